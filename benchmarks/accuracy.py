@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md: fitted vehicles against data that the fit has not seen.
+"""The tables of docs/evidence/calibration.md: fitted vehicles against data that the fit has not seen.
 
 python benchmarks/accuracy.py DATA_FOLDER [diesel petrol camry synthetic bosch horiba sampling]
 """

@@ -1,4 +1,4 @@
-"""The tables of docs/fleet.md and docs/corrections.md: the built-in classes against factors and measurements.
+"""The tables of docs/evidence/classes.md: the built-in classes against factors and measurements.
 
 python benchmarks/fleet_accuracy.py DATA_FOLDER
 """

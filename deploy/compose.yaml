@@ -1,4 +1,4 @@
-# The service with Mosquitto, Prometheus and Grafana. Run make-secrets.sh first; see docs/deployment.md.
+# The service with Mosquitto, Prometheus and Grafana. Run make-secrets.sh first; see docs/guides/deployment.md.
 name: streamsvc
 
 x-confined: &confined

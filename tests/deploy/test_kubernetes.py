@@ -40,7 +40,7 @@ def test_every_service_leads_to_a_pods_port(resources):
 
 
 def test_every_volume_has_a_source(resources):
-    manual = (needs.ROOT / "docs/deployment.md").read_text()
+    manual = (needs.ROOT / "docs/guides/deployment.md").read_text()
     for pod in pods(resources).values():
         volumes, mounts = pod["spec"]["volumes"], pod["spec"]["containers"][0]["volumeMounts"]
         assert {volume["name"] for volume in volumes} == {mount["name"] for mount in mounts}

@@ -20,7 +20,7 @@ def served(tmp_path_factory):
 
 
 def script(index, served):
-    manual = (needs.ROOT / "docs/vissim-aimsun.md").read_text()
+    manual = (needs.ROOT / "docs/guides/vissim-aimsun.md").read_text()
     return re.findall(r"```python\n(.*?)```", manual, re.DOTALL)[index].replace(
         "mqtt://127.0.0.1:1883", served.broker
     )

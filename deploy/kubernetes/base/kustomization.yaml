@@ -1,4 +1,4 @@
-# The service and Mosquitto. docs/deployment.md says how to create their secrets.
+# The service and Mosquitto. docs/guides/deployment.md says how to create their secrets.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: streamsvc

@@ -1,7 +1,7 @@
 """The calculations of UN GTR No. 4 (Amendment 1), Directive 93/116/EC and on-road trips.
 
 Numbers in parentheses are the GTR's equations. "Restored" marks a formula that was illegible in our
-copy of the regulation and is given in its customary form; docs/testbench.md says how each was checked.
+copy of the regulation and is given in its customary form; docs/evidence/testbench.md has its check.
 """
 
 from typing import TypeAlias

@@ -47,7 +47,7 @@ def _minor(ppm: Mapping[str, Values], gas: str) -> Values:
 
 @dataclass(frozen=True)
 class Exhaust:
-    """Channels are named and scaled as in docs/testbench.md. Those in `dry` were measured dry."""
+    """Channels are named and scaled as in docs/reference/testbench.md. Those in `dry` were measured dry."""
 
     channels: Mapping[str, Floats]
     dry: frozenset[str]

@@ -1,4 +1,4 @@
-"""PHEM at 1 Hz in plain Python, from the formulas of docs/models.md. It reads a vehicle file's fields.
+"""PHEM at 1 Hz in plain Python, by the formulas of docs/methods/models.md. It reads a vehicle file's fields.
 
 The engine is warm and has no SCR; temperatures have tests of their own.
 """

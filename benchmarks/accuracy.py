@@ -14,7 +14,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from streamsvc.calibration.logs import read_log
+from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import matrix, procedure, regression
 from streamsvc_models.calibration.alignment import WEAKEST_CORRELATION, find_lag
@@ -22,10 +22,10 @@ from streamsvc_models.calibration.findings import LABELS
 from streamsvc_models.calibration.log import MOTION, block_means
 from streamsvc_models.calibration.scores import paired_means, score
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation.trace import drive as drive_steps
+from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.records import QUANTITIES
-from streamsvc_models.trace import drive as drive_steps
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.runtime.records import QUANTITIES
 
 MODELS = ("phem", "empa")
 FROM_MOTION = ("time_s", "speed_m_s", *MOTION)

@@ -5,8 +5,8 @@ import pandas as pd
 from fleet_accuracy import sumo_rates
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from streamsvc_models.records import QUANTITIES
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.evaluation.trace import trip_steps
+from streamsvc_models.runtime.records import QUANTITIES
 
 SPECIFIC_POWER_EDGES = (0, 3, 6, 9, 12, 18, 24, 30)  # kW per tonne
 SPEED_EDGES_M_S = np.array([1, 25, 50]) * 0.44704

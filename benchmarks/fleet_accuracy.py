@@ -14,12 +14,12 @@ import numpy as np
 
 from streamsvc_drivers.simulators.sumo import sumo_program
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import fitted, named_class
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit import cold, cycles, hot
 from streamsvc_models.fleet.fit.published import published
-from streamsvc_models.records import CO2, FUEL, NOX, QUANTITIES
-from streamsvc_models.trace import drive, trip_steps
+from streamsvc_models.runtime.records import CO2, FUEL, NOX, QUANTITIES
 
 NAMES = ("co2", "nox", "co", "hc", "pm")
 SUMO_COLUMNS = {"co_g": 4, "co2_g": 5, "hc_g": 6, "pm_g": 7, "nox_g": 8, "fuel_g": 9}

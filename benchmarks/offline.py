@@ -15,11 +15,12 @@ from pyarrow import parquet
 from benchmarks.city import City
 from benchmarks.measuring import quietly, run_cases, timed
 from streamsvc.network.files import read_network
+from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.windows import Grid, window_rows
+from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.registry import open_driver
-from streamsvc_models.records import POINT, QUANTITY_COUNT, STATE, STEP
+from streamsvc_models.runtime.records import POINT, QUANTITY_COUNT, STATE, STEP
 from tests import needs
 
 PEER_CLASS = "PHEMlight5/PC_EU4_G"
@@ -143,7 +144,9 @@ def bandwidth():
     city, pipeline = City(1_000_000, 100), Pipeline(Settings(), None, Grid.of(60))
     steps = [pipeline.push(city.step(), "city").steps for _ in range(3)][-1]
     kernel_ns = (
-        timed(lambda: pipeline.classes.garage.evaluate(steps, pipeline.vehicles.states)) * 1e9 / len(steps)
+        timed(lambda: pipeline.classes.class_table.evaluate(steps, pipeline.vehicles.states))
+        * 1e9
+        / len(steps)
     )
     limit_ns = moved_bytes / bytes_s * 1e9
     yield f"kernel {kernel_ns:.0f} ns; {moved_bytes} bytes at {bytes_s / 1e9:.0f} GB/s take {limit_ns:.0f} ns"

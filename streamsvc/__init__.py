@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamsvc.api import rates, windows
-    from streamsvc.transport.publisher import Publisher
+    from streamsvc.client.publisher import Publisher
 
 __all__ = ["Publisher", "rates", "windows"]
 
 # Imported on first use: a publisher has no need of the kernels, and `--help` needs neither.
-_HOMES = {"Publisher": "transport.publisher", "rates": "api", "windows": "api"}
+_HOMES = {"Publisher": "client.publisher", "rates": "api", "windows": "api"}
 
 
 def __getattr__(name: str) -> Any:

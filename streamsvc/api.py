@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsvc.crosscheck import open_window_check
-from streamsvc.offline import Sinks, process
+from streamsvc.analysis.crosscheck import open_window_check
+from streamsvc.analysis.offline import Sinks, process
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.memory import InMemory
@@ -55,8 +55,8 @@ def _process(samples: Any, settings: dict[str, Any], sinks: Sinks) -> None:
         driver = open_driver(os.fspath(samples), Options(**reading))
     else:
         driver = InMemory(samples)
-    tally = process(driver, Settings.of(settings), sinks)
-    skipped = [f"{count} rows were skipped: {reason}" for reason, count in tally.skipped.items()]
+    diagnostics = process(driver, Settings.of(settings), sinks)
+    skipped = [f"{count} rows were skipped: {reason}" for reason, count in diagnostics.skipped.items()]
     remarks = sinks.cross_check.remarks() if sinks.cross_check else []
-    for note in (*tally.notes, *skipped, *remarks):
+    for note in (*diagnostics.notes, *skipped, *remarks):
         warnings.warn(note, stacklevel=3)

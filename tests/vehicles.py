@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
 SPEEDS, POWERS = [0, 0.25, 0.5, 1, 1.2], [-0.3, -0.1, 0, 0.1, 0.4, 1]
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamsvc.cli.summary import columns
+from streamsvc_models.evaluation.class_table import Unmodelled, VehicleClass
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.garage import Unmodelled, VehicleClass
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
 ORIGIN = "Built-in classes are streamsvc's own fit to published factors. They are not TU Graz's PHEM maps."
 

@@ -1,7 +1,7 @@
 """The cross-check's part of what `run` says when it is done."""
 
+from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck, Pair
 from streamsvc.cli.summary import columns, figure
-from streamsvc.crosscheck.comparison import QUANTITIES, CrossCheck, Pair
 
 
 def cross_check_text(check: CrossCheck) -> str:

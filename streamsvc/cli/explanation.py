@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator
 
+from streamsvc.analysis.history import History
 from streamsvc.cli.summary import columns
-from streamsvc.history import History
 from streamsvc.pipeline.samples import rate_column
 from streamsvc.settings import Settings
 from streamsvc_models.calibration.findings import LABELS
 from streamsvc_models.empa.matrix import power_per_bar
-from streamsvc_models.explanation import Explanation, explain
-from streamsvc_models.garage import Garage
-from streamsvc_models.kernels import model_note, model_of
-from streamsvc_models.packing import COLUMN_OF
-from streamsvc_models.records import MODES
-from streamsvc_models.trace import drive
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.evaluation.class_table import ClassTable
+from streamsvc_models.evaluation.explanation import Explanation, explain
+from streamsvc_models.evaluation.registry import model_note, model_of
+from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.runtime.packing import COLUMN_OF
+from streamsvc_models.runtime.records import MODES
+from streamsvc_models.vehicle.file import Vehicle
 
 
 def _number(value: float) -> str:
@@ -69,7 +69,7 @@ def _rate_terms(found: Explanation) -> Iterator[str]:
 def _result(history: History, settings: Settings) -> Iterator[str]:
     rates, points = drive(history.vehicle, history.steps, settings)
     rows = [["As `run --per-sample` gives it", ""], ["power_kw", _number(points["power_kw"][-1])]]
-    for quantity, rate in zip(Garage(settings).quantities, rates[-1], strict=True):
+    for quantity, rate in zip(ClassTable(settings).quantities, rates[-1], strict=True):
         name, factor = rate_column(quantity)
         rows.append([name, _number(rate * factor)])
     return columns(rows)

@@ -15,7 +15,7 @@ def prepare_kernels() -> None:
 def _announce_compilation() -> None:
     from numba.core import event
 
-    class Announcer(event.Listener):
+    class WindowPublisher(event.Listener):
         announced = False
 
         def on_start(self, compilation: event.Event) -> None:
@@ -26,7 +26,7 @@ def _announce_compilation() -> None:
         def on_end(self, compilation: event.Event) -> None:
             pass
 
-    event.register("numba:compile", Announcer())
+    event.register("numba:compile", WindowPublisher())
 
 
 def _load_kernels_without_the_compiler() -> None:

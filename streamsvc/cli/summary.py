@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.offline import Tally
-from streamsvc.pipeline.cells import TRAFFIC, scale_of
+from streamsvc.analysis.offline import Diagnostics
+from streamsvc.analysis.reports.page import figure
 from streamsvc.pipeline.places import UNASSIGNED_NAME
-from streamsvc.pipeline.totals import Totals
-from streamsvc.reports.page import figure
+from streamsvc.pipeline.subtotals import TRAFFIC, scale_of
+from streamsvc.results.totals import Totals
 from streamsvc_drivers.frame import to_numpy, whole
 
 WORST_SEGMENTS = 5
@@ -37,21 +37,27 @@ class Summary:
         self._by_segment: dict[str, Counter[str]] = {quantity: Counter() for quantity in _RANKED}
         self._totals = Totals()
 
-    def add(self, cells: pa.Table) -> None:
-        self._totals.add(cells)
-        segments = whole(cells["segment"]).dictionary_encode()
+    def add(self, subtotals: pa.Table) -> None:
+        self._totals.add(subtotals)
+        segments = whole(subtotals["segment"]).dictionary_encode()
         names = segments.dictionary.to_pylist()
         for quantity, totals in self._by_segment.items():
-            counts = whole(cells[quantity])
+            counts = whole(subtotals[quantity])
             weights = to_numpy(counts.fill_null(0) if counts.null_count else counts, np.int64)
             sums = np.bincount(
-                to_numpy(segments.indices, np.int32), weights / scale_of(cells.field(quantity))
+                to_numpy(segments.indices, np.int32), weights / scale_of(subtotals.field(quantity))
             )
             totals.update(dict(zip(names, sums.tolist(), strict=True)))
 
-    def text(self, tally: Tally) -> str:
-        totals = _totals(self._totals.overall(), tally)
-        sections = (totals, _categories(self._totals), self._worst(), _skipped(tally), _notes(tally))
+    def text(self, diagnostics: Diagnostics) -> str:
+        totals = _totals(self._totals.overall(), diagnostics)
+        sections = (
+            totals,
+            _categories(self._totals),
+            self._worst(),
+            _skipped(diagnostics),
+            _notes(diagnostics),
+        )
         return "\n\n".join(filter(None, map("\n".join, sections)))
 
     def _worst(self) -> Iterator[str]:
@@ -69,11 +75,11 @@ def _per_km(amount: float | None, distance_km: float | None) -> str:
     return figure(amount / distance_km) if amount is not None and distance_km else ""
 
 
-def _totals(totals: dict[str, Any], tally: Tally) -> Iterator[str]:
-    names, trips = tally.classes, tally.trips
+def _totals(totals: dict[str, Any], diagnostics: Diagnostics) -> Iterator[str]:
+    names, trips = diagnostics.classes, diagnostics.trips
     distance_km = totals.get("distance_km") or 0.0
     yield (
-        f"{tally.accepted:,} samples, {trips:,} trip{'s' * (trips != 1)}, "
+        f"{diagnostics.accepted:,} samples, {trips:,} trip{'s' * (trips != 1)}, "
         f"{figure(distance_km)} km, {figure((totals.get('vehicle_s') or 0) / 3600)} vehicle-hours"
     )
     yield f"Classes: {', '.join(names)}" if len(names) <= NAMED_CLASSES else f"{len(names)} classes"
@@ -104,15 +110,15 @@ def _categories(all_totals: Totals) -> Iterator[str]:
         yield from columns(rows)
 
 
-def _skipped(tally: Tally) -> Iterator[str]:
-    yield "Skipped" if tally.skipped else "Nothing was skipped."
-    yield from (f"  {count:,} {reason}" for reason, count in tally.skipped.items())
+def _skipped(diagnostics: Diagnostics) -> Iterator[str]:
+    yield "Skipped" if diagnostics.skipped else "Nothing was skipped."
+    yield from (f"  {count:,} {reason}" for reason, count in diagnostics.skipped.items())
 
 
-def _notes(tally: Tally) -> Iterator[str]:
-    notes = list(tally.notes)
-    for event, count in tally.events.items():
-        notes.append(f"{count:,} ({count / tally.accepted:.1%}) {_EVENTS.get(event, event)}")
+def _notes(diagnostics: Diagnostics) -> Iterator[str]:
+    notes = list(diagnostics.notes)
+    for event, count in diagnostics.events.items():
+        notes.append(f"{count:,} ({count / diagnostics.accepted:.1%}) {_EVENTS.get(event, event)}")
     if notes:
         yield "Notes"
         yield from (f"  {note}" for note in notes)

@@ -16,9 +16,9 @@ from streamsvc.cli.options import option
 from streamsvc.errors import StreamsvcError
 
 if TYPE_CHECKING:
-    from streamsvc.testbench.evaluation import Evaluation
-    from streamsvc.testbench.following import CycleFiles
-    from streamsvc.testbench.log import Log
+    from streamsvc.lab.bench.evaluation import Evaluation
+    from streamsvc.lab.bench.following import CycleFiles
+    from streamsvc.lab.bench.log import Log
 
 NOT_PASSED = 3  # the exit code; 1 is an error and 2 a wrong command line
 
@@ -65,7 +65,7 @@ class Outputs:
     ] = None
 
     def deliver(self, evaluation: "Evaluation", *inputs: Path | None) -> None:
-        from streamsvc.output.files import STANDARD_OUTPUT, refuse_overwriting
+        from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
 
         report = self.report
         if self.output and self.output.suffix.lower() == ".html":
@@ -93,10 +93,10 @@ class LogOptions:
     sheet: Annotated[str | None, option("--sheet", "NAME", "The log's sheet in a workbook.")] = None
 
     def read(self, path: Path) -> "Log":
-        from streamsvc.testbench.bench import read_bench
-        from streamsvc.testbench.log import Log
+        from streamsvc.lab.bench.bench import read_bench
+        from streamsvc.lab.bench.log import Log
         from streamsvc_drivers.driver import Options
-        from streamsvc_models.testbench.fuel import FUEL_NAMES, Fuel
+        from streamsvc_models.regulations.fuel import FUEL_NAMES, Fuel
 
         if self.fuel is not None and self.fuel.lower() not in FUEL_NAMES:
             raise StreamsvcError(f"--fuel must be one of {', '.join(FUEL_NAMES)}, not '{self.fuel}'")
@@ -119,7 +119,7 @@ class EngineOptions:
     ] = 0.0
 
     def files(self, cycle: str) -> "CycleFiles":
-        from streamsvc.testbench.following import CycleFiles
+        from streamsvc.lab.bench.following import CycleFiles
 
         if self.full_load is None or self.idle_rpm is None:
             raise StreamsvcError(f"the {cycle.upper()} needs --full-load and --idle-rpm")

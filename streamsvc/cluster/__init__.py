@@ -1,7 +1,7 @@
 """The same pipeline on a Dask cluster.
 
-Each shard is an engine with a store of its own, which takes its vehicles' samples from the broker.
-The service fetches their cells, merges them into its store, and publishes as it does alone.
+Each shard is a processor with a store of its own, which takes its vehicles' samples from the broker.
+The service fetches their subtotals, merges them into its store, and publishes as it does alone.
 """
 
 from collections.abc import Iterator

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from streamsvc.analysis.offline import Diagnostics, Sinks, process
 from streamsvc.cluster import dask_client, reaching
 from streamsvc.network.files import read_network
-from streamsvc.offline import Sinks, Tally, process
-from streamsvc.pipeline.windows import Grid, Roller
+from streamsvc.pipeline.panes import Grid
+from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 
@@ -20,15 +21,15 @@ Opening = Callable[[str], Driver]
 
 @dataclass
 class Part:
-    cells: pa.Table
-    tally: Tally
+    subtotals: pa.Table
+    diagnostics: Diagnostics
     network: Path | None
 
 
 def _part(source: str, opening: Opening, settings: Settings) -> Part:
-    driver, cells = opening(source), list[pa.Table]()
-    tally = process(driver, settings, Sinks(cells=cells.append))
-    return Part(pa.concat_tables(cells), tally, driver.network)
+    driver, subtotals = opening(source), list[pa.Table]()
+    diagnostics = process(driver, settings, Sinks(subtotals=subtotals.append))
+    return Part(pa.concat_tables(subtotals), diagnostics, driver.network)
 
 
 def _parts(
@@ -48,16 +49,18 @@ def _parts(
 
 def process_all(
     sources: Sequence[str], opening: Opening, settings: Settings, sinks: Sinks, scheduler: str | None
-) -> Tally:
+) -> Diagnostics:
     parts = list(_parts(sources, opening, settings, scheduler))
-    cells = pa.concat_tables(part.cells for part in parts)
+    subtotals = pa.concat_tables(part.subtotals for part in parts)
     network_file = settings.network or parts[0].network
     if sinks.network:
         sinks.network(read_network(network_file) if network_file else None)
-    if sinks.cells:
-        sinks.cells(cells)
+    if sinks.subtotals:
+        sinks.subtotals(subtotals)
     if sinks.windows:
         sinks.windows(
-            Roller(Grid.of(settings.window_s, settings.every_s), sinks.by_category).roll(cells, math.inf)
+            WindowAssembler(Grid.of(settings.window_s, settings.every_s), sinks.by_category).close(
+                subtotals, math.inf
+            )
         )
-    return sum((part.tally for part in parts), Tally())
+    return sum((part.diagnostics for part in parts), Diagnostics())

@@ -1,4 +1,4 @@
-"""The shards' reports into the service's store. Cells are integers, so their sum is exact."""
+"""The shards' reports into the service's store. Subtotals are integers, so their sum is exact."""
 
 import time
 from collections import Counter
@@ -10,12 +10,12 @@ import msgspec
 from streamsvc.cluster.reports import Report, RunReport
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
-from streamsvc.pipeline.totals import Totals
-from streamsvc.service.announcer import Announcer
+from streamsvc.results.totals import Totals
 from streamsvc.service.config import Config
-from streamsvc.service.engine import MOST_RESTING_RUNS, Result
 from streamsvc.service.live import LiveRun, is_resting, needs_settling
 from streamsvc.service.opening import open_store, warm_up
+from streamsvc.service.processor import MOST_RESTING_RUNS, Result
+from streamsvc.service.publishing import WindowPublisher
 from streamsvc.store.reader import StoredRun
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow
@@ -31,9 +31,9 @@ _SEEN_BY_EVERY_SHARD = ("silences", "clock_rewinds", "wild_first_times")
 
 class MergedRun:
     def __init__(self, store: Writer, run: StoredRun, config: Config) -> None:
-        self.announcer, self.status = Announcer(store, run, config), run.status
+        self.publisher, self.status = WindowPublisher(store, run, config), run.status
         self._store, self._run, self._totals = store, run, Totals()
-        self._entries = [0] * config.shards  # the last one of each shard whose cells are stored
+        self._entries = [0] * config.shards  # the last one of each shard whose subtotals are stored
         self._statuses: list[Status | None] = [None] * config.shards
         self._panes: set[int] = set()
         self._changed = False
@@ -46,7 +46,7 @@ class MergedRun:
         known = self._entries[shard]
         for entry, pane, packed in report.panes:
             if entry > known:
-                self._store.add_packed_cells(self._run.id, pane, entry, packed)
+                self._store.add_packed_subtotals(self._run.id, pane, entry, packed)
                 self._totals.add(arrow.from_own_bytes(packed))
                 self._panes.add(pane)
                 self._entries[shard] = entry
@@ -61,7 +61,7 @@ class MergedRun:
             "totals": self._totals.overall(),
             "categories": self._totals.by_category(),
         }
-        messages = self.announcer.announce(self._panes, self.status)
+        messages = self.publisher.announce(self._panes, self.status)
         self._store.set_status(self._run.id, self.status)
         values = {"entries": self._entries, "statuses": self._statuses, "totals": vars(self._totals)}
         self._store.set_snapshot(self._run.id, values, {})
@@ -113,7 +113,7 @@ def _sum(counts: Any) -> dict[Any, Any]:
 
 class Merger:
     def __init__(self, config: Config, on_shards: Callable[..., list[Any]]) -> None:
-        """`on_shards(method, *arguments)` calls a method of every shard's engine."""
+        """`on_shards(method, *arguments)` calls a method of every shard's processor."""
         warm_up(config, read_network(config.network) if config.network else None)
         self.store = open_store(config, config.shards)
         self._config, self._on_shards = config, on_shards
@@ -127,7 +127,7 @@ class Merger:
         return [answer for answers in self._on_shards("on_run", name, look) for answer in answers]
 
     def worst_segments(self, name: str) -> list[dict[str, Any]]:
-        return run.announcer.worst if (run := self._runs.get(name)) else []
+        return run.publisher.worst if (run := self._runs.get(name)) else []
 
     def step(self, messages: Sequence[Incoming], backlog_s: float = 0, stopping: bool = False) -> Result:
         reports = [msgspec.msgpack.decode(message.payload, type=Report) for message in messages]

@@ -10,7 +10,7 @@ class RunReport(msgspec.Struct):
     settings: dict[str, Any]
     status: dict[str, Any]
     network: bytes | None
-    panes: list[tuple[int, int, bytes]]  # journal entry, pane and cells: all that is not yet confirmed
+    panes: list[tuple[int, int, bytes]]  # journal entry, pane and subtotals: all that is not yet confirmed
 
 
 class Report(msgspec.Struct):
@@ -27,7 +27,7 @@ class Report(msgspec.Struct):
         return bool(self.runs or self.receipts or self.refusals or self.received)
 
 
-# By run: the revision of its status and the last journal entry whose cells the service has stored.
+# By run: the revision of its status and the last journal entry whose subtotals the service has stored.
 Confirmation = dict[str, tuple[int, int]]
 
 

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import msgspec
 
 from streamsvc.cluster.reports import Confirmation, Report, RunReport
-from streamsvc.pipeline.shares import Share
+from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
-from streamsvc.service.engine import Engine, Result
+from streamsvc.service.processor import Processor, Result
 from streamsvc.service.service import Service
 from streamsvc.store.writer import StoreInUse
 from streamsvc.transport import topics
@@ -32,12 +32,12 @@ _running: dict[tuple[str, int], "Shard"] = {}  # on this worker, by store and sh
 logging.getLogger("distributed.worker").addFilter(lambda record: record.args != ("visit",))
 
 
-class ShardEngine(Engine):
-    """Keeps for the service what an engine would publish."""
+class ShardProcessor(Processor):
+    """Keeps for the service what a processor would publish."""
 
-    def __init__(self, config: Config, share: Share) -> None:
-        super().__init__(config, share)
-        self._shard, self._news = share.shard, Result()
+    def __init__(self, config: Config, partition: Partition) -> None:
+        super().__init__(config, partition)
+        self._shard, self._news = partition.shard, Result()
         self._unconfirmed = {run.name for run in self.store.runs()}
         self._revisions: dict[str, int] = {}  # those confirmed
 
@@ -85,8 +85,8 @@ class ShardEngine(Engine):
 
 
 class Shard:
-    def __init__(self, engine: ShardEngine, config: Config, owner: str) -> None:
-        self.engine, self.owner = engine, owner
+    def __init__(self, processor: ShardProcessor, config: Config, owner: str) -> None:
+        self.processor, self.owner = processor, owner
         self.service = Service(config)
         self.asked_at = time.monotonic()
         self.loop = asyncio.get_running_loop()
@@ -95,7 +95,7 @@ class Shard:
     async def report(self, confirmation: Confirmation) -> bytes:
         self.asked_at = time.monotonic()
         return await self.service.in_turn(
-            self.engine.report, confirmation, self.service.trouble, self.service.lag_s
+            self.processor.report, confirmation, self.service.trouble, self.service.lag_s
         )
 
     async def flush(self) -> None:
@@ -118,27 +118,27 @@ class Shard:
         watching = asyncio.create_task(release_when_orphaned())
         filters = [topics.ALL_SAMPLES, f"{topics.ALL_SAMPLES}/{shard}"]
         async with outside_broker(broker, client_id, self.service.inbox, filters, status=False) as link:
-            await self.service.work(self.engine, link)
+            await self.service.work(self.processor, link)
         self.flushed.set()
         await self.released.wait()
         watching.cancel()
 
 
-def run_shard(config: Config, share: Share, broker: Address, store_id: str, owner: str) -> None:
+def run_shard(config: Config, partition: Partition, broker: Address, store_id: str, owner: str) -> None:
     """The task. It returns when it is released, and the service then starts it anew if it wants to."""
     from distributed import get_worker, secede
 
     secede()  # or two shards would need two of the worker's threads
-    worker, key = get_worker(), (store_id, share.shard)
+    worker, key = get_worker(), (store_id, partition.shard)
 
     async def main() -> None:
-        with closing(engine.store):
-            _running[key] = shard = Shard(engine, config, owner)
+        with closing(processor.store):
+            _running[key] = shard = Shard(processor, config, owner)
             try:
                 await shard.live(
                     broker,
-                    f"{store_id}-{share.shard}",
-                    share.shard,
+                    f"{store_id}-{partition.shard}",
+                    partition.shard,
                     lambda: worker.status.name in ("running", "paused"),
                 )
             finally:
@@ -146,7 +146,7 @@ def run_shard(config: Config, share: Share, broker: Address, store_id: str, owne
                 await shard.service.in_turn(time.sleep, 0)  # a report may still be reading
 
     try:
-        engine = ShardEngine(config, share)
+        processor = ShardProcessor(config, partition)
     except StoreInUse:
         return  # its predecessor has not stopped yet
     asyncio.run(main())

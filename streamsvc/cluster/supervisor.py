@@ -15,7 +15,7 @@ from streamsvc.cluster.merger import Merger
 from streamsvc.cluster.reports import Confirmation, Report, confirmation_of
 from streamsvc.cluster.shard import Shard, run_shard, visit
 from streamsvc.errors import INPUT_ERRORS, StreamsvcError
-from streamsvc.pipeline.shares import Share
+from streamsvc.pipeline.partition import Partition
 from streamsvc.service.service import Service
 from streamsvc.transport.address import Address
 from streamsvc.transport.messages import Incoming
@@ -96,7 +96,9 @@ class Supervisor:
     def _submit(self, shard: int, worker: str) -> Any:
         config = self._service.config.with_absolute_paths()
         config = config.model_copy(update={"data": config.data / "shards" / str(shard)})
-        work = partial(run_shard, config, Share(shard, self._count), self._broker, self.store_id, self._owner)
+        work = partial(
+            run_shard, config, Partition(shard, self._count), self._broker, self.store_id, self._owner
+        )
         key = f"streamsvc-shard-{shard}-{secrets.token_hex(4)}"
         return self._client.submit(work, key=key, workers=[worker], allow_other_workers=True)
 
@@ -149,7 +151,7 @@ class Supervisor:
             await asyncio.sleep(0 if news else POLL_S)
 
     def on_shards(self, method: str, *arguments: Any) -> list[Any]:
-        """For the engine's thread."""
+        """For the processor's thread."""
         errand = partial(_call, method=method, arguments=arguments)
         answers = asyncio.run_coroutine_threadsafe(self._visit(errand), self._loop).result(LAST_WORDS_S)
         for answer in answers.values():
@@ -179,7 +181,7 @@ async def _report(shard: Shard, number: int, confirmations: dict[int, Confirmati
 
 async def _call(shard: Shard, number: int, method: str, arguments: tuple[Any, ...]) -> Any:
     try:
-        return await shard.service.in_turn(getattr(shard.engine, method), *arguments)
+        return await shard.service.in_turn(getattr(shard.processor, method), *arguments)
     except INPUT_ERRORS as error:
         return error
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.network.road_map import SIGHTING, sight
-from streamsvc_models.jit import Record, kernel, part
+from streamsvc_models.runtime.jit import Record, kernel, part
 
 NOWHERE = -1
 MOST_GUESSES = 8

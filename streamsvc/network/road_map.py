@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats, from_wgs84, local_projection
 from streamsvc.network.network import Network
-from streamsvc_models.jit import Record, part
+from streamsvc_models.runtime.jit import Record, part
 
 REACH_M = 50.0  # a position farther than this from every road is on none
 LONGEST_PIECE_M = 40.0

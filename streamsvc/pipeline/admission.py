@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import ABSENT, Indices
 from streamsvc_drivers.frame import Frame, numbers
-from streamsvc_models.jit import Record, kernel, part
-from streamsvc_models.records import MEASURED, NO_CLASS, STEP
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import MEASURED, NO_CLASS, STEP
 
 LATEST_TIME_S = 1e11
 SAME_TIME_S = 1e-6
@@ -48,7 +48,7 @@ TRACK = np.dtype(
         ("speed_m_s", "f8"),
         ("to_segment_end_m", "f8"),
         ("segment", "i4"),
-        ("cell", "i4"),
+        ("subtotal", "i4"),
         ("class_index", "i4"),
         ("source", "i4"),
         ("driving", "?"),

@@ -17,7 +17,7 @@ from streamsvc.pipeline.keys import ABSENT, Keys, vehicle_keys
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.samples import Evaluated
 from streamsvc_drivers.frame import Frame, from_numpy, numbers
-from streamsvc_models.jit import Record
+from streamsvc_models.runtime.jit import Record
 
 MOST_ROWS = 200_000
 MOST_ENTRIES = 2000

@@ -14,12 +14,12 @@ from streamsvc_drivers.frame import Frame, VehicleType
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.corrections.stage import limit_notes
 from streamsvc_models.errors import ModelError
+from streamsvc_models.evaluation.class_table import ClassTable
+from streamsvc_models.evaluation.registry import model_note
 from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import load_class, own_name
 from streamsvc_models.fleet.mix import ILLUSTRATIVE_NOTE, Fleet, is_illustrative
-from streamsvc_models.garage import Garage
-from streamsvc_models.jit import kernel
-from streamsvc_models.kernels import model_note
+from streamsvc_models.runtime.jit import kernel
 
 MOST_TYPES = 100_000
 MOST_CLASS_NAMES = 2000
@@ -44,7 +44,7 @@ class _Lottery(NamedTuple):
 
 class Classes:
     def __init__(self, settings: Settings, notes: Notes) -> None:
-        self.garage = Garage(settings)
+        self.class_table = ClassTable(settings)
         self.types: dict[str, VehicleType] = {}
         self.names: list[str] = []  # as the input names them, by class index
         self.groups: list[tuple[str, tuple[bool, ...]]] = []  # a category, and the quantities it lacks
@@ -61,7 +61,7 @@ class Classes:
 
     def change(self, corrections: Corrections) -> None:
         """Samples from now on are driven under these corrections."""
-        self.garage.change(corrections)
+        self.class_table.change(corrections)
         for note in limit_notes(corrections):
             self._notes.add(note)
 
@@ -74,12 +74,12 @@ class Classes:
         """Loads the class on first use."""
         if name not in self._index_of:
             vehicle = load_class(name) if name == self._settings.vehicle_class else self._fleet.load(name)
-            index = self.garage.add(vehicle.resized(self._settings.mass_kg, self._settings.power_kw))
+            index = self.class_table.add(vehicle.resized(self._settings.mass_kg, self._settings.power_kw))
             if note := model_note(vehicle, self._settings):
                 self._notes.add(note)
             if hbefa.kind(name):
                 self._notes.add(f"{name} is modelled as {vehicle.name}, not with HBEFA's factors")
-            group = (vehicle.category, tuple(self.garage.lacks(index).tolist()))
+            group = (vehicle.category, tuple(self.class_table.lacks(index).tolist()))
             if group not in self.groups:
                 self.groups.append(group)
             self.group_of_class = np.append(self.group_of_class, np.int32(self.groups.index(group)))

@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc_drivers.frame import Frame
-from streamsvc_models.jit import kernel, part
+from streamsvc_models.runtime.jit import kernel, part
 
 Keys = NDArray[np.uint64]
 Indices = NDArray[np.int32]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamsvc_models.jit import Record, part
+from streamsvc_models.runtime.jit import Record, part
 
 MOST_PARTS = 64
 MOST_SEARCHED = 512

@@ -1,4 +1,4 @@
-"""The one pipeline. `run`, `serve` and the Python API all push frames into it and take cells out."""
+"""The one pipeline. `run`, `serve` and the Python API all push frames into it and take subtotals out."""
 
 import math
 from collections import Counter
@@ -14,25 +14,25 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline import admission
 from streamsvc.pipeline.admission import LATEST_TIME_S, REASONS, Rules, Verdicts
-from streamsvc.pipeline.cells import Cells, Driven
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.keys import Keys, vehicle_keys
 from streamsvc.pipeline.notes import Notes
+from streamsvc.pipeline.panes import Grid
+from streamsvc.pipeline.partition import WHOLE, Partition
 from streamsvc.pipeline.places import Places
 from streamsvc.pipeline.positions import Positions
 from streamsvc.pipeline.samples import Evaluated
-from streamsvc.pipeline.shares import WHOLE, Share
-from streamsvc.pipeline.totals import Totals
+from streamsvc.pipeline.subtotals import Driven, Subtotals
 from streamsvc.pipeline.vehicles import Vehicles
-from streamsvc.pipeline.windows import Grid
+from streamsvc.results.totals import Totals
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import Frame, from_numpy, numbers
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.errors import causes
-from streamsvc_models.garage import Emissions
-from streamsvc_models.jit import Record
+from streamsvc_models.evaluation.class_table import Emissions
 from streamsvc_models.phemlight.files import PhemlightVehicle
-from streamsvc_models.records import CAPPED, OUTSIDE_MATRIX
+from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX
 
 SMALLEST_CHUNK_ROWS = 4096
 MOST_CHUNKS = 8
@@ -62,16 +62,18 @@ class Outcome(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, settings: Settings, network: Network | None, grid: Grid, share: Share = WHOLE) -> None:
-        self.settings, self.grid, self.share = settings, grid, share
+    def __init__(
+        self, settings: Settings, network: Network | None, grid: Grid, partition: Partition = WHOLE
+    ) -> None:
+        self.settings, self.grid, self.partition = settings, grid, partition
         self.notes = Notes()
         self.classes = Classes(settings, self.notes)
         self.places = Places(network, settings.max_segments, self.notes)
         self.positions = Positions(network, self.places, self.notes)
         self.vehicles = Vehicles(settings.max_vehicles)
-        self.cells = Cells(self.classes.garage.quantities, grid.pane_us, self.places)
+        self.subtotals = Subtotals(self.classes.class_table.quantities, grid.pane_us, self.places)
         self.sources: dict[str, Source] = {}
-        self.totals = Totals()  # of the cells taken so far
+        self.totals = Totals()  # of the subtotals taken so far
         self.verdicts = np.zeros(len(REASONS), np.int64)
         self.events: Counter[str] = Counter()
         self._second_core = ThreadPoolExecutor(1, "models")
@@ -123,11 +125,13 @@ class Pipeline:
         self, frame: Frame, keys: Keys, steps: Record, sign: int
     ) -> tuple[Emissions, Driven]:
         """In a large frame, the models run ahead on a second core while this one places and sums."""
-        garage, vehicles = self.classes.garage, self.vehicles
-        emissions = garage.blank(len(steps))
+        class_table, vehicles = self.classes.class_table, self.vehicles
+        emissions = class_table.blank(len(steps))
 
         def evaluate(rows: slice) -> slice:
-            garage.evaluate(steps[rows], vehicles.states, Emissions(*(array[rows] for array in emissions)))
+            class_table.evaluate(
+                steps[rows], vehicles.states, Emissions(*(array[rows] for array in emissions))
+            )
             return rows
 
         size = max(SMALLEST_CHUNK_ROWS, -(-len(steps) // MOST_CHUNKS))
@@ -136,14 +140,14 @@ class Pipeline:
         position_m, located = self.positions.place(frame, keys, steps)
         driven = Driven(numbers(frame, "time_s"), position_m, located, steps, emissions.rates)
         for rows in evaluated:
-            self.cells.add(driven.of(rows), vehicles.tracks, self.classes.group_of_class, sign)
+            self.subtotals.add(driven.of(rows), vehicles.tracks, self.classes.group_of_class, sign)
         return emissions, driven
 
     def take(self, until_s: float = math.inf) -> pa.Table:
-        """Remove and return the cells of the panes that are over at this time."""
-        cells = self.cells.take(self.grid.panes_before(until_s), self.classes.groups)
-        self.totals.add(cells)
-        return cells
+        """Remove and return the subtotals of the panes that are over at this time."""
+        subtotals = self.subtotals.take(self.grid.panes_before(until_s), self.classes.groups)
+        self.totals.add(subtotals)
+        return subtotals
 
     def follow_clock(self, source_name: str, frame: Frame) -> None:
         """Samples of other shards' vehicles move their source's clock here too."""
@@ -163,7 +167,9 @@ class Pipeline:
         tracks["time_s"][own], tracks["driving"][own] = -math.inf, False
 
     def changeable_conditions(self) -> dict[str, Any]:
-        return self.classes.garage.conditions.model_dump(mode="json", include=set(Corrections.model_fields))
+        return self.classes.class_table.conditions.model_dump(
+            mode="json", include=set(Corrections.model_fields)
+        )
 
     def change_conditions(self, changes: dict[str, Any]) -> None:
         try:
@@ -209,7 +215,7 @@ class Pipeline:
             "grade_pct" in frame.schema.names
             and not self.settings.correct_slope
             and SLOPE_WARNING not in self.notes
-            and any(isinstance(vehicle, PhemlightVehicle) for vehicle in self.classes.garage.classes)
+            and any(isinstance(vehicle, PhemlightVehicle) for vehicle in self.classes.class_table.classes)
             and np.nan_to_num(numbers(frame, "grade_pct")).any()
         ):
             self.notes.append(SLOPE_WARNING)

@@ -16,8 +16,8 @@ from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
 from streamsvc.pipeline.notes import Notes
 from streamsvc.pipeline.places import UNASSIGNED, UNASSIGNED_NAME, Located, Places
 from streamsvc_drivers.frame import Frame
-from streamsvc_models.jit import Record, kernel
-from streamsvc_models.records import NO_CLASS
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.records import NO_CLASS
 
 OFF_ROAD_NOTE = f"positions more than {REACH_M:.0f} m from any road count as '{UNASSIGNED_NAME}'"
 LAST_CELL = np.dtype([("unfixed_s", "f8"), ("segment", "i4")], align=True)

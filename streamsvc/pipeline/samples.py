@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvc.pipeline.admission import REASONS, Verdicts
-from streamsvc.pipeline.cells import Driven
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.places import Places
+from streamsvc.pipeline.subtotals import Driven
 from streamsvc_drivers.frame import ROW, Frame, from_numpy
-from streamsvc_models.garage import Emissions
-from streamsvc_models.jit import Record
-from streamsvc_models.records import MODES, NO_CLASS, NO_GEAR
+from streamsvc_models.evaluation.class_table import Emissions
+from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import MODES, NO_CLASS, NO_GEAR
 
 _MODES_AND_OUTCOMES = (*MODES, *(reason.outcome for reason in REASONS))
 
@@ -54,7 +54,7 @@ def sample_rows(evaluated: Evaluated, classes: Classes, places: Places) -> pa.Re
         "mode": pa.array(_MODES_AND_OUTCOMES).take(from_numpy(modes)),
     }
     with np.errstate(all="ignore"):  # rejected rows hold anything
-        for index, quantity in enumerate(classes.garage.quantities):
+        for index, quantity in enumerate(classes.class_table.quantities):
             name, factor = rate_column(quantity)
             columns[name] = known(rates[:, index] * factor)
     if ROW in frame.schema.names:

@@ -1,4 +1,4 @@
-"""A pipeline's state as plain values and arrays, and back. Its cells must have been taken."""
+"""A pipeline's state as plain values and arrays, and back. Its subtotals must have been taken."""
 
 from dataclasses import asdict
 from typing import Any
@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from streamsvc.pipeline.admission import REASONS, TRACK
 from streamsvc.pipeline.pipeline import Pipeline, Source
 from streamsvc.pipeline.vehicles import PARKED
-from streamsvc_models.records import STATE
+from streamsvc_models.runtime.records import STATE
 
 Arrays = dict[str, NDArray[Any]]
 
 
 def dump(pipeline: Pipeline) -> tuple[dict[str, Any], Arrays]:
-    assert not len(pipeline.cells)
+    assert not len(pipeline.subtotals)
     vehicles = pipeline.vehicles
     values = {
         "conditions": pipeline.changeable_conditions(),

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.admission import TRACK
 from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
-from streamsvc_models.jit import Record, kernel
-from streamsvc_models.records import KEPT_WHILE_PARKED, STATE
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
 
 PARKED_GENERATION = 250_000  # at least this many of the latest leavers are remembered
 PARKED = np.dtype([("key", "u8"), ("time_s", "f8"), *((name, "f4") for name in KEPT_WHILE_PARKED)])

@@ -11,7 +11,7 @@ from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.samples import Evaluated, sample_rows
 from streamsvc_drivers.frame import numbers
 from streamsvc_drivers.units import MEASURED_SPECIES
-from streamsvc_models.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS
 
 MOST_VEHICLES = 20
 MOST_ROWS = 3000
@@ -26,7 +26,7 @@ class Monitor:
         self.traces: dict[str, deque[dict[str, Any]]] = {}
 
     def add(self, evaluated: Evaluated, pipeline: Pipeline) -> None:
-        frame, quantities = evaluated.frame, pipeline.classes.garage.quantities
+        frame, quantities = evaluated.frame, pipeline.classes.class_table.quantities
         measured = [name for name in quantities if name.endswith("_g") and f"{name}_s" in frame.schema.names]
         for quantity in measured:
             rates = np.stack(

@@ -4,8 +4,9 @@ import numpy as np
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
+from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.windows import Grid, window_rows
+from streamsvc.results.windows import window_rows
 from streamsvc.service.config import Config
 from streamsvc.store.writer import Writer
 from streamsvc_drivers.frame import to_frame

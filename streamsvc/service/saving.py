@@ -9,10 +9,10 @@ from streamsvc.pipeline.admission import TRACK
 from streamsvc.pipeline.amending import Amender, Before, Entry
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.snapshot import Arrays, as_records
-from streamsvc.service.inlet import Held, Inlet
+from streamsvc.service.stream import Held, Inlet
 from streamsvc.transport import arrow
 from streamsvc_drivers.frame import Frame
-from streamsvc_models.records import STATE
+from streamsvc_models.runtime.records import STATE
 
 
 def _put(frames: list[Frame], arrays: Arrays) -> tuple[str, list[int]]:

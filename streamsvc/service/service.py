@@ -1,4 +1,4 @@
-"""Moving messages between a broker and the engine, which never computes on the event loop."""
+"""Moving messages between a broker and the processor, which never computes on the event loop."""
 
 import asyncio
 import logging
@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 from streamsvc.service.config import Config
-from streamsvc.service.engine import Result
 from streamsvc.service.live import LiveRun
+from streamsvc.service.processor import Result
 from streamsvc.store.writer import Writer
 from streamsvc.transport.messages import Inbox, Incoming, Link
 
@@ -27,7 +27,7 @@ REMEMBERED_REFUSALS = 50
 
 
 class Worker(Protocol):
-    """What does the service's work: an engine, or the merger of a cluster."""
+    """What does the service's work: a processor, or the merger of a cluster."""
 
     store: Writer
 
@@ -44,7 +44,7 @@ class Service:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.inbox = Inbox()
-        self.engine: Worker | None = None
+        self.processor: Worker | None = None
         self.link: Link | None = None
         self.store_trouble = self.cluster_trouble = ""
         self.await_last_messages: Callable[[], Awaitable[object]] = lambda: asyncio.sleep(0.1)
@@ -52,7 +52,7 @@ class Service:
         self.kernel_s = self.busy_s = self.cluster_lag_s = 0.0
         self.refusals: deque[dict[str, Any]] = deque(maxlen=REMEMBERED_REFUSALS)
         self.stopping = asyncio.Event()
-        self._thread = ThreadPoolExecutor(1, "engine")
+        self._thread = ThreadPoolExecutor(1, "processor")
         self._behind_since: float | None = None
         self._cut_short = False
         self._logged: Counter[int] = Counter()
@@ -75,16 +75,16 @@ class Service:
         return max(self.inbox.waited_s, in_work_s, self.cluster_lag_s)
 
     async def in_turn(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function on the engine's thread, between two of its steps."""
+        """Call a function on the processor's thread, between two of its steps."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
     def stop(self) -> None:
         self.stopping.set()
         self.inbox.wake()
 
-    async def work(self, engine: Worker, link: Link) -> None:
+    async def work(self, processor: Worker, link: Link) -> None:
         """Until `stop`. Then what has been received is stored, and the open windows are published."""
-        self.engine = engine
+        self.processor = processor
         await self._step([], link)
         self.link = link
         deaf_at = time.monotonic()
@@ -92,8 +92,10 @@ class Service:
             if self.trouble:
                 deaf_at = time.monotonic()
             # Sources get a fresh allowance after the service itself could not hear them.
-            excuse_s = math.inf if time.monotonic() - deaf_at < self.config.silence_s else self.inbox.waited_s
-            await self._step(await self.inbox.take(TICK_S), link, excuse_s)
+            backlog_s = (
+                math.inf if time.monotonic() - deaf_at < self.config.silence_s else self.inbox.waited_s
+            )
+            await self._step(await self.inbox.take(TICK_S), link, backlog_s)
         await self.await_last_messages()
         left = len(self.inbox)
         while left > 0 and not self._cut_short:
@@ -104,10 +106,12 @@ class Service:
             if not self._cut_short:
                 await self._step([], link, math.inf, last=True)
 
-    async def _step(self, batch: list[Incoming], link: Link, excuse_s: float = 0, last: bool = False) -> None:
+    async def _step(
+        self, batch: list[Incoming], link: Link, backlog_s: float = 0, last: bool = False
+    ) -> None:
         """If it fails while the service stops, no step may follow: the next start takes up from here."""
         self._behind_since = time.monotonic() if batch else None
-        if result := await self._stored(batch, excuse_s, last):
+        if result := await self._stored(batch, backlog_s, last):
             for message in batch:
                 if message.confirm:
                     message.confirm()
@@ -115,13 +119,13 @@ class Service:
         self._cut_short = not (result and await self._published(link, result))
         self._behind_since = None
 
-    async def _stored(self, batch: list[Incoming], excuse_s: float, last: bool) -> Result | None:
+    async def _stored(self, batch: list[Incoming], backlog_s: float, last: bool) -> Result | None:
         """Tries until the store takes the batch, or the service stops."""
-        assert self.engine
+        assert self.processor
         while True:
             started = time.perf_counter()
             try:
-                result = await self.in_turn(self.engine.step, batch, excuse_s, last)
+                result = await self.in_turn(self.processor.step, batch, backlog_s, last)
             except sqlite3.Error as error:
                 if not self.store_trouble:
                     log.error("cannot write to the store in %s: %s; senders wait", self.config.data, error)

@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
-from streamsvc.pipeline.windows import Grid, Roller
+from streamsvc.pipeline.panes import Grid
+from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc.store import schema
 from streamsvc.transport import arrow
@@ -41,7 +42,7 @@ class StoredRun:
 
     @property
     def complete_until_s(self) -> float:
-        """Up to when the stored cells are whole. Those of a run that is not live have all been stored."""
+        """Up to when the stored subtotals are whole. Those of a run that is not live have all been stored."""
         return self.closed_until_s if self.status["state"] == "live" else math.inf
 
     @property
@@ -50,7 +51,7 @@ class StoredRun:
 
     @property
     def kept_from_s(self) -> float:
-        """Earlier cells were deleted for their age."""
+        """Earlier subtotals were deleted for their age."""
         return -math.inf if self.status.get("kept_from_s") is None else self.status["kept_from_s"]
 
     def grid_for(self, window_s: float | None = None, every_s: float | None = None) -> Grid:
@@ -96,13 +97,13 @@ class Reader:
     def panes(
         self, run: int, first: float = -math.inf, stop: float = math.inf
     ) -> Iterator[tuple[int, pa.Table]]:
-        """The cells of each pane `first <= pane < stop` that has any, in time order."""
+        """The subtotals of each pane `first <= pane < stop` that has any, in time order."""
         rows = self.connection.execute(
             "SELECT pane, cells FROM panes WHERE run = ? AND pane >= ? AND pane < ? ORDER BY pane",
             (run, max(first, -_FARTHEST_PANE), min(stop, _FARTHEST_PANE)),
         )
         for pane, parts in groupby(rows, key=lambda row: row[0]):
-            yield pane, pa.concat_tables(arrow.from_own_bytes(cells) for _, cells in parts)
+            yield pane, pa.concat_tables(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
 
     def pane_numbers(self, run: int, first: float = -math.inf) -> list[int]:
         query = "SELECT DISTINCT pane FROM panes WHERE run = ? AND pane >= ? ORDER BY pane"
@@ -118,16 +119,16 @@ class Reader:
     ) -> Iterator[pa.Table]:
         """The whole windows of `grid` that lie between the two times. Its panes must be the run's."""
         from_s, until_s = max(from_s, run.kept_from_s), min(until_s, run.complete_until_s)
-        roller, rows = Roller(grid, by_category, from_s), 0
+        assembler, rows = WindowAssembler(grid, by_category, from_s), 0
         held: list[pa.Table] = []
-        for pane, cells in self.panes(run.id, grid.panes_before(from_s), grid.panes_before(until_s)):
+        for pane, subtotals in self.panes(run.id, grid.panes_before(from_s), grid.panes_before(until_s)):
             if rows > ROLL_ROWS:
-                yield roller.roll(pa.concat_tables(held), pane * grid.pane_us / 1e6)
+                yield assembler.close(pa.concat_tables(held), pane * grid.pane_us / 1e6)
                 held, rows = [], 0
-            held.append(cells)
-            rows += len(cells)
+            held.append(subtotals)
+            rows += len(subtotals)
         if held:
-            yield roller.roll(pa.concat_tables(held), until_s)
+            yield assembler.close(pa.concat_tables(held), until_s)
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.output.regroup import merged
-from streamsvc.pipeline.cells import LABELS, TRAFFIC, scale_of
+from streamsvc.pipeline.subtotals import LABELS, TRAFFIC, scale_of
+from streamsvc.results.regroup import merged
 from streamsvc.store.memory import Memory
 from streamsvc.store.reader import Reader, StoredRun
 
@@ -17,7 +17,7 @@ _FARTHEST_PANE = 2**62
 
 
 class Stretch(NamedTuple):
-    """The panes that are stored between two others. Cells only ever come or go, which changes `parts`."""
+    """The panes that are stored between two others. Subtotals only ever come or go, which changes `parts`."""
 
     first: int
     last: int
@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
 
 
 class Question(NamedTuple):
-    keys: tuple[str, ...]  # of the labels of a cell
+    keys: tuple[str, ...]  # of the labels of a subtotal
     quantity: str | None = None  # beside the traffic; None for all
     segment: str | None = None
 
@@ -90,16 +90,16 @@ class Sums:
 
 
 def _amounts(store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
-    """The cells in their units, since counts could overflow over a long stretch."""
+    """The subtotals in their units, since counts could overflow over a long stretch."""
     query = "SELECT cells FROM panes WHERE run = ? AND pane BETWEEN ? AND ? ORDER BY pane, entry"
     parts = store.connection.execute(query, (run.id, stretch.first, stretch.last))
-    cells = pa.concat_tables(_unpacked(packed, question) for (packed,) in parts)
+    subtotals = pa.concat_tables(_unpacked(packed, question) for (packed,) in parts)
     amounts = {
-        field.name: pc.divide(cells[field.name].cast(pa.float64(), safe=False), scale_of(field))
-        for field in cells.schema
+        field.name: pc.divide(subtotals[field.name].cast(pa.float64(), safe=False), scale_of(field))
+        for field in subtotals.schema
         if field.name not in LABELS
     }
-    return pa.table({key: cells[key] for key in question.keys} | amounts)
+    return pa.table({key: subtotals[key] for key in question.keys} | amounts)
 
 
 def _unpacked(packed: bytes, question: Question) -> pa.Table:
@@ -109,5 +109,9 @@ def _unpacked(packed: bytes, question: Question) -> pa.Table:
     wanted |= set() if question.segment is None else {"segment"}
     fields = [index for index, name in enumerate(names) if name in wanted]
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
-    cells = pa.ipc.open_stream(packed, options=options).read_all()
-    return cells if question.segment is None else cells.filter(pc.equal(cells["segment"], question.segment))
+    subtotals = pa.ipc.open_stream(packed, options=options).read_all()
+    return (
+        subtotals
+        if question.segment is None
+        else subtotals.filter(pc.equal(subtotals["segment"], question.segment))
+    )

@@ -15,7 +15,7 @@ import pyarrow as pa
 from streamsvc.errors import INPUT_ERRORS, StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.snapshot import Arrays
-from streamsvc.pipeline.windows import panes_in
+from streamsvc.results.windows import panes_in
 from streamsvc.store import schema
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.transport import arrow
@@ -140,22 +140,24 @@ class Writer(Reader):
     def set_status(self, run: int, status: dict[str, Any]) -> None:
         self.connection.execute("UPDATE runs SET status = ? WHERE id = ?", (json.dumps(status), run))
 
-    def add_cells(self, run: int, entry: int, cells: pa.Table) -> list[int]:
+    def add_subtotals(self, run: int, entry: int, subtotals: pa.Table) -> list[int]:
         """Returns the panes that they belong to."""
-        order = np.argsort(panes_in(cells), kind="stable")
-        panes, starts = np.unique(panes_in(cells)[order], return_index=True)
+        order = np.argsort(panes_in(subtotals), kind="stable")
+        panes, starts = np.unique(panes_in(subtotals)[order], return_index=True)
         for pane, rows in zip(panes.tolist(), np.split(order, starts[1:]), strict=False):
-            self.add_packed_cells(run, pane, entry, arrow.to_bytes(cells.take(from_numpy(rows)), "zstd"))
+            self.add_packed_subtotals(
+                run, pane, entry, arrow.to_bytes(subtotals.take(from_numpy(rows)), "zstd")
+            )
         return panes.tolist()
 
-    def add_packed_cells(self, run: int, pane: int, entry: int, packed: bytes) -> None:
+    def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:
         self.connection.execute("INSERT INTO panes VALUES (?, ?, ?, ?)", (run, pane, entry, packed))
 
     def forget_panes(self, run: int, before: float) -> None:
         self.connection.execute("DELETE FROM panes WHERE run = ? AND pane < ?", (run, before))
 
-    def add_entry(self, run: int, entry: int, source: str, parcel: bytes) -> None:
-        self.connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (run, entry, source, parcel))
+    def add_entry(self, run: int, entry: int, source: str, payload: bytes) -> None:
+        self.connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (run, entry, source, payload))
 
     def journal(self, run: int) -> Iterator[tuple[int, str, bytes]]:
         query = "SELECT entry, source, parcel FROM journal WHERE run = ? ORDER BY entry"

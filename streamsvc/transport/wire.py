@@ -50,7 +50,7 @@ class Receipt(msgspec.Struct, omit_defaults=True):
 
 
 @dataclass
-class Parcel:
+class SampleMessage:
     frame: Frame
     envelope: Envelope = field(default_factory=Envelope)
     network: bytes | None = None  # an Arrow stream
@@ -98,14 +98,14 @@ def stream_of(payload: bytes) -> str:
         return ""
 
 
-def parcel_of(table: pa.Table) -> Parcel:
+def sample_message(table: pa.Table) -> SampleMessage:
     metadata = table.schema.metadata or {}
     try:
         envelope = msgspec.json.decode(metadata.get(_ENVELOPE, b"{}"), type=Envelope)
         promise = {"until_s": repr(until_s(table))}
     except (ValueError, RecursionError) as error:
         raise StreamsvcError(f"the Arrow stream's metadata is wrong: {error}") from error
-    return Parcel(to_frame(table).replace_schema_metadata(promise), envelope, metadata.get(_NETWORK))
+    return SampleMessage(to_frame(table).replace_schema_metadata(promise), envelope, metadata.get(_NETWORK))
 
 
 def json_samples(payload: bytes) -> list[dict[str, Any]]:
@@ -127,22 +127,22 @@ def json_samples(payload: bytes) -> list[dict[str, Any]]:
     return [sample if type(sample) is dict else {} for sample in samples]
 
 
-def json_parcels(messages: list[list[dict[str, Any]]]) -> Iterator[Parcel]:
-    """One parcel for all the messages, and another after each sample that ends the source."""
+def json_messages(messages: list[list[dict[str, Any]]]) -> Iterator[SampleMessage]:
+    """One for all the JSON messages, and another after each sample that ends the source."""
     samples = list(chain.from_iterable(messages))
     message_of_row = np.repeat(np.arange(len(messages)), [len(message) for message in messages])
 
-    def parcel(start: int, stop: int, end: bool) -> Parcel:
+    def joined(start: int, stop: int, end: bool) -> SampleMessage:
         frame = _sorted_within(_json_frame(samples[start:stop]), message_of_row[start:stop])
-        return Parcel(frame, Envelope(end=end, keep_order=True))
+        return SampleMessage(frame, Envelope(end=end, keep_order=True))
 
     start = 0
     for last in [index for index, sample in enumerate(samples) if sample.get("end") is True]:
         has_speed = any(plain_name(key).startswith("speed_") for key in samples[last])
-        yield parcel(start, last + has_speed, end=True)
+        yield joined(start, last + has_speed, end=True)
         start = last + 1
     if start < len(samples):
-        yield parcel(start, len(samples), end=False)
+        yield joined(start, len(samples), end=False)
 
 
 def _json_frame(samples: list[dict[str, Any]]) -> Frame:

@@ -96,13 +96,13 @@ def _of_service(service: Service) -> Iterator[Sample]:
 
 
 def _of_runs(service: Service) -> Iterator[Sample]:
-    if not service.engine:
+    if not service.processor:
         return
     with reading(service.config.data) as store:
         runs = store.latest_runs(MOST_RUNS)
     for run in runs:
         yield from ((name, (run.name, *labels), value) for name, labels, value in _of_run(run.status))
-        for row in service.engine.worst_segments(run.name):
+        for row in service.processor.worst_segments(run.name):
             for pollutant, grams in _grams(row):
                 yield "segment_emissions_grams", (run.name, row["segment"], pollutant), grams
 

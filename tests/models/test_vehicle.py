@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
-from streamsvc_models.records import CO, FUEL, NOX
-from streamsvc_models.trace import drive, trip_steps
-from streamsvc_models.vehicle import read_vehicle
+from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.runtime.records import CO, FUEL, NOX
+from streamsvc_models.vehicle.file import read_vehicle
 from tests.vehicles import plain_car
 
 # Users keep their files for years. Never edit this one: every later release must read it the same way.

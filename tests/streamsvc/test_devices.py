@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 import pytest
 
+from streamsvc.client import spool
+from streamsvc.client.spool import Spool, SpooledSender
 from streamsvc.errors import StreamsvcError
-from streamsvc.transport import spool
-from streamsvc.transport.spool import Spool, SpooledSender
 from streamsvc_drivers.frame import to_frame
 from tests import needs
 from tests.drivers.onboard import peers

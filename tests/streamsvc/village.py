@@ -72,7 +72,7 @@ def stored(folder, runs, ended=True, **settings):
     desk.restart(every_s=None)  # the default of `serve`
     for name, samples in runs.items():
         desk.send(samples, *([END | {"time_s": samples[-1]["time_s"]}] if ended else []), run=name)
-    desk.engine.store.close()
+    desk.processor.store.close()
     return desk.config.data
 
 

@@ -5,7 +5,7 @@ from streamsvc_drivers.entry import Entry
 ENTRIES = (
     Entry(
         "bench",
-        "streamsvc.testbench.live:BenchDriver",
+        "streamsvc.lab.bench.live:BenchDriver",
         "bench.toml",
         lambda source, head: "://" not in source and source.lower().endswith(".toml"),
     ),

@@ -11,7 +11,7 @@ from streamsvc_drivers.address import Address
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.frame import Frame
 from streamsvc_drivers.link import Link, connect, reconnecting
-from streamsvc_drivers.onboard.engine import Engine
+from streamsvc_drivers.onboard.engine import DerivedSignals
 from streamsvc_drivers.onboard.rows import frame_of, labelled
 from streamsvc_drivers.onboard.sampler import Reading, Row, Sampler
 
@@ -51,7 +51,7 @@ class VehicleBus(Device):
 
     def __init__(self, source: str, options: Options) -> None:
         super().__init__(source, options)
-        self._engine = Engine(self.notes)
+        self._engine = DerivedSignals(self.notes)
 
     @abstractmethod
     def _readings(self) -> Batches:

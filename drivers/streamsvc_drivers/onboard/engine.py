@@ -10,7 +10,7 @@ RUNNING_RPM = 400
 PLAUSIBLE_MASS_KG = (300, 250_000)  # vehicles that have not weighed themselves yet send 0 or a huge mass
 
 
-class Engine:
+class DerivedSignals:
     def __init__(self, notes: list[str]) -> None:
         self._notes = notes
         self._reference_nm = math.nan

@@ -17,7 +17,7 @@ from streamsvc_drivers.files.report import cut_off
 from streamsvc_drivers.frame import Frame
 from streamsvc_drivers.onboard import CAN_LOG_FORMATS, nmea, signals
 from streamsvc_drivers.onboard.can_frames import CanFrame, Decoder
-from streamsvc_drivers.onboard.engine import Engine
+from streamsvc_drivers.onboard.engine import DerivedSignals
 from streamsvc_drivers.onboard.extra import library
 from streamsvc_drivers.onboard.fixes import Fixes
 from streamsvc_drivers.onboard.rows import labelled, log_frames
@@ -88,7 +88,7 @@ class CanLog(Driver):
 
     def frames(self) -> Generator[Frame, None, None]:
         decoder = Decoder(self)
-        frames = list(log_frames(map(Engine(self.notes).complete, self._rows(decoder)), self))
+        frames = list(log_frames(map(DerivedSignals(self.notes).complete, self._rows(decoder)), self))
         if not frames:
             hint = (
                 signals.speed_hint(decoder.dbc.units) if decoder.dbc else "Describe the bus with --dbc FILE"

@@ -13,7 +13,7 @@ from operator import itemgetter
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame, numbers
-from streamsvc_drivers.onboard.engine import Engine
+from streamsvc_drivers.onboard.engine import DerivedSignals
 from streamsvc_drivers.onboard.receivers import Receiver
 from streamsvc_drivers.onboard.rows import frame_of, labelled, log_frames
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S, Reading, Row, Sampler
@@ -33,7 +33,9 @@ class Merged(Driver):
             raise DriverError(f"{self.source}: live devices and files cannot be merged")
         self.name, self.live = drivers[0].name, drivers[0].live  # type: ignore[misc]
         self._drivers = drivers
-        self._engine = Engine(self.notes)  # NOx may come from one device and the exhaust flow from another
+        self._engine = DerivedSignals(
+            self.notes
+        )  # NOx may come from one device and the exhaust flow from another
         self._labels: dict[str, str] = {}
         self._counted: Counter[str] = Counter()
 

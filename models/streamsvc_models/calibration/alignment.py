@@ -14,7 +14,7 @@ from scipy import ndimage, signal
 
 from streamsvc_models.calibration.log import EXHAUST_FLOW, Floats, Log, Trip, step_means, usual_step_s
 from streamsvc_models.calibration.parts import combustion
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
 LONGEST_DELAY_S = 40
 SMOOTHINGS_S = (0, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)

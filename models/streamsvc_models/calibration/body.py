@@ -12,11 +12,11 @@ from scipy import optimize
 from streamsvc_models.calibration.log import Floats, Log, block_means
 from streamsvc_models.calibration.parts import changed, combustion, rounded
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.packing import AIR_DENSITY_KG_M3
-from streamsvc_models.records import FUEL
-from streamsvc_models.road_load import GRAVITY_M_S2
-from streamsvc_models.trace import drive
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.physics.road_load import GRAVITY_M_S2
+from streamsvc_models.runtime.packing import AIR_DENSITY_KG_M3
+from streamsvc_models.runtime.records import FUEL
+from streamsvc_models.vehicle.file import Vehicle
 
 BLOCK_S = 5  # noise in acceleration would make single seconds understate the mass
 INDEPENDENT_S = 60  # errors last about this long

@@ -11,7 +11,7 @@ from streamsvc_models.calibration.parts import combustion
 from streamsvc_models.calibration.procedure import Calibration, predict
 from streamsvc_models.calibration.rates import seen_s, targets
 from streamsvc_models.calibration.scores import Score, scores
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
 COVERED_S = 5  # of data behind a node, before it counts as measured
 # Our assumptions of what is worth a warning.

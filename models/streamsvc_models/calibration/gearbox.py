@@ -8,10 +8,14 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamsvc_models.calibration.log import Floats, Log
 from streamsvc_models.calibration.parts import PHEM, changed, combustion
-from streamsvc_models.driveline import STANDSTILL_M_S, START_STOP_DELAY_S, STOPPED_ENGINE_SHARE_OF_IDLE
-from streamsvc_models.records import FUEL
-from streamsvc_models.trace import drive, trip_steps
-from streamsvc_models.vehicle import MAX_GEARS, Vehicle
+from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.physics.driveline import (
+    STANDSTILL_M_S,
+    START_STOP_DELAY_S,
+    STOPPED_ENGINE_SHARE_OF_IDLE,
+)
+from streamsvc_models.runtime.records import FUEL
+from streamsvc_models.vehicle.file import MAX_GEARS, Vehicle
 
 FEWEST_S = 30  # of evidence for any of these
 _BIN = 0.005  # of the logarithm of engine speed over road speed

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models.jit import Record
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.evaluation.trace import trip_steps
+from streamsvc_models.runtime.jit import Record
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -11,7 +11,7 @@ from streamsvc_models.calibration.rates import FEWEST_S, seen_s, table_samples, 
 from streamsvc_models.calibration.regression import Smoother, cell_spreads, fit_table, interpolation_weights
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa.matrix import derived_matrix, sampled
-from streamsvc_models.vehicle import Manifold, OxygenStorage, Vehicle
+from streamsvc_models.vehicle.file import Manifold, OxygenStorage, Vehicle
 
 LOADS, SPEEDS, LAYERS = 11, 14, 9  # Artemis report §3.2.1
 

@@ -8,9 +8,9 @@ from streamsvc_models.calibration.log import ENGINE, Floats, Log
 from streamsvc_models.calibration.parts import changed, combustion, only_factors_of
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa.matrix import power_per_bar
-from streamsvc_models.records import CO, CUT_OFF, HC, NOX, PM
-from streamsvc_models.snapshots import snapshots
-from streamsvc_models.vehicle import ColdExcess, Vehicle
+from streamsvc_models.evaluation.snapshots import snapshots
+from streamsvc_models.runtime.records import CO, CUT_OFF, HC, NOX, PM
+from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 
 # A vehicle file mostly meets simulated traffic, where the operating point is estimated, so most of the
 # weight goes to the log as seen that way. The rest keeps the maps true to measured operating points.

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvc_models import fuels
 from streamsvc_models.calibration.log import Floats, Log
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
-from streamsvc_models.vehicle import Driveline, Engine, Maps, Pollutant, SpeedFactors, Vehicle
+from streamsvc_models.vehicle import fuels
+from streamsvc_models.vehicle.file import Driveline, Engine, Maps, Pollutant, SpeedFactors, Vehicle
 
 PHEM = Conditions(model="phem")
 

@@ -16,9 +16,9 @@ from streamsvc_models.calibration.parts import combustion, measured_fuel_g_s
 from streamsvc_models.calibration.rates import FEWEST_S, targets
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
-from streamsvc_models.records import FUEL, QUANTITIES
-from streamsvc_models.trace import drive
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.runtime.records import FUEL, QUANTITIES
+from streamsvc_models.vehicle.file import Vehicle
 
 SHORTEST_LOG_S = 180
 

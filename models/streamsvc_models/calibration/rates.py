@@ -11,9 +11,9 @@ from streamsvc_models.calibration.operation import Operation
 from streamsvc_models.calibration.parts import changed, combustion, measured_fuel_g_s, rounded, speed_factor
 from streamsvc_models.calibration.regression import Samples
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.records import QUANTITIES
-from streamsvc_models.trace import drive
-from streamsvc_models.vehicle import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.runtime.records import QUANTITIES
+from streamsvc_models.vehicle.file import ColdExcess, Pollutant, Vehicle
 
 FEWEST_S = 60  # of readings of a pollutant, before it is fitted
 

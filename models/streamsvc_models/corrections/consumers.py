@@ -4,7 +4,7 @@ The report gives their fuel. Here that becomes a load on the engine, and the map
 """
 
 from streamsvc_models.conditions import Corrections
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
 CABIN_C = 23.0
 AUXILIARY_L_H_PER_W = 0.075 / 160

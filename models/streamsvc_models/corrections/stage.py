@@ -3,18 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models import fuels
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.corrections import weather
 from streamsvc_models.corrections.consumers import added_load_kw
 from streamsvc_models.corrections.mileage import mileage_levels
-from streamsvc_models.curves import locate
-from streamsvc_models.jit import Record, kernel
-from streamsvc_models.packing import COLUMN_OF
-from streamsvc_models.records import CO, CO2, FUEL, HC, NO2, NO_CLASS, NOX, PM, QUANTITY_COUNT
-from streamsvc_models.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
-from streamsvc_models.traits import COLD_AMBIENTS_C
-from streamsvc_models.vehicle import ColdExcess, Vehicle
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.packing import COLUMN_OF
+from streamsvc_models.runtime.records import CO, CO2, FUEL, HC, NO2, NO_CLASS, NOX, PM, QUANTITY_COUNT
+from streamsvc_models.vehicle import fuels
+from streamsvc_models.vehicle.file import ColdExcess, Vehicle
+from streamsvc_models.vehicle.traits import COLD_AMBIENTS_C
 
 _REFERENCE = Corrections()
 

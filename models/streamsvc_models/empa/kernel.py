@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from streamsvc_models import driveline, stepping
-from streamsvc_models.curves import locate
 from streamsvc_models.empa import catalyst
 from streamsvc_models.empa.matrix import BAR_L_RPM_PER_KW
-from streamsvc_models.jit import Record, kernel, part
-from streamsvc_models.motion import Second
-from streamsvc_models.records import CAPPED, OUTSIDE_MATRIX, QUANTITY_COUNT
+from streamsvc_models.physics import driveline
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.physics.resampling import Second
+from streamsvc_models.runtime import stepping
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX, QUANTITY_COUNT
 
 ROUNDING = 1e-4  # a point this near to an axis's end is on it
 

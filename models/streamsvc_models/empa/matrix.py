@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamsvc_models import curves, packing
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.jit import Record
-from streamsvc_models.records import QUANTITY_COUNT
-from streamsvc_models.vehicle import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
+from streamsvc_models.physics import curves
+from streamsvc_models.runtime import packing
+from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import QUANTITY_COUNT
+from streamsvc_models.vehicle.file import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
 
 BAR_L_RPM_PER_KW = 1200  # bmep = 4π · torque / displacement, in a four-stroke engine
 

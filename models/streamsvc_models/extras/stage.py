@@ -6,15 +6,15 @@ from typing import get_args
 
 import numpy as np
 
-from streamsvc_models.curves import locate
 from streamsvc_models.extras import wear
-from streamsvc_models.jit import Record, kernel
-from streamsvc_models.packing import COLUMN_OF
 from streamsvc_models.phemlight.files import PhemlightVehicle
-from streamsvc_models.records import NO_CLASS, QUANTITY_COUNT
-from streamsvc_models.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
-from streamsvc_models.traits import SpeciesName, Traits
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.packing import COLUMN_OF
+from streamsvc_models.runtime.records import NO_CLASS, QUANTITY_COUNT
+from streamsvc_models.vehicle.file import Vehicle
+from streamsvc_models.vehicle.traits import SpeciesName, Traits
 
 _SPECIES = {f"{name}_count" if name == "pn" else f"{name}_g": name for name in get_args(SpeciesName)}
 _WEAR = {f"{source}_{size}_g": (source, size) for source, sizes in wear.SIZE_SHARES.items() for size in sizes}

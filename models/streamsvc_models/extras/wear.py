@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models.road_kinds import SPEEDS_KM_H
-from streamsvc_models.traits import Chassis
+from streamsvc_models.physics.road_kinds import SPEEDS_KM_H
+from streamsvc_models.vehicle.traits import Chassis
 
 # The shares of all particles that are below 10 and 2.5 µm.
 SIZE_SHARES = {

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamsvc_models import fuels
 from streamsvc_models.errors import ModelError
 from streamsvc_models.factors.tables import Array
+from streamsvc_models.vehicle import fuels
 
 POLLUTANTS = ("fuel", "co2", "nox", "co", "hc", "pm")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from streamsvc_models.section import Section
-from streamsvc_models.vehicle import Category
+from streamsvc_models.vehicle.file import Category
 
 DATA = Path(__file__).with_name("data")
 

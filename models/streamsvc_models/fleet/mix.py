@@ -10,14 +10,14 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from streamsvc_models.errors import ModelError, causes
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import load_class, named_class, own_name
 from streamsvc_models.fleet.designs import DATA
 from streamsvc_models.fleet.kinds import Kind, kind_of
-from streamsvc_models.garage import VehicleClass
 from streamsvc_models.phemlight.files import is_class_name
 from streamsvc_models.section import Section
-from streamsvc_models.vehicle import read_json
+from streamsvc_models.vehicle.file import read_json
 
 
 def _some(shares: dict[str, float]) -> dict[str, float]:

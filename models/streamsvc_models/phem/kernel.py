@@ -1,9 +1,10 @@
 """The PHEM kernel: steps in, rates out, once a second."""
 
-from streamsvc_models import driveline, stepping
-from streamsvc_models.jit import Record, kernel, part
-from streamsvc_models.motion import Second
 from streamsvc_models.phem import maps, transients
+from streamsvc_models.physics import driveline
+from streamsvc_models.physics.resampling import Second
+from streamsvc_models.runtime import stepping
+from streamsvc_models.runtime.jit import Record, kernel, part
 
 
 @part

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamsvc_models.curves import locate
-from streamsvc_models.jit import Record, part
-from streamsvc_models.records import QUANTITY_COUNT
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.records import QUANTITY_COUNT
 
 
 @part

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.vehicle import Category
+from streamsvc_models.vehicle.file import Category
 
 LONGEST_NAME = 60  # four bytes a letter still make a file name
 VEHICLE_SUFFIX = ".PHEMLight.veh"

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from streamsvc_models import curves
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.curves import locate, value_at
-from streamsvc_models.jit import Record, kernel, part
 from streamsvc_models.phemlight.files import CARBON_SHARES, MAX_KNOTS, PhemlightVehicle
-from streamsvc_models.records import (
+from streamsvc_models.physics import curves
+from streamsvc_models.physics.curves import locate, value_at
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import (
     CAPPED,
     CO,
     CO2,

@@ -14,7 +14,7 @@ from streamsvc.errors import StreamsvcError
 
 if TYPE_CHECKING:
     from streamsvc_models.calibration.procedure import Known
-    from streamsvc_models.vehicle import Vehicle
+    from streamsvc_models.vehicle.file import Vehicle
 
 
 def _within(flag: str, value: float | None, lowest: float, highest: float) -> float | None:
@@ -75,7 +75,7 @@ class EngineOptions:
     motoring: Annotated[Path | None, option("--motoring", "FILE", "Its motoring curve.")] = None
 
     def built_into(self, like: "Vehicle", reading: ReadingOptions) -> "Vehicle":
-        from streamsvc.calibration.engine_files import read_engine
+        from streamsvc.lab.calibration.engine_files import read_engine
         from streamsvc_drivers.driver import Options
 
         if not any(vars(self).values()):
@@ -90,7 +90,7 @@ class EngineOptions:
 
 
 def _save(vehicle: "Vehicle", path: Path) -> None:
-    from streamsvc.output.files import replacing
+    from streamsvc.results.files import replacing
 
     with replacing(path) as file:
         file.write(vehicle.text().encode())
@@ -100,10 +100,10 @@ def _fit(
     sources: list[str], like: "Vehicle", known: "Known", reading: ReadingOptions, output: Path, report: Path
 ) -> str:
     """Writes both files, and returns the summary."""
-    from streamsvc.calibration import tables
-    from streamsvc.calibration.logs import read_log
-    from streamsvc.calibration.report import write_report
     from streamsvc.cli.summary import columns
+    from streamsvc.lab.calibration import tables
+    from streamsvc.lab.calibration.logs import read_log
+    from streamsvc.lab.calibration.report import write_report
     from streamsvc_models.calibration import procedure
     from streamsvc_models.calibration.findings import documented, findings_of
 
@@ -151,12 +151,12 @@ def calibrate(
     ] = None,
 ) -> None:
     """Fit a vehicle file to measured drives, or build one around an engine map."""
-    from streamsvc.calibration.tables import vehicle_rows
     from streamsvc.cli.summary import columns
-    from streamsvc.output.files import refuse_overwriting
+    from streamsvc.lab.calibration.tables import vehicle_rows
+    from streamsvc.results.files import refuse_overwriting
     from streamsvc_models.calibration.parts import combustion
     from streamsvc_models.fleet.catalogue import load_class
-    from streamsvc_models.vehicle import Vehicle
+    from streamsvc_models.vehicle.file import Vehicle
 
     if not logs and not engine.engine_map:
         raise StreamsvcError("give at least one LOG, or --engine-map with --full-load")

@@ -28,10 +28,10 @@ def classes(
 ) -> None:
     """List the built-in vehicle classes, describe one, or write it out."""
     from streamsvc.cli import class_text
-    from streamsvc.output.files import refuse_overwriting, replacing
+    from streamsvc.results.files import refuse_overwriting, replacing
     from streamsvc_models.fleet.catalogue import load_class, names_matching
     from streamsvc_models.fleet.mix import DEFAULT_FLEET
-    from streamsvc_models.vehicle import Vehicle
+    from streamsvc_models.vehicle.file import Vehicle
 
     name = " ".join(words or ())
     if default_fleet:

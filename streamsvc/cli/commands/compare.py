@@ -12,7 +12,7 @@ from streamsvc.cli.output_options import DEFAULT_STORE, StoreFolder
 from streamsvc.errors import StreamsvcError
 
 if TYPE_CHECKING:
-    from streamsvc.compare.changes import Comparison
+    from streamsvc.analysis.compare.changes import Comparison
 
 MAPPED = ("nox_g", "co2_g")
 
@@ -39,11 +39,11 @@ def compare(
     end_s: Annotated[float | None, option("--end", "SECONDS", "Leave out what is later.")] = None,
 ) -> None:
     """Show what a scenario changes against a baseline."""
-    from streamsvc.compare.changes import Comparison, Scope
-    from streamsvc.compare.report import write_report
-    from streamsvc.compare.sources import open_source
+    from streamsvc.analysis.compare.changes import Comparison, Scope
+    from streamsvc.analysis.compare.report import write_report
+    from streamsvc.analysis.compare.sources import open_source
     from streamsvc.network.files import read_network
-    from streamsvc.output.files import refuse_overwriting
+    from streamsvc.results.files import refuse_overwriting
 
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise StreamsvcError(f"{output}: the report is HTML, so its name must end in .html")
@@ -63,8 +63,8 @@ def compare(
 
 
 def _text(comparison: "Comparison") -> str:
+    from streamsvc.analysis.compare.wording import HEADER, percent, total_rows
     from streamsvc.cli.summary import columns, figure
-    from streamsvc.compare.wording import HEADER, percent, total_rows
 
     rows = [
         [name, *map(figure, change), percent(change), percent(per_km) if per_km else ""]

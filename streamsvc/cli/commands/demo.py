@@ -23,7 +23,7 @@ def demo(
     http_port: Annotated[int | None, option("--http-port", "N", "Default: 8000, or else a free one.")] = None,
 ) -> None:
     """Run SUMO on a Berlin motorway junction, with the service and its dashboard."""
-    from streamsvc.demo import Show, run_demo
+    from streamsvc.cli.demo import Show, run_demo
 
     console.log_to_console()
     startup.prepare_kernels()

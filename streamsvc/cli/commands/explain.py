@@ -46,8 +46,8 @@ def explain(
     power_kw: Annotated[float | None, option("--power-kw", "KW", "Its rated power.")] = None,
 ) -> None:
     """Show how one sample comes by its rates: powers, gear, operating point, map and corrections."""
+    from streamsvc.analysis.history import history_until
     from streamsvc.cli.explanation import explanation_text
-    from streamsvc.history import history_until
     from streamsvc.settings import Settings
 
     if source is not None and time_s is not None and moment == Moment():

@@ -22,7 +22,7 @@ def export(
     cell_m: GridCell = None,
 ) -> None:
     """Write a stored run's windows, as `run` would have. The service may be running."""
-    from streamsvc.output.windows import WindowWriter
+    from streamsvc.results.window_files import WindowWriter
     from streamsvc.store.reader import reading
 
     with reading(data) as store, WindowWriter(output, cell_m) as writer:

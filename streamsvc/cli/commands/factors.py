@@ -37,7 +37,7 @@ def _rows(output: Path | None) -> Iterator[list[dict[str, Any]]]:
     import pyarrow as pa
 
     from streamsvc.cli.summary import columns, figure
-    from streamsvc.output.tables import table_writer
+    from streamsvc.results.tables import table_writer
 
     rows: list[dict[str, Any]] = []
     with warnings.catch_warnings(record=True) as caught:
@@ -113,10 +113,10 @@ def kinematic(
     output: Output = None,
 ) -> None:
     """Hot g/km of a car-petrol-euro3 over a speed trace, by kinematic regression."""
-    from streamsvc.crosscheck import open_cross_check
-    from streamsvc.crosscheck.comparison import QUANTITIES
-    from streamsvc.offline import Sinks, process
-    from streamsvc.output.files import refuse_overwriting
+    from streamsvc.analysis.crosscheck import open_cross_check
+    from streamsvc.analysis.crosscheck.comparison import QUANTITIES
+    from streamsvc.analysis.offline import Sinks, process
+    from streamsvc.results.files import refuse_overwriting
     from streamsvc.settings import Settings
     from streamsvc_models.factors.kinematic import CLASSES, check_model
 
@@ -126,14 +126,14 @@ def kinematic(
     driver, check = reading.open(source), open_cross_check(f"kinematic-{model}", CLASSES[0])
     assert check is not None
     # The pipeline sorts the samples into vehicles and trips. Its own result is not wanted here.
-    tally = process(driver, Settings(vehicle_class="no-engine"), Sinks(cross_check=check))
+    diagnostics = process(driver, Settings(vehicle_class="no-engine"), Sinks(cross_check=check))
     if not check.pairs:
         raise StreamsvcError(f"{source} has no trip in which a vehicle moves")
     with _rows(output) as rows:
         pairs = {quantity: check.pairs[quantity] for quantity in QUANTITIES if quantity in check.pairs}
         g_km = {f"{quantity}_km": pair.aggregate_g / pair.distance_km for quantity, pair in pairs.items()}
         rows.append({"distance_km": pairs["co2_g"].distance_km, **g_km})
-    skipped = tally.skipped
+    skipped = diagnostics.skipped
     for note in (
         *driver.notes,
         *check.remarks(),

@@ -42,9 +42,9 @@ def feed(
     ] = None,
 ) -> None:
     """Send a source's samples to a running service, each exactly once. Ctrl-C ends a device's feed."""
-    from streamsvc import feeding
-    from streamsvc.transport.sender import Sender
-    from streamsvc.transport.spool import SpooledSender
+    from streamsvc.client import feeding
+    from streamsvc.client.sender import Sender
+    from streamsvc.client.spool import SpooledSender
 
     console.log_to_console()
     driver, labels = _open(words, reading), {"class": vehicle_class} if vehicle_class else {}

@@ -46,15 +46,15 @@ def run(
     ] = None,
 ) -> None:
     """Compute the emissions of a file or a simulation, from start to end."""
+    from streamsvc.analysis.crosscheck import open_cross_check
+    from streamsvc.analysis.offline import Sinks, process
     from streamsvc.cli.cross_check_summary import cross_check_text
     from streamsvc.cli.summary import Summary
     from streamsvc.cluster.files import process_all
-    from streamsvc.crosscheck import open_cross_check
-    from streamsvc.offline import Sinks, process
-    from streamsvc.output.files import STANDARD_OUTPUT, refuse_overwriting
-    from streamsvc.output.tables import table_writer
-    from streamsvc.output.trips import trip_writer
-    from streamsvc.output.windows import WindowWriter
+    from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
+    from streamsvc.results.tables import table_writer
+    from streamsvc.results.trips import trip_writer
+    from streamsvc.results.window_files import WindowWriter
     from streamsvc.settings import Settings
 
     sources, simulator_arguments = sources_and_arguments(words)
@@ -68,7 +68,7 @@ def run(
     refuse_overwriting(outputs, [*sources, settings.network, settings.fleet, settings.vehicle_class])
     check, summary = open_cross_check(checking.cross_check, checking.cross_check_class), Summary()
     with ExitStack() as stack:
-        sinks = Sinks(cells=summary.add, by_category=by_category, cross_check=check)
+        sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check)
         if output:
             writer = stack.enter_context(WindowWriter(output, cell_m))
             sinks.network, sinks.windows = writer.begin, writer.write
@@ -76,13 +76,16 @@ def run(
         sinks.samples = stack.enter_context(table_writer(per_sample)) if per_sample else None
         opening = partial(reading.open, simulator_arguments=simulator_arguments)
         if as_batch:
-            tally = process_all(sources, opening, settings, sinks, scheduler)
+            diagnostics = process_all(sources, opening, settings, sinks, scheduler)
         else:
             driver = opening(sources[0])
             sinks.progress = stack.enter_context(console.progress(driver))
-            tally = process(driver, settings, sinks)
-        if not tally.accepted:
-            causes = [*tally.notes, *(f"{count:,} {reason}" for reason, count in tally.skipped.items())]
+            diagnostics = process(driver, settings, sinks)
+        if not diagnostics.accepted:
+            causes = [
+                *diagnostics.notes,
+                *(f"{count:,} {reason}" for reason, count in diagnostics.skipped.items()),
+            ]
             raise StreamsvcError(f"{sources[0]} has no usable samples: {'; '.join(causes) or 'it is empty'}")
-    text = console.printable(summary.text(tally) + (cross_check_text(check) if check else ""))
+    text = console.printable(summary.text(diagnostics) + (cross_check_text(check) if check else ""))
     print(text, file=sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout)

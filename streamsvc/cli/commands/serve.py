@@ -35,7 +35,7 @@ def serve(
     """Take samples over MQTT, and publish rolling emissions, metrics and a dashboard."""
     import asyncio
 
-    from streamsvc import serving
+    from streamsvc.cli import serving
     from streamsvc.service.config import Config
 
     console.log_to_console()

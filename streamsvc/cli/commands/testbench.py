@@ -54,8 +54,8 @@ def _write_table(path: Path, columns: Mapping[str, Any], *inputs: Path | None) -
     import numpy as np
     import pyarrow as pa
 
-    from streamsvc.output.files import refuse_overwriting
-    from streamsvc.output.tables import table_writer
+    from streamsvc.results.files import refuse_overwriting
+    from streamsvc.results.tables import table_writer
     from streamsvc_drivers.frame import from_numpy
 
     refuse_overwriting([path], inputs)
@@ -79,7 +79,7 @@ def _end_on_sigterm() -> None:
 @app.command()
 def example(kind: Example, folder: Path) -> None:
     """Write an example bench and invented logs."""
-    from streamsvc.testbench.examples import write_example
+    from streamsvc.lab.bench.examples import write_example
 
     print(console.printable("\n".join(map(str, write_example(kind, folder)))))
 
@@ -91,9 +91,9 @@ def simulate(
     repeat: Annotated[bool, Option("--repeat", help="Start again at the end.")] = False,
 ) -> None:
     """Replay a log as the bench's instruments."""
-    from streamsvc.testbench.bench import Bench, read_bench
-    from streamsvc.testbench.log import Log
-    from streamsvc.testbench.simulation import Replay
+    from streamsvc.lab.bench.bench import Bench, read_bench
+    from streamsvc.lab.bench.log import Log
+    from streamsvc.lab.bench.simulation import Replay
 
     described = read_bench(bench)
     replay = Replay(described, Log(log, Bench(fuel=described.fuel)), repeat=repeat)
@@ -116,7 +116,7 @@ def record(
     ] = None,
 ) -> None:
     """Record a bench's channels and mass rates."""
-    from streamsvc.testbench.live import BenchDriver
+    from streamsvc.lab.bench.live import BenchDriver
     from streamsvc_drivers.driver import Options
 
     driver = BenchDriver(str(bench), Options())
@@ -143,7 +143,7 @@ def record(
 @with_groups
 def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
     """Turn a log's concentrations into g/s, for calibrate."""
-    from streamsvc.testbench.quantities import column_name, rate_name
+    from streamsvc.lab.bench.quantities import column_name, rate_name
 
     read = reading.read(log)
     rates = {rate_name(name): values for name, values in read.rates().items()}
@@ -162,7 +162,7 @@ def trip(
     rde: Annotated[bool, Option("--rde", help="Fail a trip that misses an RDE requirement.")] = False,
 ) -> None:
     """Evaluate a trip and its urban, rural and motorway parts."""
-    from streamsvc.testbench.road import evaluate_trip
+    from streamsvc.lab.bench.road import evaluate_trip
 
     outputs.deliver(evaluate_trip(reading.read(log), rde=rde), log, reading.bench)
 
@@ -171,9 +171,9 @@ def trip(
 @with_groups
 def cycle(name: AnyCycle, output: TableOutput, engine: EngineOptions, decimal: Decimal = None) -> None:
     """Write the WHTC or WHSC for an engine, or the NEDC."""
-    from streamsvc.testbench.following import describe
+    from streamsvc.lab.bench.following import describe
     from streamsvc_drivers.driver import Options
-    from streamsvc_models.testbench.cycles import nedc
+    from streamsvc_models.regulations.cycles import nedc
 
     if name == AnyCycle.nedc:
         time_s, speed_km_h = nedc()
@@ -201,7 +201,7 @@ def validate(
     omissions: Annotated[bool, Option(help="Omit the points that the GTR allows.")] = True,
 ) -> None:
     """Check that an engine followed its cycle (GTR 4)."""
-    from streamsvc.testbench.following import evaluate_following
+    from streamsvc.lab.bench.following import evaluate_following
     from streamsvc_drivers.driver import Options
 
     files = engine.files(name.value)
@@ -214,7 +214,7 @@ def validate(
 @with_groups
 def engine(test: TestFile, outputs: Outputs, decimal: Decimal = None) -> None:
     """Evaluate an engine test in g/kWh (GTR 4)."""
-    from streamsvc.testbench.engine import evaluate_engine
+    from streamsvc.lab.bench.engine import evaluate_engine
     from streamsvc_drivers.driver import Options
 
     outputs.deliver(evaluate_engine(test, Options(decimal=decimal)), test)
@@ -234,7 +234,7 @@ def regeneration(
     ] = None,
 ) -> None:
     """Work out regeneration factors (GTR 4)."""
-    from streamsvc.testbench.checks import evaluate_regeneration
+    from streamsvc.lab.bench.checks import evaluate_regeneration
 
     outputs.deliver(evaluate_regeneration(listed(without, positive), listed(during, positive), between))
 
@@ -243,7 +243,7 @@ def regeneration(
 @with_groups
 def carbon_flow(log: LogFile, reading: LogOptions, outputs: Outputs) -> None:
     """Compare the carbon in fuel and exhaust (GTR 4)."""
-    from streamsvc.testbench.checks import evaluate_carbon_flow
+    from streamsvc.lab.bench.checks import evaluate_carbon_flow
 
     outputs.deliver(evaluate_carbon_flow(reading.read(log)), log, reading.bench)
 
@@ -256,7 +256,7 @@ def equivalence(
     outputs: Outputs,
 ) -> None:
     """Test two measuring systems for equivalence (GTR 4)."""
-    from streamsvc.testbench.checks import evaluate_equivalence
+    from streamsvc.lab.bench.checks import evaluate_equivalence
 
     outputs.deliver(evaluate_equivalence(listed(reference, number), listed(candidate, number)))
 
@@ -266,7 +266,7 @@ def inertia(
     reference_mass_kg: Annotated[float, Argument(metavar="REFERENCE_MASS_KG", parser=positive)],
 ) -> None:
     """Look up the dynamometer's setting (93/116/EC)."""
-    from streamsvc_models.testbench.bags import inertia_class
+    from streamsvc_models.regulations.bags import inertia_class
 
     found = inertia_class(reference_mass_kg)
     print(f"Equivalent inertia {found.inertia_kg} kg, absorbed power {found.absorbed_kw} kW")
@@ -276,7 +276,7 @@ def inertia(
 @with_groups
 def bags(test: TestFile, outputs: Outputs) -> None:
     """Evaluate bags: CO2 and fuel consumption (93/116/EC)."""
-    from streamsvc.testbench.chassis import evaluate_bags
+    from streamsvc.lab.bench.chassis import evaluate_bags
 
     outputs.deliver(evaluate_bags(test), test)
 
@@ -289,7 +289,7 @@ def declared(
     outputs: Outputs,
 ) -> None:
     """Apply the rule for a declared CO2 value (93/116/EC)."""
-    from streamsvc.testbench.chassis import evaluate_declared
+    from streamsvc.lab.bench.chassis import evaluate_declared
 
     outputs.deliver(evaluate_declared(value, measured))
 
@@ -309,8 +309,8 @@ def conformity(
     ] = None,
 ) -> None:
     """Test the conformity of production (93/116/EC)."""
-    from streamsvc.testbench.chassis import evaluate_conformity
-    from streamsvc_models.testbench.conformity import FIXED_RUN_IN
+    from streamsvc.lab.bench.chassis import evaluate_conformity
+    from streamsvc_models.regulations.conformity import FIXED_RUN_IN
 
     factor = 1.0 if run_in is None else FIXED_RUN_IN if run_in == "fixed" else positive(run_in) / measured[0]
     if not 0.5 < factor < 2:

@@ -22,7 +22,7 @@ TheService = Annotated[Service, Depends(_service)]
 
 
 def _store(service: TheService) -> Iterator[Reader]:
-    if not service.engine:
+    if not service.processor:
         raise HTTPException(503, service.trouble)
     with reading(service.config.data) as store:
         yield store

@@ -190,7 +190,7 @@ class EngineMap(Curve):
     g_s: dict[str, list[list[float]]] = Field(description="By pollutant, a row for each engine speed.")
 
 
-class Engine(BaseModel):
+class EngineLimits(BaseModel):
     idle_rpm: float
     rated_rpm: float
     rated_power_kw: float
@@ -203,4 +203,4 @@ class Vehicle(BaseModel):
     columns: dict[str, list[Number] | list[str | None]] = Field(
         description="Those of per-sample rows, with the instruments' own channels and `measured_…` rates."
     )
-    engine: Engine | None = Field(description="Null for a class without an engine map.")
+    engine: EngineLimits | None = Field(description="Null for a class without an engine map.")

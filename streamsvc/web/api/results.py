@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.output.regroup import summed, totals_of
-from streamsvc.pipeline.cells import TRAFFIC
+from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.results.regroup import summed, totals_of
 from streamsvc.store.sums import Question, Sums, quantities_of
 from streamsvc.web.api import models
 from streamsvc.web.api.common import Cursor, Limit, Store, TheRun, Time, answer, columns_of, page_of

@@ -99,7 +99,7 @@ async def change_conditions(
     service: TheService, run: RunName, changes: Annotated[dict[str, Any], Body(examples=[{"ambient_c": 5}])]
 ) -> Response:
     """Change a run's corrections for the samples to come."""
-    if not service.engine or service.store_trouble:
+    if not service.processor or service.store_trouble:
         raise HTTPException(503, service.trouble)
-    await service.in_turn(service.engine.change_conditions, run, changes)
+    await service.in_turn(service.processor.change_conditions, run, changes)
     return Response(status_code=204)

@@ -13,7 +13,7 @@ from streamsvc.service.service import Service
 from streamsvc.store.reader import StoredRun
 from streamsvc.web.api import models
 from streamsvc.web.api.common import TheRun, TheService, Time, answer
-from streamsvc_models.vehicle import Curve, Vehicle
+from streamsvc_models.vehicle.file import Curve, Vehicle
 
 router = APIRouter(tags=["vehicles"])
 
@@ -22,20 +22,20 @@ T = TypeVar("T")
 
 
 def _names(run: LiveRun) -> list[str]:
-    return list(run.ledger.monitor.traces)
+    return list(run.durable.monitor.traces)
 
 
 def _copied(vehicle: str, run: LiveRun) -> tuple[list[Row], object] | None:
     """The trace and the class. This runs between the engine's steps, so it does no more than copy."""
-    if not (rows := list(run.ledger.monitor.traces.get(vehicle, ()))):
+    if not (rows := list(run.durable.monitor.traces.get(vehicle, ()))):
         return None
-    classes = run.ledger.pipeline.classes
-    return rows, classes.garage.classes[classes.names.index(rows[-1]["class"])]
+    classes = run.durable.pipeline.classes
+    return rows, classes.class_table.classes[classes.names.index(rows[-1]["class"])]
 
 
 async def _seen(service: Service, run: StoredRun, look: Callable[[LiveRun], T]) -> list[T]:
-    assert service.engine  # or there would be no run
-    return await service.in_turn(service.engine.on_run, run.name, look)
+    assert service.processor  # or there would be no run
+    return await service.in_turn(service.processor.on_run, run.name, look)
 
 
 @router.get("/vehicles", response_model=models.Vehicles)

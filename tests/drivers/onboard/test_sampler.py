@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvc_drivers.onboard.engine import Engine
+from streamsvc_drivers.onboard.engine import DerivedSignals
 from streamsvc_drivers.onboard.sampler import Reading, Sampler
 
 
@@ -60,14 +60,14 @@ def test_speeds_equal_plain_interpolation(steps):
 
 
 def test_brake_torque_is_indicated_less_friction_and_needs_the_reference():
-    engine = Engine([])
+    engine = DerivedSignals([])
     assert "torque_nm" not in engine.complete({"torque_pct": 50, "friction_pct": 10})
     assert engine.complete({"torque_pct": 50, "friction_pct": 10, "reference_nm": 2000})["torque_nm"] == 800
     assert engine.complete({"torque_pct": 0, "friction_pct": 10})["torque_nm"] == -200
 
 
 def test_torque_at_idle_stands_in_for_a_friction_that_is_not_sent():
-    engine = Engine(notes := [])
+    engine = DerivedSignals(notes := [])
     idling = {"speed_m_s": 0, "engine_rpm": 800, "torque_pct": 8, "reference_nm": 300}
     assert engine.complete(idling)["torque_nm"] == 0
     assert engine.complete({"speed_m_s": 20, "torque_pct": 58})["torque_nm"] == 150
@@ -76,10 +76,10 @@ def test_torque_at_idle_stands_in_for_a_friction_that_is_not_sent():
 
 @pytest.mark.parametrize("flow", [{"exhaust_g_s": 100}, {"air_g_s": 97, "fuel_g_s": 3}])
 def test_nox_mass_agrees_with_the_u_value_of_gtr_4(flow):
-    nox_g_s = Engine([]).complete({"nox_ppm": 500, **flow})["nox_g_s"]
+    nox_g_s = DerivedSignals([]).complete({"nox_ppm": 500, **flow})["nox_g_s"]
     assert nox_g_s == pytest.approx(0.001586 * 500 * 0.1, rel=0.003)
 
 
 @pytest.mark.parametrize(("mass_kg", "kept"), [(0, False), (40_000, True), (642_000, False)])
 def test_a_mass_that_cannot_be_does_not_cost_the_sample(mass_kg, kept):
-    assert ("mass_kg" in Engine([]).complete({"mass_kg": mass_kg})) == kept
+    assert ("mass_kg" in DerivedSignals([]).complete({"mass_kg": mass_kg})) == kept

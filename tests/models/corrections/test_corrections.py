@@ -11,12 +11,12 @@ from streamsvc_models.corrections import weather
 from streamsvc_models.corrections.consumers import air_conditioning_l_h
 from streamsvc_models.corrections.mileage import mileage_levels
 from streamsvc_models.corrections.stage import limit_notes
+from streamsvc_models.evaluation.class_table import ClassTable, Emissions
+from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.fit.cycles import speeds_m_s
-from streamsvc_models.fuels import FUELS, co2_g
-from streamsvc_models.garage import Emissions, Garage
-from streamsvc_models.records import NOX, STATE
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.runtime.records import NOX, STATE
+from streamsvc_models.vehicle.fuels import FUELS, co2_g
 from tests import needs
 from tests.models.fleet.driving import rates, steady, totals, town
 
@@ -129,35 +129,35 @@ def test_a_battery_pays_for_consumers_watt_for_watt():
 
 def test_a_live_change_acts_from_the_next_step_and_can_be_undone():
     name, steps = "car-petrol-euro2", steady(15, 30)
-    garage, states = Garage(Conditions(driver="sporty")), np.zeros(1, STATE)
-    garage.add(named_class(name))
+    class_table, states = ClassTable(Conditions(driver="sporty")), np.zeros(1, STATE)
+    class_table.add(named_class(name))
     nox = []
     for rows, km in ((steps[:10], 50_000), (steps[10:20], 120_000), (steps[20:], 50_000)):
-        garage.change(Corrections(mileage_km=km))
-        nox.append(garage.evaluate(rows, states).rates[-1, NOX])
+        class_table.change(Corrections(mileage_km=km))
+        nox.append(class_table.evaluate(rows, states).rates[-1, NOX])
     plain = rates(name, steps, driver="sporty")["nox_g"][-1]
     assert nox == pytest.approx([plain, plain * 2.1996 / 1.081, plain])
 
 
 def test_batches_do_not_matter():
     steps, conditions = town(3), Conditions(ambient_c=0, extra="wear")
-    garage, states = Garage(conditions), np.zeros(1, STATE)
-    garage.add(named_class("car-petrol-euro3"))
-    whole = garage.evaluate(steps, np.zeros(1, STATE)).rates
-    pieces = [garage.evaluate(piece, states).rates for piece in np.array_split(steps, 17)]
+    class_table, states = ClassTable(conditions), np.zeros(1, STATE)
+    class_table.add(named_class("car-petrol-euro3"))
+    whole = class_table.evaluate(steps, np.zeros(1, STATE)).rates
+    pieces = [class_table.evaluate(piece, states).rates for piece in np.array_split(steps, 17)]
     assert np.array_equal(np.concatenate(pieces), whole)
 
-    filled = garage.blank(len(steps))
+    filled = class_table.blank(len(steps))
     for rows in (slice(100), slice(100, None)):
-        garage.evaluate(steps[rows], states, Emissions(filled.rates[rows], filled.points[rows]))
+        class_table.evaluate(steps[rows], states, Emissions(filled.rates[rows], filled.points[rows]))
     assert np.array_equal(filled.rates, whole)
 
 
 def test_a_correction_switched_on_under_way_knows_the_kind_of_road():
     name, steps = "car-petrol-euro2", steady(100, 20)
-    garage, states = Garage(Conditions()), np.zeros(1, STATE)
-    garage.add(named_class(name))
-    garage.evaluate(steps[:10], states)
-    garage.change(Corrections(mileage_km=120_000))
+    class_table, states = ClassTable(Conditions()), np.zeros(1, STATE)
+    class_table.add(named_class(name))
+    class_table.evaluate(steps[:10], states)
+    class_table.change(Corrections(mileage_km=120_000))
     from_the_start = rates(name, steps, mileage_km=120_000)["nox_g"][10:]
-    assert garage.evaluate(steps[10:], states).rates[:, NOX] == pytest.approx(from_the_start)
+    assert class_table.evaluate(steps[10:], states).rates[:, NOX] == pytest.approx(from_the_start)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation.class_table import ClassTable
+from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import Course
-from streamsvc_models.garage import Garage
-from streamsvc_models.records import QUANTITIES
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.runtime.records import QUANTITIES
 from tests import needs
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car
@@ -23,9 +23,9 @@ def per_km(name, quantity, parts=cycles.ROADS):
 
 
 def test_only_what_is_asked_for_and_in_a_fixed_order():
-    assert Garage(Conditions()).quantities == QUANTITIES
-    assert Garage(Conditions(extra="N2O, pn,n2o")).quantities == (*QUANTITIES, "pn_count", "n2o_g")
-    assert len(Garage(Conditions(extra=["all"])).quantities) == len(QUANTITIES) + 20
+    assert ClassTable(Conditions()).quantities == QUANTITIES
+    assert ClassTable(Conditions(extra="N2O, pn,n2o")).quantities == (*QUANTITIES, "pn_count", "n2o_g")
+    assert len(ClassTable(Conditions(extra=["all"])).quantities) == len(QUANTITIES) + 20
 
 
 def test_extras_leave_the_usual_columns_alone():

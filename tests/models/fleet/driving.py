@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation.class_table import ClassTable
+from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.garage import Garage
-from streamsvc_models.records import STATE
-from streamsvc_models.trace import trip_steps
+from streamsvc_models.runtime.records import STATE
 
 
 def steady(km_h, seconds=60, **measured):
@@ -23,9 +23,11 @@ def town(laps=10, top_km_h=40, **measured):
 
 def rates(vehicle, steps, **conditions):
     """By column name, a rate for each step."""
-    garage = Garage(Conditions(**conditions))
-    garage.add(named_class(vehicle) if isinstance(vehicle, str) else vehicle)
-    return dict(zip(garage.quantities, garage.evaluate(steps, np.zeros(1, STATE)).rates.T, strict=True))
+    class_table = ClassTable(Conditions(**conditions))
+    class_table.add(named_class(vehicle) if isinstance(vehicle, str) else vehicle)
+    return dict(
+        zip(class_table.quantities, class_table.evaluate(steps, np.zeros(1, STATE)).rates.T, strict=True)
+    )
 
 
 def totals(vehicle, steps, **conditions):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
-from streamsvc_models.trace import trip_steps
 from tests.models.fleet.driving import rates, steady, totals, town
 
 BURNING = [name for name, design in designs().items() if design.drive != "electric"]

@@ -5,11 +5,11 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.garage import Garage
-from streamsvc_models.records import CO2, FUEL, MODES, NO2, NOX, PM, QUANTITIES, STATE
-from streamsvc_models.snapshots import snapshots
-from streamsvc_models.trace import drive, trip_steps
-from streamsvc_models.vehicle import TransientTerm
+from streamsvc_models.evaluation.class_table import ClassTable
+from streamsvc_models.evaluation.snapshots import snapshots
+from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.runtime.records import CO2, FUEL, MODES, NO2, NOX, PM, QUANTITIES, STATE
+from streamsvc_models.vehicle.file import TransientTerm
 from tests.models.phem.reference import Reference
 from tests.vehicles import plain_car, town_speeds, with_section
 
@@ -123,12 +123,12 @@ def test_batches_and_other_vehicles_change_nothing(model):
         drive(vehicle, steps, conditions).rates
         for vehicle, steps in zip((CORRECTED, LORRY), trips, strict=True)
     ]
-    garage, states = Garage(conditions), np.zeros(2, STATE)
+    class_table, states = ClassTable(conditions), np.zeros(2, STATE)
     for slot, vehicle in enumerate((CORRECTED, LORRY)):
-        trips[slot]["slot"], trips[slot]["class_index"] = slot, garage.add(vehicle)
+        trips[slot]["slot"], trips[slot]["class_index"] = slot, class_table.add(vehicle)
     mixed = np.stack(trips, axis=1).ravel().astype(trips[0].dtype)
     together = np.concatenate(
-        [garage.evaluate(batch, states).rates for batch in np.split(mixed, [1, 8, 333])]
+        [class_table.evaluate(batch, states).rates for batch in np.split(mixed, [1, 8, 333])]
     )
     np.testing.assert_array_equal(together[0::2], alone[0])
     np.testing.assert_array_equal(together[1::2], alone[1])

@@ -6,13 +6,13 @@ import pytest
 from scipy.interpolate import griddata
 
 import streamsvc
-from streamsvc.calibration.logs import read_log
+from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import procedure
 from streamsvc_models.calibration.findings import findings_of
 from streamsvc_models.calibration.scores import score
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.vehicle import read_vehicle
+from streamsvc_models.vehicle.file import read_vehicle
 from tests import needs
 from tests.drives import CAR, only, through_an_analyser, write_csv
 

@@ -1,6 +1,6 @@
 from streamsvc_models.fleet.catalogue import class_names, named_class
 from streamsvc_models.fleet.mix import Fleet
-from streamsvc_models.vehicle import read_vehicle
+from streamsvc_models.vehicle.file import read_vehicle
 from tests.needs import streamsvc
 
 

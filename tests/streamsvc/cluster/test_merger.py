@@ -3,25 +3,25 @@ import pytest
 
 from streamsvc.cluster.merger import Merger
 from streamsvc.cluster.reports import Report, confirmation_of
-from streamsvc.cluster.shard import ShardEngine
-from streamsvc.pipeline.shares import Share
+from streamsvc.cluster.shard import ShardProcessor
+from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
 from streamsvc.store.writer import StoreInUse
 from streamsvc.transport.messages import Incoming
-from tests.streamsvc.service.harness import expected, parcel
+from tests.streamsvc.service.harness import arrow_message, expected
 from tests.traffic import traffic
 
 
 def test_a_replaced_shard_cannot_commit_twice(tmp_path):
     def open_shard(number):
-        return ShardEngine(Config(data=tmp_path / str(number), every_s=60), Share(number, 2))
+        return ShardProcessor(Config(data=tmp_path / str(number), every_s=60), Partition(number, 2))
 
     table, shards = traffic(vehicles=12, duration_s=400), [open_shard(0), open_shard(1)]
     merger, reports = Merger(Config(data=tmp_path / "main", shards=2), list), []
     with pytest.raises(StoreInUse):
         open_shard(0)
     for offset in range(0, len(table), 300):
-        payload = parcel(table.slice(offset, 300), offset, end=offset + 300 >= len(table))
+        payload = arrow_message(table.slice(offset, 300), offset, end=offset + 300 >= len(table))
         for shard in shards:
             shard.step([Incoming("streamsvc/r/samples/s", payload)])
             reports.append(Incoming("", shard.report({}, "")))

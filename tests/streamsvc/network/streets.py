@@ -4,8 +4,9 @@ import numpy as np
 import pyproj
 
 from streamsvc.network.network import Network
+from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.windows import Grid, window_rows
+from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import to_frame
 

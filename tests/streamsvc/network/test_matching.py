@@ -9,7 +9,7 @@ from streamsvc.network.grid import cell_outline
 from streamsvc.network.network import Network
 from streamsvc.network.road_map import lay_out
 from streamsvc.pipeline.positions import OFF_ROAD_NOTE
-from streamsvc_models.records import STEP
+from streamsvc_models.runtime.records import STEP
 from tests.streamsvc.network import plain_matcher, streets
 from tests.streamsvc.network.streets import drive, pipeline_for, pushed, totals
 

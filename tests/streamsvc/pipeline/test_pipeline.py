@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 import streamsvc
 from streamsvc.pipeline import snapshot
 from streamsvc.pipeline.amending import Amender
+from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.samples import sample_rows
-from streamsvc.pipeline.windows import Grid, window_rows
+from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import to_frame
 from tests.traffic import RING_LENGTHS_M, RING_NAMES, ring, traffic

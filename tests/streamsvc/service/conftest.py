@@ -13,7 +13,7 @@ def open_desk(tmp_path):
 
     yield opened
     for desk in desks:
-        desk.engine.store.close()
+        desk.processor.store.close()
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The engine without a broker, so that a test decides what arrives when."""
+"""The processor without a broker, so that a test decides what arrives when."""
 
 import json
 
@@ -7,10 +7,10 @@ import pyarrow as pa
 
 import streamsvc
 from streamsvc.service.config import Config
-from streamsvc.service.engine import Engine
+from streamsvc.service.processor import Processor
 from streamsvc.store.reader import reading
 from streamsvc.transport.messages import Incoming
-from streamsvc.transport.wire import Envelope, Parcel, Receipt
+from streamsvc.transport.wire import Envelope, Receipt, SampleMessage
 from streamsvc_drivers.frame import to_frame
 
 
@@ -28,8 +28,8 @@ def expected(samples, **settings):
     ).to_pylist()
 
 
-def parcel(table, offset=0, stream="s", **envelope):
-    return Parcel(to_frame(table), Envelope(stream, offset, **envelope)).to_bytes()
+def arrow_message(table, offset=0, stream="s", **envelope):
+    return SampleMessage(to_frame(table), Envelope(stream, offset, **envelope)).to_bytes()
 
 
 END = {"end": True}
@@ -38,20 +38,20 @@ END = {"end": True}
 class Desk:
     def __init__(self, folder, **settings):
         self.config = Config.of({"data": folder / "data", "every_s": 60}, settings)
-        self.engine = Engine(self.config)
+        self.processor = Processor(self.config)
         self.published = []
         self.refusals = []
 
     def restart(self, **settings):
         """As after a kill: nothing is flushed."""
-        self.engine.store.close()
+        self.processor.store.close()
         self.config = self.config.model_copy(update=settings)
-        self.engine = Engine(self.config)
+        self.processor = Processor(self.config)
 
     def send(self, *payloads, source="one", run="r", **step):
         """The payloads arrive as one batch. Returns the receipts."""
         encoded = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in payloads]
-        result = self.engine.step(
+        result = self.processor.step(
             [Incoming(f"streamsvc/{run}/samples/{source}", each) for each in encoded], **step
         )
         self.published += result.messages
@@ -64,7 +64,7 @@ class Desk:
             self.send(payload, **where)
 
     def status(self, run="r"):
-        return self.engine.store.run(run).status
+        return self.processor.store.run(run).status
 
     def stored(self, run="r"):
         with reading(self.config.data) as store:

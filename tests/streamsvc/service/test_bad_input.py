@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from streamsvc.pipeline import classes
 from streamsvc.transport import arrow
 from streamsvc_drivers.units import CONVERSIONS
-from tests.streamsvc.service.harness import END, expected, parcel, sample, trip
+from tests.streamsvc.service.harness import END, arrow_message, expected, sample, trip
 from tests.traffic import ring, traffic
 
 fuzzing = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -87,7 +87,7 @@ def test_names_stay_text_in_topics_and_the_store(desk, tmp_path):
 def test_beyond_a_limit_the_sender_is_told_which(open_desk, limit, second):
     desk = open_desk(**{limit: 1})
     desk.send(trip(0, 3))
-    (receipt,) = desk.send(parcel(traffic()), **second)
+    (receipt,) = desk.send(arrow_message(traffic()), **second)
     assert limit in receipt.error
 
 
@@ -105,7 +105,7 @@ json_keys = st.sampled_from(
 
 def assert_sound(desk):
     assert not [cause for cause in desk.refusals if "internal error" in cause]
-    for run in desk.engine.store.runs():
+    for run in desk.processor.store.runs():
         json.dumps(run.status, allow_nan=False)
         assert all(
             0 <= (run.status["totals"].get(name) or 0) < 1e9 for name in ("co2_g", "nox_g", "distance_km")
@@ -153,5 +153,5 @@ def test_every_sample_column_is_taken(desk, column):
 
 
 def test_a_refused_frames_sender_is_told_why(open_desk):
-    (receipt,) = open_desk(max_message_mb=1).send(parcel(traffic(vehicles=300, duration_s=1800)))
+    (receipt,) = open_desk(max_message_mb=1).send(arrow_message(traffic(vehicles=300, duration_s=1800)))
     assert "max_message_mb" in receipt.error

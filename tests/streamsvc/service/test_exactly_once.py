@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsvc.service import ledger
-from tests.streamsvc.service.harness import END, Desk, expected, parcel, trip
+from streamsvc.service import journal
+from tests.streamsvc.service.harness import END, Desk, arrow_message, expected, trip
 from tests.traffic import traffic
 
 
@@ -17,33 +17,33 @@ from tests.traffic import traffic
 def test_lost_repeated_and_recut_frames_with_crashes_give_the_undisturbed_result(seed):
     table, random, confirmed = traffic(seed, duration_s=400), np.random.default_rng(seed), 0
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ledger, "SNAPSHOT_AFTER_ENTRIES", 7)
+        patch.setattr(journal, "SNAPSHOT_AFTER_ENTRIES", 7)
         desk = Desk(Path(folder), every_s=20)
         while confirmed < len(table):
             offset = max(0, confirmed + random.integers(-30, 8).item())
-            (receipt,) = desk.send(parcel(table.slice(offset, random.integers(1, 120)), offset))
+            (receipt,) = desk.send(arrow_message(table.slice(offset, random.integers(1, 120)), offset))
             confirmed = receipt.offset
             if random.random() < 0.3:
                 desk.restart()
-        (receipt,) = desk.send(parcel(table.slice(0, 0), confirmed, end=True))
+        (receipt,) = desk.send(arrow_message(table.slice(0, 0), confirmed, end=True))
         assert (receipt.offset, receipt.ended, receipt.rejected) == (len(table), True, 0)
         assert desk.stored() == expected(table, every_s=20)
         co2_g = sum(row["co2_g"] for row in expected(table))
         assert desk.status()["totals"]["co2_g"] == pytest.approx(co2_g, rel=1e-12)
-        desk.engine.store.close()
+        desk.processor.store.close()
 
 
 def test_an_end_that_overtook_lost_frames_does_not_end_the_source(desk):
     table = traffic()
-    desk.send(parcel(table.slice(0, 10)))
-    (receipt,) = desk.send(parcel(table.slice(0, 0), len(table), end=True))
+    desk.send(arrow_message(table.slice(0, 10)))
+    (receipt,) = desk.send(arrow_message(table.slice(0, 0), len(table), end=True))
     assert (receipt.offset, receipt.ended) == (10, False)
 
 
 def test_a_question_makes_no_run(desk):
-    (receipt,) = desk.send(parcel(traffic().slice(0, 0), question=7))
+    (receipt,) = desk.send(arrow_message(traffic().slice(0, 0), question=7))
     assert (receipt.offset, receipt.question) == (0, 7)
-    assert desk.engine.store.runs() == []
+    assert desk.processor.store.runs() == []
 
 
 def test_windows_are_published_again_only_if_a_crash_may_have_cut_them_off(desk):
@@ -58,14 +58,14 @@ def test_windows_are_published_again_only_if_a_crash_may_have_cut_them_off(desk)
 
 def test_a_full_disk_takes_nothing_and_harms_nothing(desk):
     table = traffic(vehicles=30, duration_s=900)
-    desk.send(parcel(table.slice(0, 2000)))
-    before, connection = desk.stored(), desk.engine.store.connection
+    desk.send(arrow_message(table.slice(0, 2000)))
+    before, connection = desk.stored(), desk.processor.store.connection
     connection.execute("PRAGMA max_page_count = 1")  # SQLite raises it to the present size
     with pytest.raises(sqlite3.OperationalError, match="full"):
-        desk.send(parcel(table.slice(2000), 2000, end=True))
+        desk.send(arrow_message(table.slice(2000), 2000, end=True))
     assert desk.stored() == before != []
     connection.execute("PRAGMA max_page_count = 1000000")
-    desk.send(parcel(table.slice(2000), 2000, end=True))
+    desk.send(arrow_message(table.slice(2000), 2000, end=True))
     assert desk.stored() == expected(table)
 
 
@@ -77,13 +77,13 @@ def test_a_run_keeps_its_settings_when_the_service_gets_others(desk):
 
 
 def test_a_message_that_breaks_the_engine_costs_only_itself(desk, monkeypatch):
-    real = ledger.Monitor.add
+    real = journal.Monitor.add
 
     def add(monitor, evaluated, pipeline):
         assert "bomb" not in evaluated.frame["vehicle"].to_pylist()
         real(monitor, evaluated, pipeline)
 
-    monkeypatch.setattr(ledger.Monitor, "add", add)
+    monkeypatch.setattr(journal.Monitor, "add", add)
     desk.send(trip(0, 30), trip(30, 30, "bomb"), trip(31, 70), END)
     assert desk.stored() == expected(trip(0, 70))
     assert len(desk.refusals) == 1
@@ -109,13 +109,13 @@ def test_a_run_that_cannot_start_leaves_nothing(open_desk, tmp_path):
     (fleet := tmp_path / "fleet.toml").write_text('default = "car-electric"')
     desk = open_desk(fleet=fleet)
     fleet.unlink()
-    (receipt,) = desk.send(parcel(traffic()))
+    (receipt,) = desk.send(arrow_message(traffic()))
     assert "fleet.toml" in receipt.error
-    assert desk.engine.store.runs() == []
+    assert desk.processor.store.runs() == []
 
 
 def test_receipts_never_go_back(desk):
     table = traffic()
-    question = parcel(table.slice(0, 0), question=7)
-    receipts = desk.send(parcel(table.slice(0, 10)), question, parcel(table.slice(10, 10), 10))
+    question = arrow_message(table.slice(0, 0), question=7)
+    receipts = desk.send(arrow_message(table.slice(0, 10)), question, arrow_message(table.slice(10, 10), 10))
     assert [(each.offset, each.question) for each in receipts] == [(10, 7), (20, 0)]

@@ -1,16 +1,16 @@
 import pytest
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.service import announcer
+from streamsvc.service import publishing
 from tests.streamsvc.service.harness import END, expected, trip
 
 
 def test_a_large_network_has_topics_only_for_its_watch_list(open_desk, monkeypatch):
-    monkeypatch.setattr(announcer, "SMALL_NETWORK", 2)
+    monkeypatch.setattr(publishing, "SMALL_NETWORK", 2)
     desk = open_desk(watch=["b"])
     desk.send([sample for name in "abc" for sample in trip(0, 70, name, segment=name)])
     assert list(desk.retained()) == ["streamsvc/r/segments/b"]
-    assert [row["segment"] for row in desk.engine.worst_segments("r")] == ["b"]
+    assert [row["segment"] for row in desk.processor.worst_segments("r")] == ["b"]
 
 
 def test_measured_values_stand_beside_the_modelled_ones(desk):
@@ -24,8 +24,8 @@ def test_corrections_change_from_the_next_sample_and_outlast_a_restart(open_desk
     desk = open_desk(vehicle_class="car-petrol-euro4", mileage_km=20_000)
     desk.send(trip(0, 59))
     with pytest.raises(StreamsvcError, match="window_s: unknown key"):
-        desk.engine.change_conditions("r", {"window_s": 1})
-    desk.engine.change_conditions("r", {"mileage_km": 150_000})
+        desk.processor.change_conditions("r", {"window_s": 1})
+    desk.processor.change_conditions("r", {"mileage_km": 150_000})
     for stopping, samples in ((False, trip(60, 90)), (True, trip(91, 119))):
         desk.send(stopping=stopping)
         desk.restart()

@@ -23,7 +23,7 @@ class BrokerAway:
 async def test_windows_that_a_stop_kept_from_the_broker_go_out_after_the_restart(desk):
     service = Service(desk.config)
     service.inbox.put(Incoming(TOPIC, json.dumps(trip(0, 130)).encode()))
-    working = asyncio.create_task(service.work(desk.engine, BrokerAway()))
+    working = asyncio.create_task(service.work(desk.processor, BrokerAway()))
     await asyncio.to_thread(until, lambda: service.counts["messages"])
     service.stop()
     await working
@@ -45,7 +45,7 @@ async def test_a_brokers_backlog_beyond_the_inbox_is_worked_off(desk, tmp_path, 
         with Client(mosquitto.url) as client:
             client.publish(TOPIC, *samples)
         async with link() as second:
-            working = asyncio.create_task(service.work(desk.engine, second))
+            working = asyncio.create_task(service.work(desk.processor, second))
             await asyncio.to_thread(until, lambda: service.counts["messages"] >= len(samples), 60)
             service.stop()
             await working

@@ -6,7 +6,7 @@ from random import Random
 import pyarrow as pa
 import pytest
 
-from tests.streamsvc.service.harness import END, expected, parcel, sample, trip
+from tests.streamsvc.service.harness import END, arrow_message, expected, sample, trip
 
 
 def test_a_window_closes_with_the_first_sample_beyond_it(desk):
@@ -162,8 +162,8 @@ def test_a_source_that_reports_seldom_is_believed(desk):
 
 def test_the_halves_of_a_trip_may_be_fed_in_either_order(desk):
     table = pa.Table.from_pylist(trip(0, 99))
-    desk.send(parcel(table.slice(50), stream="later", end=True))
-    desk.send(parcel(table.slice(0, 50), stream="earlier", end=True))
+    desk.send(arrow_message(table.slice(50), stream="later", end=True))
+    desk.send(arrow_message(table.slice(0, 50), stream="earlier", end=True))
     assert desk.stored() == expected(table)
 
 

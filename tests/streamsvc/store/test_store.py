@@ -23,7 +23,7 @@ def test_a_store_of_each_released_format_opens_whole_and_carries_on(version, tmp
     (tmp_path / "data" / schema.FILE_NAME).write_bytes(gzip.decompress(packed))
     stored = json.loads((FIXTURES / f"version{version}.json").read_text())
     desk = Desk(tmp_path)
-    with closing(desk.engine.store):
+    with closing(desk.processor.store):
         assert {run: desk.stored(run) for run in stored} == stored
         desk.send(trip(151, 179), END, run="going")
         assert desk.stored("going")[:2] == stored["going"]

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from streamsvc.output.regroup import summed
+from streamsvc.results.regroup import summed
 from streamsvc.store import sums
 from streamsvc.store.reader import reading
 from streamsvc.store.sums import Question, Sums
@@ -22,7 +22,7 @@ def desk(tmp_path):
     desk = Desk(tmp_path, window_s=1, every_s=1, vehicle_class="car-petrol-euro4")
     desk.send([sample(time_s, segment=f"s{time_s % 7}") for time_s in PANES if not 200 < time_s < 300])
     yield desk
-    desk.engine.store.close()
+    desk.processor.store.close()
 
 
 @pytest.fixture

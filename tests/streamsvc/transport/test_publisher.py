@@ -1,7 +1,7 @@
 import pytest
 
 import streamsvc
-from streamsvc.transport import sender
+from streamsvc.client import sender
 from tests import needs
 from tests.running import Mosquitto, Served
 

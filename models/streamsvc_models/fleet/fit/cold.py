@@ -7,16 +7,16 @@ import numpy as np
 from scipy.optimize import nnls
 
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.factors.cold_start import cold_start
 from streamsvc_models.fleet.building import Fitted, best_scr_efficiency, build
 from streamsvc_models.fleet.designs import Design
 from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import significant
 from streamsvc_models.fleet.fit.cycles import Array, Part
-from streamsvc_models.packing import COLUMN_OF
-from streamsvc_models.trace import drive, trip_steps
-from streamsvc_models.traits import COLD_AMBIENTS_C
-from streamsvc_models.vehicle import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.runtime.packing import COLUMN_OF
+from streamsvc_models.vehicle.file import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.vehicle.traits import COLD_AMBIENTS_C
 
 TRIP_KM = 20  # long enough to warm every engine
 OVERNIGHT_MIN = 3000

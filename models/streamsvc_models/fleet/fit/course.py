@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.building import Fitted, build
 from streamsvc_models.fleet.designs import Design
 from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.cycles import Array, Part
-from streamsvc_models.jit import kernel
-from streamsvc_models.road_load import GRAVITY_M_S2
-from streamsvc_models.trace import drive, trip_steps
-from streamsvc_models.vehicle import Vehicle
+from streamsvc_models.physics.road_load import GRAVITY_M_S2
+from streamsvc_models.runtime.jit import kernel
+from streamsvc_models.vehicle.file import Vehicle
 
 # Grade and load in per cent, as EMEP/EEA tabulates them for heavy vehicles.
 HEAVY_ROADS = ((0, 50), (0, 0), (0, 100), (2, 50), (-2, 50), (4, 50), (-4, 50), (2, 100), (2, 0))

@@ -12,8 +12,8 @@ from streamsvc_models.fleet.engines import SHAPE_COUNT
 from streamsvc_models.fleet.fit.course import significant
 from streamsvc_models.fleet.fit.cycles import Array
 from streamsvc_models.fleet.fit.published import Published
-from streamsvc_models.records import FUEL, NOX, QUANTITIES
-from streamsvc_models.vehicle import Pollutant
+from streamsvc_models.runtime.records import FUEL, NOX, QUANTITIES
+from streamsvc_models.vehicle.file import Pollutant
 
 POLLUTANTS: tuple[Pollutant, ...] = ("nox", "co", "hc", "pm")
 PROBE = 1e-3  # a weight so small that no map meets its upper bound

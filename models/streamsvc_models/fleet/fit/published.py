@@ -13,7 +13,7 @@ from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import HEAVY_ROADS, Course, parts_of
 from streamsvc_models.fleet.fit.cycles import Array
 from streamsvc_models.fleet.fit.emep import Emep
-from streamsvc_models.fuels import FUELS
+from streamsvc_models.vehicle.fuels import FUELS
 
 
 class Published(NamedTuple):

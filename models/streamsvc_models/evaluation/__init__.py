@@ -1,0 +1,1 @@
+"""Driving classes with their models: the way in for everything outside them."""

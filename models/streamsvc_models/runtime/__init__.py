@@ -1,0 +1,1 @@
+"""How models are compiled, packed into records and stepped."""

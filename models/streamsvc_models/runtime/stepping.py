@@ -1,0 +1,131 @@
+"""What the PHEM and EMPA kernels share: everything but the way from an operating point to its rates."""
+
+import math
+from typing import Any
+
+import numba
+
+from streamsvc_models.physics import driveline, electric, heat, resampling, road_load
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.records import (
+    CAPPED,
+    CO,
+    CO2,
+    CUT_OFF,
+    ELECTRICITY,
+    FUEL,
+    HC,
+    NO2,
+    NO_CLASS,
+    NOX,
+    PM,
+    QUANTITY_COUNT,
+    START,
+)
+from streamsvc_models.vehicle import fuels
+
+
+@part
+def operate(vehicle: Record, state: Record, second: resampling.Second) -> None:
+    """Set the operating point, and the rates of a vehicle without an engine."""
+    resampling.remember(state, second)
+    wheel_kw = road_load.wheel_kw(vehicle, second)
+    if not vehicle.has_engine:
+        state.rates[:] = 0
+        state.rates[ELECTRICITY] = electric.drive_on_battery(vehicle, state, second, wheel_kw) / 3600
+        return
+    engine_runs = True
+    if vehicle.has_motor and math.isnan(second.engine_rpm):
+        wheel_kw = electric.hybrid_engine_kw(vehicle, state, second, wheel_kw)
+        engine_runs = wheel_kw > 0
+    if engine_runs:
+        driveline.operate(vehicle, state, second, wheel_kw)
+    if not math.isnan(second.coolant_c):
+        state.coolant_c = second.coolant_c
+
+
+@part
+def fires(vehicle: Record, state: Record) -> bool:
+    return state.engine_rpm > 0 and not (state.mode == CUT_OFF and vehicle.fuel_cut_off)
+
+
+@part
+def _apply_speed_factors(vehicle: Record, speed_m_s: float, rates: Record) -> None:
+    row, share = locate(vehicle.factor_speeds_m_s, speed_m_s)
+    factors = vehicle.speed_factors
+    for k in range(QUANTITY_COUNT):
+        rates[k] *= factors[row, k] + share * (factors[row + 1, k] - factors[row, k])
+
+
+@part
+def exhaust(vehicle: Record, state: Record, second: resampling.Second) -> None:
+    """Turn the state's rates from those of a warm, firing engine into what leaves the tailpipe."""
+    rates = state.rates
+    if fires(vehicle, state):
+        if vehicle.has_speed_factors:
+            _apply_speed_factors(vehicle, second.speed_m_s, rates)
+        heat.apply_temperatures(vehicle, state, rates)
+        for k in range(QUANTITY_COUNT):
+            rates[k] = 0 if rates[k] < 0 else rates[k]
+    else:
+        for k in range(QUANTITY_COUNT):
+            rates[k] = abs(rates[k]) * 0  # a pollutant without data stays NaN
+    rates[CO2] = fuels.co2_g(rates[FUEL], rates[CO], rates[HC], rates[PM], vehicle.fuel_g_per_mol_carbon)
+    rates[NO2] = rates[NOX] * vehicle.no2_share
+    heat.warm(vehicle, state, rates[FUEL], second.speed_m_s, second.duration_s)
+
+
+@part
+def _start_trip(vehicle: Record, state: Record, step: Record) -> None:
+    state.read_altitude_m = state.altitude_m = step.altitude_m
+    state.altitude_slope = state.accel_m_s2 = 0.0
+    state.gear, state.since_shift_s = 0, math.inf
+    state.standing_s = state.battery_kj = 0.0
+    if vehicle.has_engine:
+        heat.start_temperatures(vehicle, state, step.parked_s, step.coolant_c)
+
+
+@numba.njit(inline="always")  # a kernel that passes a function on at run time could not be cached
+def advance(
+    drive: Any, classes: Record, steps: Record, states: Record, rates: Record, points: Record
+) -> None:
+    """Fill the rows of `rates` and `points` whose class is among `classes`, and advance their states.
+
+    `drive(vehicle, state, second)` sets the state's operating point and rates. Samples that
+    come faster than the model's step repeat its last result, and a step of several seconds gets their mean.
+    """
+    for row in range(len(steps)):
+        step = steps[row]
+        if step.class_index == NO_CLASS or not classes[step.class_index].used:
+            continue
+        vehicle, state, point = classes[step.class_index], states[step.slot], points[row]
+        starts = step.duration_s == 0
+        if starts:
+            _start_trip(vehicle, state, step)
+        seconds = 1 if starts else resampling.gather(vehicle, state, step)
+
+        weight = 0.0 if starts else 1 / max(seconds, 1)
+        power_kw = brake_kw = 0.0
+        capped = False
+        for k in range(QUANTITY_COUNT):
+            rates[row, k] = 0.0
+        for index in range(max(seconds, 1)):
+            if seconds:
+                second = (
+                    resampling.steady_second(vehicle, step)
+                    if starts
+                    else resampling.gathered_second(vehicle, state, step, index, seconds)
+                )
+                drive(vehicle, state, second)
+            for k in range(QUANTITY_COUNT):
+                rates[row, k] += weight * state.rates[k]
+            power_kw += weight * state.power_kw
+            brake_kw += weight * state.brake_kw
+            capped |= state.mode == CAPPED
+        if seconds:
+            resampling.restart_gathering(state, step.speed_m_s)
+
+        point.power_kw, point.brake_kw = power_kw, brake_kw
+        point.engine_rpm, point.gear = state.engine_rpm, state.gear
+        point.mode = START if starts else CAPPED if capped else state.mode

@@ -1,0 +1,1 @@
+"""What a vehicle is: its file, its traits and its fuel."""

@@ -1,0 +1,168 @@
+"""Two sources summed over the same time and place."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamsvc.analysis.compare.sources import Source
+from streamsvc.errors import StreamsvcError
+from streamsvc.network.network import Network
+from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.results.regroup import COVERED, summed
+
+SAME_DEMAND = 0.05  # a larger change in the distance driven is worth a warning
+_HELD_TABLES = 20
+
+Row = dict[str, Any]
+
+
+class Scope(NamedTuple):
+    begin_s: float | None = None
+    end_s: float | None = None
+    segments: Sequence[str] = ()  # ids, patterns or street names; all if there are none
+
+
+class Change(NamedTuple):
+    """None is "no data"."""
+
+    before: float | None
+    after: float | None
+
+    @property
+    def difference(self) -> float | None:
+        return None if self.before is None or self.after is None else self.after - self.before
+
+    @property
+    def share(self) -> float | None:
+        return self.difference / abs(self.before) if self.before and self.difference is not None else None
+
+    def per(self, divisor: "Change") -> "Change":
+        pairs = zip(self, divisor, strict=True)
+        return Change(*(value / by if by and value is not None else None for value, by in pairs))
+
+
+@dataclass
+class Side:
+    name: str
+    totals: Row
+    segments: dict[str, Row]
+    categories: dict[str, Row]  # none if the source does not tell them apart
+    windows: pa.Table
+
+    @property
+    def extent_s(self) -> tuple[float, float]:
+        return self.windows["begin_s"][0].as_py(), self.windows["end_s"][-1].as_py()
+
+
+class Comparison:
+    def __init__(self, sources: Sequence[Source], scope: Scope, network: Network | None = None) -> None:
+        """`sources` are the baseline and the scenario. `network` stands in for theirs."""
+        self.networks = [network] if network else [each.network for each in sources[::-1] if each.network]
+        columns = ["segment", "street", "junction", "length_m"]
+        self.places = {
+            row["segment"]: row
+            for each in self.networks[::-1]
+            for row in each.segments.select(columns).to_pylist()
+        }
+        begins_s, ends_s = zip(*(source.extent_s for source in sources), strict=True)
+        self.are_apart = max(begins_s) >= min(ends_s)
+        # Runs that have ended are taken whole, since a slower scenario needs longer for the same trips.
+        self._is_cut = not (self.are_apart or all(source.has_ended for source in sources))
+        period_s = _period_s(sources, scope, min(ends_s) if self._is_cut else math.inf)
+        self.sides = [_side(source, period_s, self._chooser(scope.segments)) for source in sources]
+        shared = [name for name in self.sides[0].totals if name in self.sides[1].totals]
+        self.quantities = [name for name in shared if name not in (*TRAFFIC, COVERED)]
+
+        begins_s, ends_s = zip(*(side.extent_s for side in self.sides), strict=True)
+        self.extent_s = min(begins_s), max(ends_s)
+        extents_s = [side.extent_s if self.are_apart else self.extent_s for side in self.sides]
+        self.hours = Change(*((end_s - begin_s) / 3600 for begin_s, end_s in extents_s))
+
+    def _chooser(self, wanted: Sequence[str]) -> Callable[[str], bool] | None:
+        @cache
+        def is_chosen(segment: str) -> bool:
+            names = segment, self.places.get(segment, {}).get("street", "")
+            return any(name == each or fnmatchcase(name, each) for name in names for each in wanted)
+
+        return is_chosen if wanted else None
+
+    def total(self, amount: str) -> Change:
+        return Change(*(side.totals[amount] for side in self.sides))
+
+    def by(self, label: str, amount: str) -> dict[str, Change]:
+        """`label` is "segments" or "categories". Where one side had no traffic, it emitted nothing."""
+        groups: list[dict[str, Row]] = [getattr(side, label) for side in self.sides]
+        return {
+            name: Change(*(group[name][amount] if name in group else 0.0 for group in groups))
+            for name in sorted({*groups[0], *groups[1]})
+        }
+
+    def cautions(self) -> Iterator[str]:
+        if self.are_apart:
+            yield "The two share no time, so each is taken whole. Compare them per vehicle-km."
+        if self._is_cut:
+            yield f"A run has not ended, so both are compared up to {self.extent_s[1]:,.0f} s."
+        if abs(driven := self.total("distance_km").share or 0) > SAME_DEMAND:
+            yield f"The distance driven differs by {driven:+.1%}. Compare per vehicle-km too."
+            first, last = sorted(self.sides, key=lambda side: side.extent_s[1])
+            if first.extent_s[1] < last.extent_s[1] and not self.are_apart:
+                yield f"{first.name} ends earlier; for a like period, add --end {first.extent_s[1]:.0f}."
+        for side in self.sides:
+            if (share := side.totals[COVERED]) < 0.9995:
+                yield f"In {side.name}, some pollutants are known for only {share:.1%} of the traffic."
+
+
+def _period_s(sources: Sequence[Source], scope: Scope, complete_s: float) -> tuple[float, float]:
+    """Bounds at which no window of either source is cut."""
+    step_ms = math.lcm(*(round(1000 * source.window_s) for source in sources))
+    for flag, time_s in (("--begin", scope.begin_s), ("--end", scope.end_s)):
+        if time_s is not None and not (math.isfinite(time_s) and round(1000 * time_s) % step_ms == 0):
+            raise StreamsvcError(
+                f"{flag} must be a multiple of {step_ms / 1000:g} s, so that it cuts no window"
+            )
+    if math.isfinite(complete_s):
+        complete_s = round(1000 * complete_s) // step_ms * step_ms / 1000
+    return (
+        -math.inf if scope.begin_s is None else scope.begin_s,
+        complete_s if scope.end_s is None else min(scope.end_s, complete_s),
+    )
+
+
+def _side(source: Source, period_s: tuple[float, float], is_chosen: Callable[[str], bool] | None) -> Side:
+    places: list[pa.Table] = []
+    windows: list[pa.Table] = []
+    for rows in source.windows():
+        rows = rows.filter(
+            pc.and_(pc.greater_equal(rows["begin_s"], period_s[0]), pc.less_equal(rows["end_s"], period_s[1]))
+        )
+        if is_chosen:
+            chosen = list(filter(is_chosen, rows["segment"].unique().to_pylist()))
+            rows = rows.filter(pc.is_in(rows["segment"], pa.array(chosen, pa.string())))
+        labels = [name for name in ("segment", "category") if name in rows.column_names]
+        windows.append(summed(rows, ["begin_s", "end_s"]))
+        places.append(summed(rows, labels))
+        if len(places) > _HELD_TABLES:
+            places = [summed(pa.concat_tables(places), labels)]
+    if not sum(map(len, windows)):
+        where = " on the chosen segments" if is_chosen else ""
+        when = "" if period_s == (-math.inf, math.inf) else " in the time that is compared"
+        raise StreamsvcError(f"{source.name} has no traffic{where}{when}")
+    whole = pa.concat_tables(places)
+
+    def by(label: str) -> dict[str, Row]:
+        return {row[label]: row for row in summed(whole, [label]).to_pylist()} if label in labels else {}
+
+    (totals,) = summed(whole, []).to_pylist()
+    return Side(
+        source.name,
+        totals,
+        by("segment"),
+        by("category"),
+        summed(pa.concat_tables(windows), ["begin_s", "end_s"]),
+    )

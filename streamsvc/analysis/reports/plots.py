@@ -1,0 +1,135 @@
+"""Line and scatter plots as inline SVG, coloured by the page's style sheet."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamsvc.analysis.reports.page import Html, paragraph, tag
+
+COLOURS = 6
+_WIDE, _SMALL = (960, 280), (360, 300)
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 18, 10, 42
+
+Floats = NDArray[np.float64]
+
+
+class Series(NamedTuple):
+    """NaN breaks a line. A `guide` is a dashed grey line, such as a limit or y = x."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "points", "guide"] = "line"
+
+
+@dataclass(frozen=True)
+class _Axis:
+    low: float
+    high: float
+    step: float
+    start_px: float
+    end_px: float
+
+    @classmethod
+    def around(cls, values: Floats, start_px: float, end_px: float, *, tight: bool = False) -> "_Axis":
+        low, high = float(values.min()), float(values.max())
+        if high - low <= 1e-9 * max(abs(low), abs(high), 1e-200):
+            margin = abs(low) / 10 if abs(low) > 1e-200 else 1
+            low, high = low - margin, high + margin
+        spacing_px = 56 if end_px > start_px else 40  # labels are wider than they are high
+        rough = (high - low) / min(abs(end_px - start_px) / spacing_px, 10)
+        decade = 10.0 ** math.floor(math.log10(rough))
+        step = next(multiple * decade for multiple in (1, 2, 5, 10, 20) if multiple * decade >= rough)
+        if not tight:
+            below = low / step
+            # A reading just under a tick does not earn a whole empty division.
+            low = low if 0 < math.ceil(below) - below < 0.15 else math.floor(below) * step
+            high = math.ceil(high / step - 1e-9) * step
+        return cls(low, high, step, start_px, end_px)
+
+    def px(self, values: ArrayLike) -> Floats:
+        share = (np.asarray(values, float) - self.low) / (self.high - self.low)
+        return np.round(self.start_px + share * (self.end_px - self.start_px), 1)
+
+    def ticks(self) -> Iterator[tuple[float, str]]:
+        decimals = max(0, -math.floor(math.log10(self.step) + 1e-9))
+        plain = decimals <= 4 and max(abs(self.low), abs(self.high)) < 1e7
+        for count in range(
+            math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9) + 1
+        ):
+            value = count * self.step
+            yield float(self.px(value)), f"{value:,.{decimals}f}" if plain else f"{value:.10g}"
+
+
+def plot(title: str, x_label: str, y_label: str, series: Sequence[Series], *, small: bool = False) -> Html:
+    """Long series are thinned to what the picture can show, with their peaks kept."""
+    points = [_drawable(each) for each in series]
+    xs, ys = np.concatenate([np.empty((2, 0)), *points], axis=1)
+    if np.isnan(xs).all():
+        return tag("figure", tag("figcaption", tag("b", title)), paragraph("No data."))
+    width, height = _SMALL if small else _WIDE
+    only_lines = all(each.style != "points" for each in series)
+    x_axis = _Axis.around(xs[~np.isnan(xs)], _LEFT, width - _RIGHT, tight=only_lines)
+    y_axis = _Axis.around(ys[~np.isnan(ys)], height - _BOTTOM, _TOP)
+    marks, legend, coloured = [], [], 0
+    for each, (x, y) in zip(series, points, strict=True):
+        kind = "guide" if each.style == "guide" else f"{each.style} c{coloured % COLOURS}"
+        coloured += each.style != "guide"
+        trace = _dots if each.style == "points" else _line
+        marks.append(tag("path", d=trace(x_axis.px(x), y_axis.px(y)), class_=kind))
+        if each.label:
+            legend.append(tag("span", tag("i", class_=kind), each.label))
+    picture = tag(
+        "svg",
+        *_axes(x_axis, y_axis, x_label, y_label),
+        *marks,
+        viewBox=f"0 0 {width} {height}",
+        role="img",
+        aria_label=f"{title}: {y_label} against {x_label}",
+    )
+    return tag("figure", tag("figcaption", tag("b", title), *legend), picture, class_="" if small else "wide")
+
+
+def _drawable(series: Series) -> Floats:
+    points = np.array([series.x, series.y], float).reshape(2, -1)
+    points[:, ~(np.abs(points) < 1e100).all(axis=0)] = np.nan
+    return points
+
+
+def _axes(x: _Axis, y: _Axis, x_label: str, y_label: str) -> Iterator[Html]:
+    for at, label in x.ticks():
+        yield tag("path", d=f"M{at:g} {y.start_px:g}V{y.end_px:g}", class_="rule")
+        yield tag("text", label, x=at, y=y.start_px + 16, text_anchor="middle")
+    for at, label in y.ticks():
+        yield tag("path", d=f"M{x.start_px:g} {at:g}H{x.end_px:g}", class_="rule")
+        yield tag("text", label, x=x.start_px - 6, y=f"{at + 4:g}", text_anchor="end")
+    yield tag("path", d=f"M{x.start_px:g} {y.end_px:g}V{y.start_px:g}H{x.end_px:g}", class_="axis")
+    yield tag("text", x_label, x=(x.start_px + x.end_px) / 2, y=y.start_px + 35, text_anchor="middle")
+    turned = f"translate(12 {(y.start_px + y.end_px) / 2:g}) rotate(-90)"
+    yield tag("text", y_label, transform=turned, text_anchor="middle")
+
+
+def _dots(x: Floats, y: Floats) -> str:
+    spots = np.unique(np.round(np.column_stack([x, y])[~np.isnan(x)]), axis=0)
+    return "".join(f"M{across:g} {down:g}h0" for across, down in spots.tolist())
+
+
+def _line(x: Floats, y: Floats) -> str:
+    """Of the neighbours that share a column of pixels, only the highest and the lowest are drawn."""
+    present = np.flatnonzero(~np.isnan(x))
+    if not len(present):
+        return ""
+    x, y = x[present], y[present]
+    column = np.floor(x)
+    after_gap = (np.diff(present, prepend=-2) > 1) & (np.abs(np.diff(column, prepend=-9)) > 1)
+    group = np.cumsum(np.diff(column, prepend=-9) != 0)
+    by_height = np.lexsort((y, group))
+    firsts = np.flatnonzero(np.diff(group, prepend=0))
+    kept = np.unique([*by_height[firsts], *by_height[firsts - 1], *np.flatnonzero(after_gap), len(x) - 1])
+    return "".join(
+        f"M{x[at]:g} {y[at]:g}h0" if after_gap[at] else f"L{x[at]:g} {y[at]:g}" for at in kept.tolist()
+    )

@@ -1,0 +1,110 @@
+"""The demo: SUMO's own A10KW scenario, fed live to a service in the same process."""
+
+import asyncio
+import shutil
+import socket
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamsvc.cli import serving
+from streamsvc.client import feeding
+from streamsvc.client.sender import Sender
+from streamsvc.errors import StreamsvcError
+from streamsvc.service.config import Config
+from streamsvc_drivers.driver import Options
+from streamsvc_drivers.registry import open_driver
+from streamsvc_drivers.simulators.sumo import sumo_home
+
+RUN = "demo"
+SCENARIO = "A10KW"
+
+
+class Show(NamedTuple):
+    pace: float | None
+    duration_s: float | None  # with one, the demo exits by itself
+    browser: bool
+    say: Callable[[str], None]
+
+
+class _Stopped(Exception):
+    pass
+
+
+def run_demo(settings: dict[str, Any], show: Show) -> None:
+    with tempfile.TemporaryDirectory(prefix="streamsvc-demo-", ignore_cleanup_errors=True) as folder:
+        scenario = _copy_scenario(Path(folder))
+        defaults = {
+            "extra": "wear",
+            "data": Path(folder, "data"),
+            "mqtt_port": _or_free(1883),
+            "http_port": _or_free(8000),
+        }
+        failures: list[Exception] = []
+        feeders: list[threading.Thread] = []
+
+        def start(running: serving.Running) -> None:
+            loop = asyncio.get_running_loop()
+
+            def drive() -> None:
+                try:
+                    _drive(scenario, running, show)
+                except _Stopped:
+                    return
+                except Exception as error:
+                    if not running.service.stopping.is_set():  # Ctrl-C reaches SUMO too
+                        failures.append(error)
+                if (failures or show.duration_s) and not loop.is_closed():
+                    loop.call_soon_threadsafe(running.service.stop)
+
+            feeders.append(threading.Thread(target=drive, daemon=True))
+            feeders[0].start()
+
+        asyncio.run(serving.serve(Config.of(defaults, settings), start))
+        for feeder in feeders:
+            feeder.join(3)
+        if failures:
+            raise failures[0]
+
+
+def _copy_scenario(folder: Path) -> Path:
+    """SUMO writes beside the scenario's files, so they are copied."""
+    games = (sumo_home() or folder) / "tools" / "game"
+    if not (games / SCENARIO).is_dir():
+        raise StreamsvcError(
+            'the demo needs SUMO with its A10KW scenario: install the extra, pip install ".[sumo]"'
+        )
+    shutil.copytree(games / SCENARIO, folder / SCENARIO, copy_function=shutil.copyfile)
+    (folder / SCENARIO).chmod(0o700)
+    for shared in games.glob("*.add.xml"):
+        shutil.copyfile(shared, folder / shared.name)
+    return Path(shutil.copyfile(games / f"{SCENARIO}.sumocfg", folder / f"{SCENARIO}.sumocfg"))
+
+
+def _or_free(port: int) -> int:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
+
+
+def _drive(scenario: Path, running: serving.Running, show: Show) -> None:
+    def stop_with_the_service(samples: int) -> None:
+        if running.service.stopping.is_set():
+            raise _Stopped
+
+    show.say(f"Dashboard: {running.dashboard_url}   Ctrl-C stops the demo.")
+    if show.browser:  # a text browser would block
+        threading.Thread(target=webbrowser.open, args=[running.dashboard_url], daemon=True).start()
+    arguments = ("--end", str(show.duration_s)) if show.duration_s else ()
+    driver = open_driver(str(scenario), Options(simulator_arguments=arguments))
+    sender = Sender(str(running.broker), RUN, "sumo")
+    try:
+        feeding.feed(driver, sender, speed=show.pace, progress=stop_with_the_service)
+    finally:
+        sender.disconnect()
+    show.say(f"The simulation is over, after {sender.receipt.offset:,} samples.")

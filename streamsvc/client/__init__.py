@@ -1,0 +1,1 @@
+"""Sending samples to a running service."""

@@ -1,0 +1,59 @@
+"""The client for Python programs, such as a TraCI, Vissim COM or Aimsun API script."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from streamsvc.client.sender import Sender
+from streamsvc.errors import StreamsvcError
+from streamsvc.network.files import read_network
+from streamsvc.transport import arrow
+from streamsvc.transport.address import DEFAULT_URL
+from streamsvc_drivers.frame import complete_until, to_frame
+
+
+class Publisher:
+    """Sends samples to a running service, each exactly once.
+
+    Use it in a `with` block, whose end closes the source. `network` is a network file for the run,
+    used unless the service has its own. Failures raise ValueError.
+    """
+
+    def __init__(
+        self,
+        broker: str = DEFAULT_URL,
+        *,
+        run: str,
+        source: str = "python",
+        network: str | Path | None = None,
+    ) -> None:
+        packed = arrow.to_bytes(read_network(Path(network)).segments, "zstd") if network else None
+        self._sender = Sender(broker, run, source)
+        self._sender.network = packed
+
+    def send(self, samples: Any = None, /, *, until_s: float | None = None, **columns: Any) -> None:
+        """Send a table, or columns by name, each an array or one value for all rows.
+
+        `until_s` is the time of the next step. With it, a window closes a step sooner.
+        Waits while the service is behind or away.
+        """
+        frame = to_frame(columns if samples is None else samples)
+        self._sender.send(frame if until_s is None else complete_until(frame, until_s))
+
+    def close(self) -> None:
+        """Close the source, and wait until the service has stored everything."""
+        try:
+            self._sender.finish()
+        finally:
+            self._sender.disconnect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if isinstance(error, StreamsvcError | KeyboardInterrupt):  # waiting for the service is no use
+            self._sender.disconnect()
+        else:
+            self.close()

@@ -1,0 +1,1 @@
+"""The laboratory: test benches, and the files around a calibration."""

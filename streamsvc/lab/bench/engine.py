@@ -1,0 +1,257 @@
+"""The evaluation of an engine test by GTR No. 4, from its file to g/kWh."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from streamsvc.analysis.reports.page import tag
+from streamsvc.analysis.reports.plots import Series, plot
+from streamsvc.errors import StreamsvcError
+from streamsvc.lab.bench.bench import Channels, NamedFile, read_bench, read_toml
+from streamsvc.lab.bench.evaluation import Evaluation, Table
+from streamsvc.lab.bench.following import CycleFiles, evaluate_following
+from streamsvc.lab.bench.log import Log
+from streamsvc.lab.bench.quantities import amount_name, label
+from streamsvc_drivers.driver import Options
+from streamsvc_models.errors import ModelError
+from streamsvc_models.regulations import Floats, sums
+from streamsvc_models.regulations.corrections import Drift, Ignition, nox_humidity_factor
+from streamsvc_models.regulations.criteria import Criterion, within
+from streamsvc_models.regulations.cycles import Cycle, power_kw, work_kwh
+from streamsvc_models.regulations.fuel import Fuel
+from streamsvc_models.regulations.masses import Exhaust
+from streamsvc_models.regulations.particulates import Filter
+from streamsvc_models.regulations.results import weighted
+from streamsvc_models.regulations.validation import LEAST_COVERED_PCT
+from streamsvc_models.section import Section
+
+DRIFT_PCT = 4
+_HEADLINES = ("nox", "co", "hc", "pm", "co2")
+
+
+class RunFile(Section):
+    log: NamedFile
+    start_s: float | None = None
+    channels: Channels = {}  # for this run alone, such as the readings of its bags
+    particulates: Filter | None = None
+
+
+class Regeneration(Section):
+    multiply: dict[str, PositiveFloat] = {}
+    add_g_kwh: dict[str, float] = {}
+
+
+class EngineTest(Section):
+    bench: NamedFile | None = None
+    fuel: Fuel | None = None
+    ignition: Ignition | None = None
+    cycle: CycleFiles | None = None
+    omissions: bool = True
+    cold: RunFile | None = None
+    hot: RunFile | None = None
+    cold_weight: float | None = Field(None, gt=0, lt=1)
+    drift: dict[str, Drift] = {}
+    regeneration: Regeneration = Regeneration()
+    limits_g_kwh: dict[str, PositiveFloat] = {}
+
+    @model_validator(mode="after")
+    def _has_runs(self) -> Self:
+        if not self.cold and not self.hot:
+            raise ValueError("a test needs a run: [hot], [cold] or both")
+        if self.cold and self.hot and self.cold_weight is None:
+            raise ValueError("two runs need cold_weight: 0.14 or 0.10, as the country has chosen")
+        if self.cold and self.cycle and self.cycle.name == "whsc":
+            raise ValueError("the WHSC has only a [hot] run")
+        return self
+
+
+class _Run:
+    def __init__(self, test: EngineTest, file: RunFile, log: Log, cycle: Cycle | None) -> None:
+        self._test, self._file, self.log = test, file, log
+        if cycle:
+            self.evaluation = evaluate_following(cycle, log, file.start_s, omit=test.omissions)
+            start_s, self.span_s = self.evaluation.results["start_s"], cycle.time_s[-1]
+            self.durations_s = sums.durations_s(log.time_s, start_s, start_s + self.span_s)
+        else:
+            self.durations_s = sums.durations_s(log.time_s)
+            start_s = log.time_s[0] - self.durations_s[0]
+            self.span_s = log.time_s[-1] - start_s
+            self.evaluation = Evaluation(
+                "", "", results={"work_kwh": self._whole_work_kwh()}, notes=log.notes
+            )
+        self.work_kwh: float = self.evaluation.results["work_kwh"]
+        if not self.work_kwh > 0:
+            raise StreamsvcError(f"{log.path}: the engine did no work during the test")
+        if unmeasured := test.drift.keys() - log.channels.keys():
+            raise StreamsvcError(f"drift.{min(unmeasured)}: {log.path} has no such channel")
+        try:
+            exhaust = log.exhaust(self._without_drift())
+            rates = self._rates(exhaust)
+            self.masses, self.drifted_masses = self._masses(rates), self._masses(self._rates(log.exhaust()))
+            self._add_details(exhaust)
+        except ModelError as error:
+            raise StreamsvcError(f"{log.path}: {error}") from error
+        self._add_rates(rates, log.time_s - start_s)
+
+    def _whole_work_kwh(self) -> float:
+        """The first sample stands for a step, as it does in the masses."""
+        rpm, torque_nm = self.log.need("engine"), self.log.need("torque")
+        first_kwh = np.nan_to_num(power_kw(rpm, torque_nm)[0]).clip(0) * self.durations_s[0] / 3600
+        return work_kwh(self.log.time_s, rpm, torque_nm) + float(first_kwh)
+
+    def _without_drift(self) -> dict[str, Floats]:
+        """An analyser's drift also applies to the background that it read, unless that has its own."""
+        drifts = {f"{name}_background": drift for name, drift in self._test.drift.items()} | self._test.drift
+        channels = self.log.channels
+        return {
+            name: np.asarray(drifts[name].corrected(channels[name]))
+            for name in drifts.keys() & channels.keys()
+        }
+
+    def _rates(self, exhaust: Exhaust) -> dict[str, Floats]:
+        if not self.log.has_gases and not self._file.particulates:
+            self.log.need("nox")
+        rates = exhaust.rates()
+        if "nox" in rates:
+            ignition = self._test.ignition or ("compression" if exhaust.fuel.name == "diesel" else "spark")
+            rates["nox"] = rates["nox"] * nox_humidity_factor(ignition, exhaust.humidity_g_kg)
+        return rates
+
+    def _masses(self, rates: Mapping[str, Floats]) -> dict[str, float]:
+        return {name: sums.total(rate, self.durations_s) for name, rate in rates.items()}
+
+    def _add_details(self, exhaust: Exhaust) -> None:
+        results, flow_kg = self.evaluation.results, exhaust.flow_kg_s * self.durations_s
+        results |= {"flow_method": exhaust.method, "flow_kg": float(np.nansum(flow_kg))}
+        if not results["flow_kg"] > 0:
+            raise ModelError(f"by the flow method '{exhaust.method}', no exhaust flowed during the test")
+        self._judge_coverage("the flow", exhaust.flow_kg_s)
+        if exhaust.dry:
+            results["dry_to_wet"] = sums.mean(exhaust.dry_to_wet, flow_kg)
+        if exhaust.diluted and "co2" in exhaust.channels:
+            results["dilution_factor"] = 1 / (sums.mean(exhaust.exhaust_share, flow_kg) or np.nan)
+        if particulates := self._file.particulates:
+            results["filter_mg"] = particulates.collected_mg
+            self.masses["pm"] = self.drifted_masses["pm"] = particulates.emitted_g(exhaust, self.durations_s)
+            if not exhaust.diluted and not particulates.exhaust_sample_kg:
+                self._judge_coverage("the dilution ratio", exhaust.dilution_ratio)
+
+    def _judge_coverage(self, name: str, values: Floats) -> None:
+        covered_pct = 100 * sums.covered_s(values, self.durations_s) / self.span_s
+        self.evaluation.criteria.append(
+            Criterion(f"test covered by {name}", covered_pct, "%", LEAST_COVERED_PCT)
+        )
+
+    def _add_rates(self, rates: Mapping[str, Floats], time_s: Floats) -> None:
+        during = self.durations_s > 0
+        for name, rate in rates.items():
+            self._judge_coverage(label(name), rate)
+            if name in _HEADLINES:
+                line = Series("", time_s[during], rate[during])
+                self.evaluation.plots.append(plot(label(name), "time, s", "g/s", [line]))
+        self.evaluation.results |= {amount_name(name): mass for name, mass in self.masses.items()}
+        self.evaluation.results |= _specific(
+            {name: mass / self.work_kwh for name, mass in self.masses.items()}
+        )
+
+
+def _specific(per_kwh: Mapping[str, float]) -> dict[str, Any]:
+    return {f"{amount_name(name)}_kwh": value for name, value in per_kwh.items()}
+
+
+def evaluate_engine(path: Path, options: Options) -> Evaluation:
+    test = read_toml(path, EngineTest)
+    bench = read_bench(test.bench, test.fuel)
+    if not bench.fuel:
+        raise StreamsvcError(f'{path} or its bench needs the fuel, as in fuel = "diesel"')
+    if bench.fuel.name == "ethanol" and not test.ignition:
+        raise StreamsvcError(f'{path} needs ignition = "compression" or "spark", since ethanol serves both')
+    cycle = test.cycle.read(options) if test.cycle else None
+    files = {name: file for name, file in (("cold", test.cold), ("hot", test.hot)) if file}
+    runs = {
+        name: _Run(test, file, Log(file.log, bench, file.channels, options), cycle)
+        for name, file in files.items()
+    }
+    corrected, drifted = (_per_kwh(test, runs, drift=drift) for drift in (False, True))
+    final = _with_regeneration(test, corrected)
+    evaluation = Evaluation(f"{cycle.name.upper() if cycle else 'Engine'} test by GTR No. 4", str(path))
+    evaluation.inputs = [*filter(None, [test.bench]), *(file.log for file in files.values())]
+    evaluation.inputs += test.cycle.paths if test.cycle else []
+    evaluation.results = _specific(final) | {name: run.evaluation.results for name, run in runs.items()}
+    evaluation.figures = {f"{label(name)}, g/kWh": final[name] for name in _HEADLINES if name in final}
+    evaluation.tables = [_table(runs, final)]
+    for name, run in runs.items():
+        evaluation.criteria += [
+            each._replace(name=f"{name}: {each.name}") for each in run.evaluation.criteria
+        ]
+        evaluation.plots += [tag("h3", f"{name.capitalize()} start"), *run.evaluation.plots]
+        evaluation.notes += [f"{name}: {note}" for note in run.evaluation.notes]
+    evaluation.criteria += _drift_criteria(test, corrected, drifted)
+    if final != corrected:
+        evaluation.notes.append("The result includes the regeneration factors; the single runs do not.")
+    if not cycle:
+        evaluation.notes.append(
+            "No [cycle] is given: the whole log counts, and speed and torque are not validated."
+        )
+    _judge_limits(evaluation, test, final)
+    return evaluation
+
+
+def _per_kwh(test: EngineTest, runs: Mapping[str, _Run], *, drift: bool) -> dict[str, float]:
+    """(69, 70). A single run is weighted with itself."""
+    cold, hot, weight = (
+        runs.get("cold") or runs["hot"],
+        runs.get("hot") or runs["cold"],
+        test.cold_weight or 0,
+    )
+    cold_g, hot_g = (run.drifted_masses if drift else run.masses for run in (cold, hot))
+    if uneven := cold_g.keys() ^ hot_g.keys():
+        raise StreamsvcError(f"{label(min(uneven))} is measured in only one of the two runs")
+    for name in (*test.limits_g_kwh, *test.regeneration.multiply, *test.regeneration.add_g_kwh):
+        if name not in hot_g:
+            raise StreamsvcError(
+                f"'{name}' has a limit or a factor, but only {', '.join(hot_g)} were measured"
+            )
+    weighted_kwh = weighted(cold.work_kwh, hot.work_kwh, weight)
+    return {name: weighted(cold_g[name], hot_g[name], weight) / weighted_kwh for name in hot_g}
+
+
+def _with_regeneration(test: EngineTest, per_kwh: Mapping[str, float]) -> dict[str, float]:
+    factors, terms = test.regeneration.multiply, test.regeneration.add_g_kwh
+    return {name: value * factors.get(name, 1) + terms.get(name, 0) for name, value in per_kwh.items()}
+
+
+def _drift_criteria(
+    test: EngineTest, corrected: Mapping[str, float], drifted: Mapping[str, float]
+) -> Iterator[Criterion]:
+    """8.6.1: within 4 % of the uncorrected result, or of its limit if that is greater."""
+    for name, value in drifted.items():
+        if name in test.drift or (name != "fuel" and corrected[name] != value):
+            base = max(abs(value), test.limits_g_kwh.get(name, 0))
+            change_pct = 100 * (corrected[name] - value) / (base or 1e-12)
+            yield within(f"{label(name)} drift correction", change_pct, "%", DRIFT_PCT)
+
+
+def _judge_limits(evaluation: Evaluation, test: EngineTest, final: Mapping[str, float]) -> None:
+    if test.limits_g_kwh and evaluation.passed:
+        evaluation.verdicts = ("valid, and within the limits", "valid, but over a limit")
+    for name, limit in test.limits_g_kwh.items():
+        evaluation.criteria.append(Criterion(label(name), final[name], f"{_unit(name)}/kWh", high=limit))
+
+
+def _unit(species: str) -> str:
+    return "#" if species == "pn" else "g"
+
+
+def _table(runs: Mapping[str, _Run], final: Mapping[str, float]) -> Table:
+    rows: list[list[str | float]] = [["Work, kWh", *(run.work_kwh for run in runs.values()), ""]]
+    rows += [
+        [f"{label(name)}, {_unit(name)}", *(run.masses[name] for run in runs.values()), ""] for name in final
+    ]
+    for name, value in final.items():
+        each = (run.masses[name] / run.work_kwh for run in runs.values())
+        rows.append([f"{label(name)}, {_unit(name)}/kWh", *each, value])
+    return Table("Results", ["", *runs, "result"], rows)

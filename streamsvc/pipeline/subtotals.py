@@ -1,0 +1,190 @@
+"""Sums by pane of time, segment and group of classes.
+
+They are integers, so they come out the same in any order of adding, and can be taken out and
+merged at any moment. A table of subtotals has the columns `pane`, `segment` and `category`, and then
+a count for each quantity, null where the subtotal's classes have no data.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamsvc.pipeline import paths
+from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe
+from streamsvc.pipeline.places import UNASSIGNED, Located, Places
+from streamsvc_drivers.frame import from_numpy
+from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
+from streamsvc_models.runtime.records import NO_CLASS
+
+LABELS = ("pane", "segment", "category")
+TRAFFIC = ("vehicle_s", "distance_km")
+_COUNTS_PER_UNIT = {
+    "vehicle_s": 1e7,
+    "distance_km": 1e9,
+    "fuel_g": 1e8,
+    "co2_g": 1e8,
+    "electricity_kwh": 1e11,
+}
+_COUNTS_PER_UNIT |= {"nox_g": 1e10, "no2_g": 1e10, "co_g": 1e10, "hc_g": 1e11}
+_COUNTS_PER_UNIT |= {"running_s": 1e7, "climb_m": 1e6}  # only a cross-check has these
+_COUNTS_PER_TRACE_G = 1e12
+_COUNTS_PER_PARTICLE = 1e-4
+LARGEST_STEP_COUNT = 2.0**56
+
+_AHEAD = 12  # rows
+# A subtotal's key is the low bits of its pane, its segment and its group.
+_GROUP_BITS, _SEGMENT_BITS = 10, 23
+
+
+def counts_per_unit(quantity: str) -> float:
+    """Fine enough for one small vehicle in a hundredth of a second, with room for a city in a pane."""
+    return _COUNTS_PER_UNIT.get(
+        quantity, _COUNTS_PER_TRACE_G if quantity.endswith("_g") else _COUNTS_PER_PARTICLE
+    )
+
+
+def scale_of(field: pa.Field) -> float:
+    return float(field.metadata[b"counts_per_unit"])
+
+
+class Driven(NamedTuple):
+    """A frame's steps with all that is known of them."""
+
+    time_s: NDArray[np.float64]
+    position_m: NDArray[np.float64]
+    located: Located
+    steps: Record
+    rates: NDArray[np.float64]
+
+    def of(self, rows: slice) -> "Driven":
+        located = Located(self.located.segments[rows], self.located.lengths_m[rows])
+        return Driven(self.time_s[rows], self.position_m[rows], located, self.steps[rows], self.rates[rows])
+
+
+@part
+def _key(pane: int, segment: int, group: int) -> np.uint64:
+    return np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
+
+
+@kernel
+def _attribute(
+    driven: Any, start: int, tracks: Record, group_of_class: Indices, roads: Any, pane_us: int,
+    scales: NDArray[np.float64], buckets: Indices, known: Any, panes: Any, sums: Any, count: int, room: int,
+    sign: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Add rows from `start` while there is room for subtotals. Returns the next row and their number."""
+    times_s, positions_m, (segments, lengths_m), steps, rates = driven
+    amounts, left = np.empty(len(scales), np.int64), np.empty(len(scales), np.int64)
+    nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
+    pane, pane_time_s = 0, math.nan
+    for row in range(start, len(steps)):
+        step = steps[row]
+        if step.class_index == NO_CLASS:
+            continue
+        if count + paths.MOST_PARTS >= room:
+            return row, count
+        if row + _AHEAD < len(steps):  # subtotals lie all over memory
+            coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
+            prefetch(known, coming)
+            prefetch(sums, coming)
+            prefetch(sums, coming + 1)
+        track, segment, position_m = tracks[step.slot], segments[row], positions_m[row]
+        if step.duration_s > 0:
+            if times_s[row] != pane_time_s:
+                pane_time_s, pane = times_s[row], round(times_s[row] * 1e6) // pane_us
+            driven_m = (step.from_speed_m_s + step.speed_m_s) / 2 * step.duration_s
+            amounts[0] = round(step.duration_s * scales[0])
+            amounts[1] = round(driven_m * 0.001 * scales[1])
+            for k in range(len(scales) - 2):
+                amount = rates[row, k] * step.duration_s * scales[k + 2]
+                amounts[k + 2] = math.floor(amount + 0.5) if abs(amount) < LARGEST_STEP_COUNT else 0
+
+            earlier = 0
+            if (
+                segment != track.segment
+                and UNASSIGNED not in (segment, track.segment)
+                and 0 <= position_m < math.inf
+            ):
+                earlier = paths.split(roads, track, segment, position_m, driven_m, nodes, parts)
+            for k in range(len(scales)):
+                left[k] = amounts[k]
+            for index in range(earlier + 1):
+                key = _key(
+                    pane,
+                    parts[index].segment if index < earlier else segment,
+                    group_of_class[step.class_index],
+                )
+                subtotal = track.subtotal
+                if subtotal >= count or known[subtotal] != key:
+                    bucket = probe(buckets, known, key)
+                    if buckets[bucket] == ABSENT:
+                        buckets[bucket], known[count], panes[count] = count, key, pane
+                        sums[count] = 0
+                        count += 1
+                    subtotal = track.subtotal = buckets[bucket]
+                if index < earlier:
+                    for k in range(len(scales)):
+                        portion = int(amounts[k] * parts[index].share)
+                        sums[subtotal, k] += sign * portion
+                        left[k] -= portion
+                else:
+                    for k in range(len(scales)):
+                        sums[subtotal, k] += sign * left[k]
+        track.segment, track.to_segment_end_m = segment, lengths_m[row] - position_m
+    return len(steps), count
+
+
+class Subtotals:
+    def __init__(self, quantities: Sequence[str], pane_us: int, places: Places) -> None:
+        self.quantities = (*TRAFFIC, *quantities)
+        self._scales = np.array([counts_per_unit(name) for name in self.quantities])
+        counts = [
+            pa.field(name, pa.int64(), metadata={"counts_per_unit": repr(counts_per_unit(name))})
+            for name in self.quantities
+        ]
+        self.schema = pa.schema([*zip(LABELS, (pa.int64(), pa.string(), pa.string()), strict=True), *counts])
+        self._pane_us, self._places = pane_us, places
+        self._table = KeyTable()
+        self._panes = np.zeros(0, np.int64)
+        self._sums = np.zeros((0, len(self.quantities)), np.int64)
+
+    def __len__(self) -> int:
+        return self._table.count
+
+    def add(self, driven: Driven, tracks: Record, group_of_class: Indices, sign: int = 1) -> None:
+        table, row = self._table, 0
+        plain = (*driven[:2], tuple(driven.located), *driven[3:])  # numba is slow to recognise named tuples
+        while row < len(driven.steps):
+            room = table.count * 5 // 4 + 4 * paths.MOST_PARTS
+            table.reserve(room)
+            self._panes, self._sums = grown(self._panes, room), grown(self._sums, room)
+            row, table.count = _attribute(
+                plain, row, tracks, group_of_class, tuple(self._places.roads), self._pane_us,
+                self._scales, table.buckets, table.known, self._panes, self._sums, table.count, room, sign,
+            )  # fmt: skip
+
+    def take(self, before_pane: float, groups: Sequence[tuple[str, tuple[bool, ...]]]) -> pa.Table:
+        """Remove the subtotals of earlier panes, and return them."""
+        due = self._panes[: len(self)] < before_pane
+        if not due.any():
+            return pa.Table.from_batches([], self.schema)
+        taken, kept = np.flatnonzero(due), np.flatnonzero(~due)
+        keys = self._table.keys[taken].view(np.int64)
+        group = keys & ((1 << _GROUP_BITS) - 1)
+        lacking = np.array([(False,) * len(TRAFFIC) + lacks for _, lacks in groups])
+        columns = [
+            from_numpy(self._panes[taken]),
+            self._places.names_of(keys >> _GROUP_BITS & ((1 << _SEGMENT_BITS) - 1)),
+            pa.array([category for category, _ in groups]).take(from_numpy(group)),
+            *(
+                from_numpy(counts, lacks[group] if lacks.any() else None)
+                for counts, lacks in zip(self._sums[taken].T, lacking.T, strict=True)
+            ),
+        ]
+        self._panes[: len(kept)], self._sums[: len(kept)] = self._panes[kept], self._sums[kept]
+        self._table.replace(self._table.keys[kept])
+        return pa.Table.from_arrays(columns, schema=self.schema)

@@ -1,0 +1,1 @@
+"""Windows, their sums, and the files that they are exported to."""

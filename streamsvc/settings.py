@@ -54,6 +54,7 @@ class Settings(Conditions):
     every_s: Span | None = None
     max_gap_s: float = Field(30, gt=0, le=3600)  # a longer step starts a new trip
     allowed_delay_s: float = Field(120, ge=0)  # behind the newest sample of the same source
+    separate_sources: bool = False
     max_vehicles: PositiveInt = 20_000_000  # on the road at once
     max_segments: int = Field(2_000_000, gt=0, le=1 << 22)
 

@@ -31,6 +31,10 @@ def serve(
     insecure: Annotated[
         bool | None, Option("--insecure", help="Listen beyond loopback without credentials.")
     ] = None,
+    separate_sources: Annotated[
+        bool | None,
+        Option("--separate-sources", help="Each source has its own vehicles, even where ids are equal."),
+    ] = None,
 ) -> None:
     """Take samples over MQTT, and publish rolling emissions, metrics and a dashboard."""
     import asyncio
@@ -42,4 +46,5 @@ def serve(
     startup.prepare_kernels()
     places = {"data": data, "host": host, "mqtt_port": mqtt_port, "http_port": http_port, "broker": broker}
     others = {"scheduler": scheduler, "shards": shards, "watch": watch, "insecure": insecure}
+    others["separate_sources"] = separate_sources
     asyncio.run(serving.serve(Config.load(config, vars(model) | places | others)))

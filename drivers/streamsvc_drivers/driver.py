@@ -3,29 +3,35 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from streamsvc_drivers.frame import Frame, VehicleType
+if TYPE_CHECKING:  # `--help` reads the options, and should not wait for Arrow
+    from streamsvc_drivers.frame import Frame, VehicleType
+
+
+def _option(default: Any, flag: str, unit: str, meaning: str) -> Any:
+    """The command line and the manual are made from this."""
+    return field(default=default, metadata={"flag": flag, "unit": unit, "meaning": meaning})
 
 
 @dataclass(frozen=True)
 class Options:
     """What the user can tell a driver. Each driver reads the options that concern it."""
 
-    time_column: str | None = None
-    time_unit: str | None = None
-    date_order: str | None = None  # dmy, mdy or ymd
-    speed_column: str | None = None
-    speed_unit: str | None = None
-    columns: tuple[str, ...] = ()  # each as NAME=TITLE: a sample column, and the table's title for it
-    decimal: str | None = None  # point or comma
-    sheet: str | None = None
-    sort: bool = False  # even if a large table seems to be in time order
-    replication: int | None = None  # which run of a simulator's file that holds several
-    type_files: tuple[Path, ...] = ()  # a simulator's files with vehicle types
-    dbc_files: tuple[Path, ...] = ()
+    time_column: str | None = _option(None, "--time-column", "TITLE", "A table's time.")
+    time_unit: str | None = _option(None, "--time-unit", "UNIT", "s, ms, us, ns, min or h.")
+    date_order: str | None = _option(None, "--date-order", "ORDER", "dmy, mdy or ymd.")
+    speed_column: str | None = _option(None, "--speed-column", "TITLE", "A table's speed.")
+    speed_unit: str | None = _option(None, "--speed-unit", "UNIT", "m/s, km/h, mph or kn.")
+    columns: tuple[str, ...] = _option((), "--column", "NAME=TITLE", "Another column, as in engine_rpm=N.")
+    decimal: str | None = _option(None, "--decimal", "MARK", "point or comma.")
+    sheet: str | None = _option(None, "--sheet", "NAME", "Which sheet of a workbook.")
+    sort: bool = _option(False, "--sort", "", "Sort a large table even if it seems to be in order.")
+    replication: int | None = _option(None, "--replication", "N", "Which run of an Aimsun or Vissim file.")
+    type_files: tuple[Path, ...] = _option((), "--types", "FILE", "A simulator's file with vehicle types.")
+    dbc_files: tuple[Path, ...] = _option((), "--dbc", "FILE", "Signals of a CAN log.")
     simulator_arguments: tuple[str, ...] = ()
 
 
@@ -52,5 +58,5 @@ class Driver(ABC):
         return [Path(self.source)]
 
     @abstractmethod
-    def frames(self) -> Generator[Frame, None, None]:
+    def frames(self) -> Generator["Frame", None, None]:
         """The samples in time order. Raises DriverError."""

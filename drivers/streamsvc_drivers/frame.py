@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.units import CONVERSIONS, convert, plain_name
+from streamsvc_drivers.units import convert, plain_name
 
 Frame: TypeAlias = pa.RecordBatch
 
-TEXT_COLUMNS = ("vehicle", "segment", "lane", "type", "class")
 ROW = "input_row"  # where each sample stood in a file that had to be sorted by time
 FRAME_ROWS = 65_536
 

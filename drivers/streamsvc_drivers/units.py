@@ -1,4 +1,4 @@
-"""Units, their spellings, and the column names that carry them."""
+"""Units and their spellings."""
 
 # ruff: noqa: RUF001
 
@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,23 +36,22 @@ SPEED_UNITS = {
     "ft_s": _FOOT_M,
     "cm_s": 0.01,
 }
-_ACCELERATION = {"m_s2": 1.0, "g": _GRAVITY_M_S2, "km_h_s": 1 / 3.6, "mph_s": _MPH_M_S, "ft_s2": _FOOT_M}
-_LENGTH = {"m": 1.0, "km": 1000.0, "ft": _FOOT_M, "mi": 1609.344}
-_MASS = {"kg": 1.0, "t": 1000.0, "lb": _POUND_KG}
-_MASS_FLOW = _flows({"g": 1.0, "mg": 1e-3, "ug": 1e-6, "kg": 1e3, "lb": _POUND_KG * 1000})
-_VOLUME_FLOW = _flows({"l": 1.0, "ml": 1e-3, "m3": 1e3, "gal": _US_GALLON_L})
-_ROTATION = {"rpm": 1.0, "1_min": 1.0, "1_s": 60.0, "rad_s": 30 / math.pi}
-_TORQUE = {"nm": 1.0, "lb_ft": _POUND_KG * _GRAVITY_M_S2 * _FOOT_M}
+ACCELERATION = {"m_s2": 1.0, "g": _GRAVITY_M_S2, "km_h_s": 1 / 3.6, "mph_s": _MPH_M_S, "ft_s2": _FOOT_M}
+LENGTH = {"m": 1.0, "km": 1000.0, "ft": _FOOT_M, "mi": 1609.344}
+MASS = {"kg": 1.0, "t": 1000.0, "lb": _POUND_KG}
+MASS_FLOW = _flows({"g": 1.0, "mg": 1e-3, "ug": 1e-6, "kg": 1e3, "lb": _POUND_KG * 1000})
+VOLUME_FLOW = _flows({"l": 1.0, "ml": 1e-3, "m3": 1e3, "gal": _US_GALLON_L})
+ROTATION = {"rpm": 1.0, "1_min": 1.0, "1_s": 60.0, "rad_s": 30 / math.pi}
+TORQUE = {"nm": 1.0, "lb_ft": _POUND_KG * _GRAVITY_M_S2 * _FOOT_M}
 _POWER = {"kw": 1.0, "w": 1e-3, "hp": 0.74569987, "ps": 0.73549875}
-_PRESSURE = {"kpa": 1.0, "pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "bar": 100.0, "psi": 6.894757, "inhg": 3.386389}
-_TEMPERATURE = {"c": 1.0, "k": 1.0, "f": 5 / 9}
+PRESSURE = {"kpa": 1.0, "pa": 1e-3, "hpa": 0.1, "mbar": 0.1, "bar": 100.0, "psi": 6.894757, "inhg": 3.386389}
+TEMPERATURE = {"c": 1.0, "k": 1.0, "f": 5 / 9}
 _SHARE = {"pct": 1.0, "ratio": 100.0, "permille": 0.1, "ppm": 1e-4, "ppb": 1e-7}
 _SHARE |= {"ppmc3": 3e-4, "ppmc6": 6e-4}  # hydrocarbons as propane and hexane, counted by carbon atoms
-_ANGLE = {"deg": 1.0, "rad": 180 / math.pi}
-_COUNT_RATE = {"1_s": 1.0}
+ANGLE = {"deg": 1.0, "rad": 180 / math.pi}
 _KINDS = (
-    TIME_UNITS, SPEED_UNITS, _ACCELERATION, _LENGTH, _MASS, _MASS_FLOW, _VOLUME_FLOW, _ROTATION, _TORQUE,
-    _POWER, _PRESSURE, _TEMPERATURE, _SHARE, _ANGLE, {"1_m3": 1.0, "1_cm3": 1e6}, {"g_kg": 1.0},
+    TIME_UNITS, SPEED_UNITS, ACCELERATION, LENGTH, MASS, MASS_FLOW, VOLUME_FLOW, ROTATION, TORQUE,
+    _POWER, PRESSURE, TEMPERATURE, _SHARE, ANGLE, {"1_m3": 1.0, "1_cm3": 1e6}, {"g_kg": 1.0},
 )  # fmt: skip
 _KNOWN = {unit for kind in _KINDS for unit in kind}
 _ZERO_C = {"k": 273.15, "f": 32.0}
@@ -100,7 +99,7 @@ _SPELLINGS = {
     "ratio": "fraction",
     "deg": "degree degrees",
 }
-_MEANT = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_MEANT = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in others.split()}
 _SIGNS = str.maketrans({"%": " pct ", "‰": " permille ", "μ": "u"})
 
 
@@ -119,6 +118,10 @@ def unit_named(text: str) -> str:
     return unit if unit in _KNOWN else ""
 
 
+def spellings(unit: str) -> list[str]:
+    return [unit, *_SPELLINGS.get(unit, "").split()]
+
+
 def convertible(unit: str, to: str) -> bool:
     return unit == to or any(unit in kind and to in kind for kind in _KINDS)
 
@@ -132,44 +135,3 @@ def convert(values: Values, unit: str, to: str) -> Values:
                 scaled = (values - _ZERO_C.get(unit, 0.0)) * (kind[unit] / kind[to])
             return scaled + _ZERO_C[to] if to in _ZERO_C else scaled
     raise DriverError(f"cannot convert {unit or 'a value without a unit'} to {to}")
-
-
-MEASURED_SPECIES = ("fuel", "co2", "nox", "no2", "co", "hc", "pm", "nh3")
-# The numeric columns of a frame: a quantity, the frame's unit for it, and the units that it may come in.
-_COLUMNS = (
-    ("time", "s", TIME_UNITS),
-    ("speed", "m_s", SPEED_UNITS),
-    ("accel", "m_s2", _ACCELERATION),
-    ("grade", "pct", ("pct", "ratio", "permille")),
-    ("altitude", "m", _LENGTH),
-    ("position", "m", _LENGTH),
-    ("heading", "deg", _ANGLE),
-    ("mass", "kg", _MASS),
-    ("engine", "rpm", _ROTATION),
-    ("torque", "nm", _TORQUE),
-    ("manifold", "kpa", _PRESSURE),
-    ("coolant", "c", _TEMPERATURE),
-    ("ambient", "c", _TEMPERATURE),
-    *((flow, "g_s", _MASS_FLOW) for flow in (*MEASURED_SPECIES, "exhaust", "air")),
-    ("fuel", "l_h", _VOLUME_FLOW),
-    ("pn", "1_s", _COUNT_RATE),
-    ("nox", "ppm", ("ppm",)),
-)
-
-
-class Conversion(NamedTuple):
-    column: str
-    unit: str = ""  # of the values given
-    to: str = ""  # of the column
-
-
-CONVERSIONS = {
-    "lat": Conversion("lat"),
-    "lon": Conversion("lon"),
-    **{
-        f"{quantity}_{spelling}": Conversion(f"{quantity}_{to}", unit, to)
-        for quantity, to, units in _COLUMNS
-        for unit in units
-        for spelling in (unit, *_SPELLINGS.get(unit, "").split())
-    },
-}

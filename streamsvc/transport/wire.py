@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.transport import arrow
-from streamsvc_drivers.frame import TEXT_COLUMNS, Frame, from_numpy, numbers, to_frame, until_s
-from streamsvc_drivers.units import CONVERSIONS, plain_name
+from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
+from streamsvc_drivers.frame import Frame, from_numpy, numbers, to_frame, until_s
+from streamsvc_drivers.units import plain_name
 
 LARGE_FRAME_ROWS = 10_000
 MOST_JSON_BYTES = 1 << 26

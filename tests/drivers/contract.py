@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import ROW, TEXT_COLUMNS, numbers, until_s
+from streamsvc_drivers.frame import ROW, numbers, until_s
 from streamsvc_drivers.registry import entries, open_driver
-from streamsvc_drivers.units import CONVERSIONS
 
 NUMERIC_COLUMNS = {conversion.column for conversion in CONVERSIONS.values()}
 

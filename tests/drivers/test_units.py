@@ -1,9 +1,10 @@
 import pytest
 
+from streamsvc_drivers.columns import CONVERSIONS
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.headings import name_and_unit
 from streamsvc_drivers.frame import to_frame
-from streamsvc_drivers.units import CONVERSIONS, convert
+from streamsvc_drivers.units import convert
 
 
 @pytest.mark.parametrize(

@@ -4,15 +4,14 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
+from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, GIVEN, OURS, TEXT_COLUMNS
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.headings import Heading
 from streamsvc_drivers.files.report import listed
-from streamsvc_drivers.files.vocabulary import BY_UNIT, OURS, meaning_of, quantity_and_unit
-from streamsvc_drivers.frame import TEXT_COLUMNS
-from streamsvc_drivers.units import CONVERSIONS, SPEED_UNITS, TIME_UNITS, plain_name, unit_named
+from streamsvc_drivers.files.vocabulary import meaning_of, quantity_and_unit
+from streamsvc_drivers.units import SPEED_UNITS, TIME_UNITS, plain_name, unit_named
 
-GIVEN = OURS - 1
 _UNITLESS = (*TEXT_COLUMNS, "lat", "lon")
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, OURS, TARGET, TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.candidates import Candidate, candidates
@@ -9,10 +10,8 @@ from streamsvc_drivers.files.framing import Framing
 from streamsvc_drivers.files.report import listed, note
 from streamsvc_drivers.files.speed_choice import choose_speed
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.files.vocabulary import BY_UNIT, OURS, TARGET
-from streamsvc_drivers.frame import TEXT_COLUMNS, floats
+from streamsvc_drivers.frame import floats
 from streamsvc_drivers.positions import Floats
-from streamsvc_drivers.units import CONVERSIONS
 
 _LARGEST_DEGREES = {"lat": 90, "lon": 180}
 

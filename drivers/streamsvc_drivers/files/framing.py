@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc_drivers.columns import MEASURED_SPECIES, OURS, TEXT_COLUMNS
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.candidates import Candidate
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.files.vocabulary import OURS, meaning_of
-from streamsvc_drivers.frame import TEXT_COLUMNS, Frame, flags, floats, from_numpy, to_frame
+from streamsvc_drivers.files.vocabulary import meaning_of
+from streamsvc_drivers.frame import Frame, flags, floats, from_numpy, to_frame
 from streamsvc_drivers.positions import Floats
-from streamsvc_drivers.units import MEASURED_SPECIES, convert, convertible, plain_name
+from streamsvc_drivers.units import convert, convertible, plain_name
 
 _HEMISPHERES = {
     "lat": "n_s|ns|lat(itude)?_(dir|ref|hemisphere)",

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from streamsvc_drivers.columns import TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.cells import evident_mark, kind_of, unit_in
 from streamsvc_drivers.files.header import find_header, find_table, titles_a_drive
@@ -12,7 +13,6 @@ from streamsvc_drivers.files.headings import Field, Heading, heading, is_unit, s
 from streamsvc_drivers.files.report import listed
 from streamsvc_drivers.files.splitting import BLANKS, Row, find_separator, padded, rows_of, split
 from streamsvc_drivers.files.vocabulary import meaning_of
-from streamsvc_drivers.frame import TEXT_COLUMNS
 from streamsvc_drivers.units import plain_name
 
 LINES_SEARCHED = 1000

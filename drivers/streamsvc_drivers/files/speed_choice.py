@@ -3,13 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
+from streamsvc_drivers.columns import BY_UNIT, OURS, TARGET
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.candidates import Candidate
 from streamsvc_drivers.files.framing import Framing
 from streamsvc_drivers.files.report import listed, note
 from streamsvc_drivers.files.speed_unit import top_speed, unit_by_motion
-from streamsvc_drivers.files.vocabulary import BY_UNIT, OURS, TARGET, meaning_of
+from streamsvc_drivers.files.vocabulary import meaning_of
 from streamsvc_drivers.frame import floats
 from streamsvc_drivers.positions import Floats
 

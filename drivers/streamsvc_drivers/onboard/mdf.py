@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsvc_drivers.columns import Conversion
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.report import cut_off
 from streamsvc_drivers.frame import FRAME_ROWS, Frame, from_numpy, to_frame
@@ -21,7 +22,7 @@ from streamsvc_drivers.onboard.can_frames import CanFrame
 from streamsvc_drivers.onboard.extra import library
 from streamsvc_drivers.onboard.logs import CanLog, plain_copy
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S
-from streamsvc_drivers.units import Conversion, convert
+from streamsvc_drivers.units import convert
 
 Floats = NDArray[np.float64]
 _BUS = "CAN_DataFrame"

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
+from streamsvc_drivers.columns import CONVERSIONS, GIVEN, TARGET, Conversion
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.candidates import GIVEN, candidates
+from streamsvc_drivers.files.candidates import candidates
 from streamsvc_drivers.files.headings import Heading, name_and_unit
 from streamsvc_drivers.files.report import listed
-from streamsvc_drivers.files.vocabulary import TARGET
-from streamsvc_drivers.units import CONVERSIONS, Conversion, unit_named
+from streamsvc_drivers.units import unit_named
 
 SPEED = "speed_m_s"
 

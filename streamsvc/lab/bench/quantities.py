@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamsvc_drivers.units import MEASURED_SPECIES
+from streamsvc_drivers.columns import MEASURED_SPECIES
 from streamsvc_models.regulations.fuel import GASES
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from streamsvc.pipeline import classes
 from streamsvc.transport import arrow
-from streamsvc_drivers.units import CONVERSIONS
+from streamsvc_drivers.columns import CONVERSIONS
 from tests.streamsvc.service.harness import END, arrow_message, expected, sample, trip
 from tests.traffic import ring, traffic
 

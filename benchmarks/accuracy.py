@@ -18,14 +18,13 @@ from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import matrix, procedure, regression
 from streamsvc_models.calibration.alignment import WEAKEST_CORRELATION, find_lag
-from streamsvc_models.calibration.findings import LABELS
 from streamsvc_models.calibration.log import MOTION, block_means
 from streamsvc_models.calibration.scores import paired_means, score
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive as drive_steps
 from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import QUANTITIES
+from streamsvc_models.quantities import INDEX, SYMBOLS
 
 MODELS = ("phem", "empa")
 FROM_MOTION = ("time_s", "speed_m_s", *MOTION)
@@ -51,7 +50,7 @@ def modelled(vehicle, drive, model):
     motion = {name: drive[name] for name in MOTION if name in drive}
     steps = trip_steps(drive["time_s"], drive["speed_m_s"].clip(0), **motion)
     rates = drive_steps(vehicle, steps, Conditions(model=model)).rates
-    return {name: rates[:, QUANTITIES.index(f"{name}_g")] for name in ("fuel", "co2", "nox")}
+    return {name: rates[:, INDEX[name]] for name in ("fuel", "co2", "nox")}
 
 
 def figures(truth, prediction):
@@ -60,7 +59,7 @@ def figures(truth, prediction):
 
 
 def header(species):
-    return [f"{LABELS[name]} {what}" for name in species for what in ("R², 1 s", "R², 60 s", "total")]
+    return [f"{SYMBOLS[name]} {what}" for name in species for what in ("R², 1 s", "R², 60 s", "total")]
 
 
 def held_out(drive, like, tests, species):
@@ -227,7 +226,7 @@ def horiba(data):
     stated = json.loads((data / "measured/horiba_concentrations.json").read_text())["pems.tags"]["constants"]
     lines = []
     for name in ("co2", "nox", "co", "hc"):
-        line = [LABELS[name], f"{stated[f'delay.{name}'][0]:.1f}"]
+        line = [SYMBOLS[name], f"{stated[f'delay.{name}'][0]:.1f}"]
         for reference, own_delay_s in (
             (log["exh.flow.rate"], 0),
             (-log["afr"].clip(0, 30), stated["delay.afr"][0]),

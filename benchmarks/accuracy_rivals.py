@@ -6,7 +6,7 @@ from fleet_accuracy import sumo_rates
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from streamsvc_models.evaluation.trace import trip_steps
-from streamsvc_models.runtime.records import QUANTITIES
+from streamsvc_models.quantities import INDEX
 
 SPECIFIC_POWER_EDGES = (0, 3, 6, 9, 12, 18, 24, 30)  # kW per tonne
 SPEED_EDGES_M_S = np.array([1, 25, 50]) * 0.44704
@@ -61,4 +61,4 @@ def sumo(emission_class, speed_m_s, grade):
     steps["speed_m_s"] += half_gain
     steps["from_speed_m_s"] += half_gain
     rates = sumo_rates(emission_class, steps)
-    return {name: rates[:, QUANTITIES.index(f"{name}_g")] for name in ("fuel", "co2", "nox")}
+    return {name: rates[:, INDEX[name]] for name in ("fuel", "co2", "nox")}

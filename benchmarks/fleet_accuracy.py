@@ -19,7 +19,7 @@ from streamsvc_models.fleet.catalogue import fitted, named_class
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit import cold, cycles, hot
 from streamsvc_models.fleet.fit.published import published
-from streamsvc_models.runtime.records import CO2, FUEL, NOX, QUANTITIES
+from streamsvc_models.quantities import CO2, FUEL, NOX, USUAL
 
 NAMES = ("co2", "nox", "co", "hc", "pm")
 SUMO_COLUMNS = {"co_g": 4, "co2_g": 5, "hc_g": 6, "pm_g": 7, "nox_g": 8, "fuel_g": 9}
@@ -57,7 +57,7 @@ def sumo_rates(emission_class, steps):
         program = Path(sumo).with_name("emissionsDrivingCycle")
         subprocess.run([program, *options], cwd=folder, env=environment, check=True, capture_output=True)
         mg_s = np.loadtxt(f"{folder}/out.csv", delimiter=";")
-    return np.stack([mg_s[:, SUMO_COLUMNS.get(name, 10)] / 1000 for name in QUANTITIES], axis=1)
+    return np.stack([mg_s[:, SUMO_COLUMNS.get(each.column, 10)] / 1000 for each in USUAL], axis=1)
 
 
 def medians(errors):
@@ -185,7 +185,7 @@ def main(data):
         for column, measured in car.g_s.items():
             scores = [bias_and_r2(measured, rates[:, column]) for rates in both]
             cells = [cell for bias, r2 in scores for cell in (f"{bias:+.0f}", f"{r2:.2f}")]
-            rows.append([car.title, f"`{car.vehicle_class}`", QUANTITIES[column], *cells])
+            rows.append([car.title, f"`{car.vehicle_class}`", USUAL[column].column, *cells])
     table(["Car", "Class", "Quantity", "Total, %", "R²", "HBEFA4 total, %", "HBEFA4 R²"], rows)
     table(
         ["", "Whole start", "First 1.5 km", "After 3 h parked"],

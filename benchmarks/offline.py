@@ -20,7 +20,8 @@ from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.registry import open_driver
-from streamsvc_models.runtime.records import POINT, QUANTITY_COUNT, STATE, STEP
+from streamsvc_models.quantities import QUANTITY_COUNT
+from streamsvc_models.runtime.records import POINT, STATE, STEP
 from tests import needs
 
 PEER_CLASS = "PHEMlight5/PC_EU4_G"

@@ -19,7 +19,8 @@ from streamsvc_models.factors import gradient as _gradient
 from streamsvc_models.factors import kinematic as _kinematic
 from streamsvc_models.factors import situations as _situations
 from streamsvc_models.factors import traffic as _traffic
-from streamsvc_models.factors.estimate import POLLUTANTS, Estimate
+from streamsvc_models.factors.estimate import Estimate
+from streamsvc_models.quantities import MAPPED_AND_CO2
 
 __all__ = ["average_speed", "cold_start", "gradient", "kinematic", "situation", "situations", "tunnel"]
 
@@ -131,7 +132,7 @@ def _result(estimate: Estimate, unit: str, *inputs: Any) -> dict[str, Any]:
     for note in estimate.notes:
         warnings.warn(note, stacklevel=3)
     shape = np.broadcast_shapes(*map(np.shape, (*estimate.amounts.values(), *inputs)))
-    amounts = {name: estimate.amounts[name] for name in POLLUTANTS if name in estimate.amounts}
+    amounts = {name: estimate.amounts[name] for name in MAPPED_AND_CO2 if name in estimate.amounts}
     return {
         f"{name}_{unit}": value + np.zeros(shape) if shape else float(value)
         for name, value in amounts.items()

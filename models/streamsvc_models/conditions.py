@@ -4,14 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from streamsvc_models.quantities import ExtraGroup
 from streamsvc_models.section import Section
 
 # The published factors hold at these (Artemis report, Annex 17).
 REFERENCE_C = 23.0
 REFERENCE_HUMIDITY_G_KG = 10.71
 REFERENCE_MILEAGE_KM = 50_000.0
-
-ExtraGroup = Literal["wear", "pn", "ch4", "n2o", "nh3", "voc", "pah", "all"]
 
 
 def _words(value: Any) -> Any:

@@ -7,13 +7,12 @@ from streamsvc.analysis.history import History
 from streamsvc.cli.summary import columns
 from streamsvc.pipeline.samples import rate_column
 from streamsvc.settings import Settings
-from streamsvc_models.calibration.findings import LABELS
 from streamsvc_models.empa.matrix import power_per_bar
 from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.explanation import Explanation, explain
 from streamsvc_models.evaluation.registry import model_note, model_of
 from streamsvc_models.evaluation.trace import drive
-from streamsvc_models.runtime.packing import COLUMN_OF
+from streamsvc_models.quantities import MAPPED, SYMBOLS
 from streamsvc_models.runtime.records import MODES
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -60,7 +59,7 @@ def _operating_point(vehicle: Vehicle, found: Explanation, is_empa: bool) -> Ite
 
 
 def _rate_terms(found: Explanation) -> Iterator[str]:
-    rows = [["Rates, mg/s", *(LABELS[name] for name in COLUMN_OF)]]
+    rows = [["Rates, mg/s", *(SYMBOLS[name] for name in MAPPED)]]
     for label, g_s in (*found.rates_g_s.items(), ("= result", sum(found.rates_g_s.values()))):
         rows.append([label, *(_number(1000 * value) for value in g_s)])  # type: ignore[union-attr]
     return columns(rows)

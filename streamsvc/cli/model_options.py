@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from streamsvc.cli.options import option
+from streamsvc_models.quantities import EXTRA_GROUPS
 
 
 @dataclass
@@ -50,7 +51,7 @@ class ModelOptions:
         float | None, option("--auxiliaries-w", "WATTS", "Lights, fans and the like. Default: 0.")
     ] = None
     extra: Annotated[
-        str | None, option("--extra", "LIST", "More pollutants: wear, pn, ch4, n2o, nh3, voc, pah or all.")
+        str | None, option("--extra", "LIST", f"More pollutants: {', '.join(EXTRA_GROUPS)} or all.")
     ] = None
     max_gap_s: Annotated[
         float | None, option("--max-gap", "SECONDS", "A longer step starts a new trip. Default: 30.")

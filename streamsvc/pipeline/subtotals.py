@@ -17,22 +17,12 @@ from streamsvc.pipeline import paths
 from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe
 from streamsvc.pipeline.places import UNASSIGNED, Located, Places
 from streamsvc_drivers.frame import from_numpy
+from streamsvc_models.quantities import BY_COLUMN
 from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
 from streamsvc_models.runtime.records import NO_CLASS
 
 LABELS = ("pane", "segment", "category")
 TRAFFIC = ("vehicle_s", "distance_km")
-_COUNTS_PER_UNIT = {
-    "vehicle_s": 1e7,
-    "distance_km": 1e9,
-    "fuel_g": 1e8,
-    "co2_g": 1e8,
-    "electricity_kwh": 1e11,
-}
-_COUNTS_PER_UNIT |= {"nox_g": 1e10, "no2_g": 1e10, "co_g": 1e10, "hc_g": 1e11}
-_COUNTS_PER_UNIT |= {"running_s": 1e7, "climb_m": 1e6}  # only a cross-check has these
-_COUNTS_PER_TRACE_G = 1e12
-_COUNTS_PER_PARTICLE = 1e-4
 LARGEST_STEP_COUNT = 2.0**56
 
 _AHEAD = 12  # rows
@@ -41,10 +31,7 @@ _GROUP_BITS, _SEGMENT_BITS = 10, 23
 
 
 def counts_per_unit(quantity: str) -> float:
-    """Fine enough for one small vehicle in a hundredth of a second, with room for a city in a pane."""
-    return _COUNTS_PER_UNIT.get(
-        quantity, _COUNTS_PER_TRACE_G if quantity.endswith("_g") else _COUNTS_PER_PARTICLE
-    )
+    return BY_COLUMN[quantity].counts_per_unit
 
 
 def scale_of(field: pa.Field) -> float:

@@ -14,17 +14,11 @@ from streamsvc.network.lengths import lengths_m_of
 from streamsvc.network.network import Network
 from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.results.tables import Format
+from streamsvc_models.quantities import USUAL
 
-# SUMO's schema allows no others. It counts in mg and Wh.
-SUMO_NAMES = {
-    "co_g": "CO",
-    "co2_g": "CO2",
-    "hc_g": "HC",
-    "pm_g": "PMx",
-    "nox_g": "NOx",
-    "fuel_g": "fuel",
-    "electricity_kwh": "electricity",
-}
+# SUMO's schema allows no others, and SUMO writes them in this order. It counts in mg and Wh.
+_ATTRIBUTES = ("CO", "CO2", "HC", "PMx", "NOx", "fuel", "electricity")
+_COLUMNS = {each.column: name for name in _ATTRIBUTES for each in USUAL if each.sumo_name == name}
 _OPENING = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<meandata xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" '
     'xsi:noNamespaceSchemaLocation="http://sumo.dlr.de/xsd/meandata_file.xsd">\n'
@@ -72,7 +66,7 @@ class EdgeData(Format):
 
 
 def _values(row: dict[str, Any], length_m: float | None) -> Iterator[tuple[str, float]]:
-    amounts = {name: 1000 * row[column] for column, name in SUMO_NAMES.items() if row[column] is not None}
+    amounts = {name: 1000 * row[column] for column, name in _COLUMNS.items() if row[column] is not None}
     yield "sampledSeconds", row["vehicle_s"]
     yield from ((f"{name}_abs", amount) for name, amount in amounts.items())
     if not length_m:

@@ -3,7 +3,7 @@ import pytest
 
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import ELECTRICITY
+from streamsvc_models.quantities import ELECTRICITY
 from tests.models.fleet.driving import rates, steady, totals, town
 from tests.vehicles import plain_car
 

@@ -5,7 +5,7 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.explanation import explain
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import CO, FUEL, HC, NOX, PM
+from streamsvc_models.quantities import CO, FUEL, HC, NOX, PM
 from tests.vehicles import plain_car, with_section
 
 CAR = with_section(plain_car(), maps={"transients": {"nox": {"power_change_1s": 0.2}}})

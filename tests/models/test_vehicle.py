@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive, trip_steps
-from streamsvc_models.runtime.records import CO, FUEL, NOX
+from streamsvc_models.quantities import CO, FUEL, NOX
 from streamsvc_models.vehicle.file import read_vehicle
 from tests.vehicles import plain_car
 

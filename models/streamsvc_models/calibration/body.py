@@ -14,8 +14,8 @@ from streamsvc_models.calibration.parts import changed, combustion, rounded
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.physics.road_load import GRAVITY_M_S2
+from streamsvc_models.quantities import FUEL
 from streamsvc_models.runtime.packing import AIR_DENSITY_KG_M3
-from streamsvc_models.runtime.records import FUEL
 from streamsvc_models.vehicle.file import Vehicle
 
 BLOCK_S = 5  # noise in acceleration would make single seconds understate the mass

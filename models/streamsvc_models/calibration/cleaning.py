@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from streamsvc_models.calibration.log import EXHAUST_FLOW, Columns, Floats, Mask, Trip, usual_step_s
+from streamsvc_models.quantities import BY_NAME, MAPPED_AND_CO2
 
 SHORTEST_TRIP_S = 10
 SHORTEST_GAP_S = 5
@@ -25,8 +26,6 @@ _RANGES = {
     EXHAUST_FLOW: (-50, 2000),
 }
 _FULL_LOAD_FUEL_G_S_PER_KW = 0.07
-# As multiples of the starting class's fuel at full load, with room for a much stronger engine.
-_HIGHEST_RATES = {"fuel": 5, "co2": 16, "nox": 0.3, "co": 5, "hc": 1, "pm": 0.1}
 
 
 def _error_codes(values: Floats) -> Mask:
@@ -45,7 +44,7 @@ def _error_codes(values: Floats) -> Mask:
 
 def _impossible_rates(name: str, values: Floats, rated_power_kw: float) -> Mask:
     """Readings a little below zero stay, since dropping them would bias the mean."""
-    highest = _HIGHEST_RATES[name] * _FULL_LOAD_FUEL_G_S_PER_KW * rated_power_kw
+    highest = BY_NAME[name].most_per_fuel * _FULL_LOAD_FUEL_G_S_PER_KW * rated_power_kw
     wrong = abs(values) > highest
     wrong |= _error_codes(np.where(wrong, np.nan, values))
     positive = values[~wrong & (values > 0)]
@@ -107,7 +106,7 @@ def _usable_rows(columns: Columns, set_aside: Counter[str]) -> Columns:
 def _usable_readings(columns: Columns, rated_power_kw: float, set_aside: Counter[str]) -> Columns:
     usable = {"time_s": columns["time_s"], "speed_m_s": columns["speed_m_s"]}
     for name, values in columns.items():
-        if name in _HIGHEST_RATES:
+        if name in MAPPED_AND_CO2:
             wrong = _impossible_rates(name, values, rated_power_kw)
             if name in ("fuel", "co2"):
                 wrong |= _stuck(values, columns)

@@ -10,7 +10,8 @@ from streamsvc_models.calibration.log import Floats
 from streamsvc_models.calibration.maps import nodes_of, on_axes
 from streamsvc_models.calibration.parts import changed, combustion, rounded
 from streamsvc_models.errors import ModelError
-from streamsvc_models.vehicle.file import MAX_KNOTS, Curve, Engine, Pollutant, Vehicle
+from streamsvc_models.quantities import Pollutant
+from streamsvc_models.vehicle.file import MAX_KNOTS, Curve, Engine, Vehicle
 
 FEWEST_POINTS = 6
 MOST_POINTS = 3000

@@ -16,7 +16,8 @@ from streamsvc_models.calibration.parts import changed, rounded, speed_factor
 from streamsvc_models.calibration.rates import table_samples
 from streamsvc_models.calibration.regression import Smoother, fit_table, interpolation_weights
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.vehicle.file import Curve, Pollutant, SpeedFactors, Vehicle
+from streamsvc_models.quantities import Pollutant
+from streamsvc_models.vehicle.file import Curve, SpeedFactors, Vehicle
 
 LAGS_S = (20.0, 40.0, 70.0, 120.0)
 KNOT_QUANTILES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)

@@ -11,6 +11,7 @@ from streamsvc_models.calibration.parts import combustion
 from streamsvc_models.calibration.procedure import Calibration, predict
 from streamsvc_models.calibration.rates import seen_s, targets
 from streamsvc_models.calibration.scores import Score, scores
+from streamsvc_models.quantities import SYMBOLS
 from streamsvc_models.vehicle.file import Vehicle
 
 COVERED_S = 5  # of data behind a node, before it counts as measured
@@ -20,7 +21,6 @@ WORST_POLLUTANT_BIAS_PCT = 25
 LOWEST_R2_60_S = {"fuel": 0.8, "co2": 0.8}
 LOWEST_POLLUTANT_R2_60_S = 0.3
 FUEL_MISMATCH = 0.03
-LABELS = {"fuel": "fuel", "co2": "CO2", "nox": "NOx", "co": "CO", "hc": "HC", "pm": "PM"}
 
 
 class Findings(NamedTuple):
@@ -41,9 +41,9 @@ def _warnings(result: Calibration, held_out: dict[str, dict[str, Score]]) -> lis
     for name, by_span in held_out.items():
         r2, bias_pct = by_span["60 s"].r2, by_span["1 s"].bias_pct
         if r2 < LOWEST_R2_60_S.get(name, LOWEST_POLLUTANT_R2_60_S):
-            warnings.append(f"motion explains {LABELS[name]} poorly: R² is {r2:.2f} at 60 s")
+            warnings.append(f"motion explains {SYMBOLS[name]} poorly: R² is {r2:.2f} at 60 s")
         if abs(bias_pct) > WORST_BIAS_PCT.get(name, WORST_POLLUTANT_BIAS_PCT):
-            warnings.append(f"the total of {LABELS[name]} is off by {bias_pct:+.0f} % on data left out")
+            warnings.append(f"the total of {SYMBOLS[name]} is off by {bias_pct:+.0f} % on data left out")
     log, from_co2 = result.log, targets(result.vehicle, result.log).get("fuel")
     both = ~np.isnan(log["fuel"] + log["co2"])
     if from_co2 is not None and log["fuel"][both].sum() > 0:
@@ -83,7 +83,7 @@ def documented(result: Calibration, findings: Findings) -> Vehicle:
     description = (
         f"Fitted to {len(result.log) * result.log.step_s:,.0f} s of driving, which cover "
         f"{findings.covered_pct:.0f} % of the engine map. The rest of it follows {start.name}"
-        + (f", as do {', '.join(LABELS[name] for name in borrowed)}." if borrowed else ".")
+        + (f", as do {', '.join(SYMBOLS[name] for name in borrowed)}." if borrowed else ".")
         + (" The maps and the matrix are engine-out." if result.known.engine_out else "")
     )
     provenance = {

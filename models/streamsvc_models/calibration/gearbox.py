@@ -14,7 +14,7 @@ from streamsvc_models.physics.driveline import (
     START_STOP_DELAY_S,
     STOPPED_ENGINE_SHARE_OF_IDLE,
 )
-from streamsvc_models.runtime.records import FUEL
+from streamsvc_models.quantities import FUEL
 from streamsvc_models.vehicle.file import MAX_GEARS, Vehicle
 
 FEWEST_S = 30  # of evidence for any of these

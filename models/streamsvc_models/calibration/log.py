@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.evaluation.trace import trip_steps
+from streamsvc_models.quantities import MAPPED_AND_CO2
 from streamsvc_models.runtime.jit import Record
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Columns = Mapping[str, Floats]
 
-SPECIES = ("fuel", "co2", "nox", "co", "hc", "pm")  # their columns are in g/s
 MOTION = ("grade_pct", "altitude_m", "mass_kg")  # what a traffic simulation knows besides speed
 ENGINE = ("engine_rpm", "torque_nm", "manifold_kpa", "coolant_c")
 EXHAUST_FLOW = "exhaust_g_s"
-_STEP_MEANS = (*SPECIES, "torque_nm", "grade_pct", EXHAUST_FLOW)  # the others are read at an instant
+_STEP_MEANS = (*MAPPED_AND_CO2, "torque_nm", "grade_pct", EXHAUST_FLOW)  # the others are read at an instant
 
 MISSED_STEPS = 2.5  # a reading does not stand for more than this many usual steps
 
@@ -27,7 +27,7 @@ MISSED_STEPS = 2.5  # a reading does not stand for more than this many usual ste
 class Trip:
     """Samples without a gap, in time order. NaN stands for absent."""
 
-    columns: Columns  # time_s, speed_m_s, and any of the names above
+    columns: Columns  # time_s, speed_m_s, rates in g/s under their pollutants' names, and any of the above
     parked_s: float = np.nan  # since the source's previous trip
 
     def __getitem__(self, name: str) -> Floats:

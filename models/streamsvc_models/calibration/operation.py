@@ -9,7 +9,8 @@ from streamsvc_models.calibration.parts import changed, combustion, only_factors
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa.matrix import power_per_bar
 from streamsvc_models.evaluation.snapshots import snapshots
-from streamsvc_models.runtime.records import CO, CUT_OFF, HC, NOX, PM
+from streamsvc_models.quantities import CO, HC, NOX, PM
+from streamsvc_models.runtime.records import CUT_OFF
 from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 
 # A vehicle file mostly meets simulated traffic, where the operating point is estimated, so most of the

@@ -8,8 +8,9 @@ import numpy as np
 from streamsvc_models.calibration.log import Floats, Log
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
+from streamsvc_models.quantities import Pollutant
 from streamsvc_models.vehicle import fuels
-from streamsvc_models.vehicle.file import Driveline, Engine, Maps, Pollutant, SpeedFactors, Vehicle
+from streamsvc_models.vehicle.file import Driveline, Engine, Maps, SpeedFactors, Vehicle
 
 PHEM = Conditions(model="phem")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamsvc_models.calibration import alignment, body, cleaning, gearbox, scores
 from streamsvc_models.calibration.alignment import Lag
-from streamsvc_models.calibration.log import ENGINE, SPECIES, Columns, Floats, Log, Trip, usual_step_s
+from streamsvc_models.calibration.log import ENGINE, Columns, Floats, Log, Trip, usual_step_s
 from streamsvc_models.calibration.maps import with_maps
 from streamsvc_models.calibration.matrix import with_catalyst, with_matrix
 from streamsvc_models.calibration.parts import combustion, measured_fuel_g_s
@@ -17,7 +17,7 @@ from streamsvc_models.calibration.rates import FEWEST_S, targets
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive
-from streamsvc_models.runtime.records import FUEL, QUANTITIES
+from streamsvc_models.quantities import FUEL, INDEX, MAPPED_AND_CO2
 from streamsvc_models.vehicle.file import Vehicle
 
 SHORTEST_LOG_S = 180
@@ -91,7 +91,7 @@ def _with_mechanics(vehicle: Vehicle, log: Log, known: Known) -> Vehicle:
 
 def _aligned(trips: Sequence[Trip], vehicle: Vehicle, known: Known) -> tuple[list[Trip], dict[str, Lag]]:
     log = Log.of(trips)
-    species = [name for name in SPECIES if log.measured_s(name)]
+    species = [name for name in MAPPED_AND_CO2 if log.measured_s(name)]
     if known.delay_s is not None:
         lags = dict.fromkeys(species, Lag(known.delay_s))
         return alignment.aligned(trips, log, np.ones(len(log)), lags), lags
@@ -121,7 +121,7 @@ def prepare(recordings: Recordings, like: Vehicle, known: Known) -> Prepared:
 
 def _require_enough(trips: Sequence[Trip], set_aside: Counter[str]) -> None:
     log = Log.of(trips) if trips else None
-    usable_s = max(log.measured_s(name) for name in SPECIES) if log else 0
+    usable_s = max(log.measured_s(name) for name in MAPPED_AND_CO2) if log else 0
     if usable_s < SHORTEST_LOG_S:
         causes = "".join(f"; set aside {count:,} {cause}" for cause, count in (+set_aside).items())
         raise ModelError(
@@ -142,7 +142,7 @@ def fit(like: Vehicle, log: Log, fast_log: Log | None, known: Known) -> Vehicle:
 def predict(vehicle: Vehicle, log: Log, known: Known) -> dict[str, Floats]:
     """From motion alone, for each species that the log has."""
     rates = drive(vehicle, log.steps(), known.conditions()).rates
-    return {name: rates[:, QUANTITIES.index(f"{name}_g")] for name in SPECIES if log.measured_s(name)}
+    return {name: rates[:, INDEX[name]] for name in MAPPED_AND_CO2 if log.measured_s(name)}
 
 
 def cross_validate(
@@ -152,7 +152,7 @@ def cross_validate(
     slow, log = prepared.log("phem"), prepared.log(known.model)
     slow_fold, split = scores.folds(slow)
     fold = slow_fold[slow.rows_at(log)]
-    held_out = {name: np.full(len(log), np.nan) for name in SPECIES if log.measured_s(name)}
+    held_out = {name: np.full(len(log), np.nan) for name in MAPPED_AND_CO2 if log.measured_s(name)}
     for index in range(scores.FOLDS):
         progress(f"Cross-validating, fold {index + 1} of {scores.FOLDS}")
         rest = slow.hiding(slow_fold == index)

@@ -12,16 +12,15 @@ from streamsvc_models.calibration.parts import changed, combustion, measured_fue
 from streamsvc_models.calibration.regression import Samples
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive
-from streamsvc_models.runtime.records import QUANTITIES
-from streamsvc_models.vehicle.file import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.quantities import INDEX, MAPPED, Pollutant
+from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 
 FEWEST_S = 60  # of readings of a pollutant, before it is fitted
 
 
 def targets(vehicle: Vehicle, log: Log) -> dict[Pollutant, Floats]:
     """The measured rates that are worth fitting, fuel first."""
-    rates: dict[Pollutant, Floats] = {"fuel": measured_fuel_g_s(vehicle, log)}
-    rates |= {"nox": log["nox"], "co": log["co"], "hc": log["hc"], "pm": log["pm"]}
+    rates = {name: log[name] for name in MAPPED} | {"fuel": measured_fuel_g_s(vehicle, log)}
     return {name: g_s for name, g_s in rates.items() if np.sum(~np.isnan(g_s)) * log.step_s >= FEWEST_S}
 
 
@@ -66,7 +65,7 @@ def with_true_totals(vehicle: Vehicle, log: Log, conditions: Conditions) -> Vehi
     factors: dict[Pollutant, float] = {}
     for name in targets(vehicle, log):
         species = "co2" if name == "fuel" and log.measured_s("co2") >= FEWEST_S else name
-        modelled = rates[~np.isnan(log[species]), QUANTITIES.index(f"{species}_g")].sum()
+        modelled = rates[~np.isnan(log[species]), INDEX[species]].sum()
         factors[name] = float(np.clip(np.nansum(log[species]) / modelled, 0.5, 2)) if modelled > 0 else 1
     if conditions.model == "empa" and vehicle.matrix:
         return changed(vehicle, matrix={"g_h_per_kw": _scaled(vehicle.matrix.g_h_per_kw, factors)})

@@ -9,9 +9,9 @@ from streamsvc_models.corrections.consumers import added_load_kw
 from streamsvc_models.corrections.mileage import mileage_levels
 from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.quantities import CO, CO2, FUEL, HC, INDEX, MAPPED, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.packing import COLUMN_OF
-from streamsvc_models.runtime.records import CO, CO2, FUEL, HC, NO2, NO_CLASS, NOX, PM, QUANTITY_COUNT
+from streamsvc_models.runtime.records import NO_CLASS
 from streamsvc_models.vehicle import fuels
 from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 from streamsvc_models.vehicle.traits import COLD_AMBIENTS_C
@@ -82,8 +82,8 @@ def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
 
     factors = record["factors"]
     factors[:] = 1
-    for pollutant, column in COLUMN_OF.items():
-        factors[: len(SPEEDS_KM_H), column] = level(pollutant, corrections) / level(pollutant, _REFERENCE)
+    for name in MAPPED:
+        factors[: len(SPEEDS_KM_H), INDEX[name]] = level(name, corrections) / level(name, _REFERENCE)
     factors[:, NO2] = factors[:, NOX]
     record["used"] = True
     record["fuel_g_per_mol_carbon"] = fuels.FUELS[fuel].g_per_mol_carbon

@@ -4,8 +4,9 @@ Lean exhaust fills the store and rich exhaust empties it. NOx passes when it is 
 when it is empty.
 """
 
+from streamsvc_models.quantities import CO, FUEL, HC, NOX
 from streamsvc_models.runtime.jit import Record, part
-from streamsvc_models.runtime.records import CO, CUT_OFF, FUEL, HC, NOX
+from streamsvc_models.runtime.records import CUT_OFF
 
 AIR_PER_FUEL = 14.6  # by mass, at lambda 1
 OXYGEN_IN_AIR = 0.23  # by mass

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.physics import curves
+from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime import packing
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import QUANTITY_COUNT
 from streamsvc_models.vehicle.file import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
 
 BAR_L_RPM_PER_KW = 1200  # bmep = 4π · torque / displacement, in a four-stroke engine
@@ -93,9 +93,9 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
     record["matrix_ends"] = [axis[-1] for axis in axes]
     cells = tuple(slice(len(axis)) for axis in axes)
     record["matrix_measured"][cells] = np.array(matrix.measured_s or 1) > 0
-    for pollutant, column in packing.COLUMN_OF.items():
-        g_h_per_kw = np.array(matrix.g_h_per_kw.get(pollutant, np.nan))  # type: ignore[call-overload]
-        record["matrix_g_s"][(*cells, column)] = g_h_per_kw * vehicle.engine.rated_power_kw / 3600
+    for pollutant in MAPPED:
+        g_h_per_kw = np.array(matrix.g_h_per_kw.get(pollutant, np.nan))
+        record["matrix_g_s"][(*cells, INDEX[pollutant])] = g_h_per_kw * vehicle.engine.rated_power_kw / 3600
     for name, value in matrix.manifold:
         record[name] = value
     if storage := matrix.oxygen_storage:
@@ -105,4 +105,4 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
             storage.control_lambda,
         )
         for pollutant, share in storage.conversion.items():
-            record["conversion"][packing.COLUMN_OF[pollutant]] = share
+            record["conversion"][INDEX[pollutant]] = share

@@ -13,8 +13,9 @@ from streamsvc_models.evaluation.registry import MODELS, model_of
 from streamsvc_models.extras import stage as extras
 from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.physics.road_kinds import recent_speeds_m_s
+from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import DRIVE, MEASURED, NO_GEAR, POINT, QUANTITIES, START, STATE, STEP
+from streamsvc_models.runtime.records import DRIVE, MEASURED, NO_GEAR, POINT, START, STATE, STEP
 from streamsvc_models.vehicle.file import Category, Vehicle
 
 
@@ -47,8 +48,8 @@ class Emissions(NamedTuple):
 class ClassTable:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
-        self._extras = extras.quantities(conditions.extra)
-        self.quantities: tuple[str, ...] = (*QUANTITIES, *self._extras)  # the columns of the rates
+        self._extras = extras_of(conditions.extra)
+        self.quantities = tuple(each.column for each in (*USUAL, *self._extras))  # the rates' columns
         self.classes: list[VehicleClass] = []
         self._unmodelled: dict[int, float] = {}
         self._follows_speeds = bool(self._extras)  # once on it stays on, or the memory would go stale

@@ -12,23 +12,24 @@ from streamsvc_models.evaluation.snapshots import Snapshots, snapshots
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.physics import driveline, road_load
 from streamsvc_models.physics.resampling import Second
+from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.packing import CLASS, COLUMN_OF, TRANSIENT_TERMS, pack
-from streamsvc_models.runtime.records import CAPPED, CUT_OFF, QUANTITY_COUNT
+from streamsvc_models.runtime.packing import CLASS, TRANSIENT_TERMS, pack
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF
 from streamsvc_models.vehicle.file import Vehicle
 
 POWER_TERMS = (
     "rolling resistance", "air resistance", "acceleration", "gradient",
     "transmission losses", "engine inertia", "auxiliaries",
 )  # fmt: skip
-_COLUMNS = list(COLUMN_OF.values())
+_COLUMNS = [INDEX[name] for name in MAPPED]
 
 
 class Explanation(NamedTuple):
     state: Record  # STATE, after the last second that the model evaluated
     mass_kg: float
     power_kw: dict[str, float]  # these add up to the state's power
-    rates_g_s: dict[str, NDArray[np.float64]]  # for the pollutants of COLUMN_OF; these add up to the result
+    rates_g_s: dict[str, NDArray[np.float64]]  # for the MAPPED pollutants; these add up to the result
 
 
 @kernel

@@ -10,9 +10,10 @@ from streamsvc_models.empa import kernel as empa
 from streamsvc_models.evaluation.registry import MODELS, model_of
 from streamsvc_models.phem import kernel as phem
 from streamsvc_models.phem import transients
+from streamsvc_models.quantities import QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.packing import TRANSIENT_TERMS
-from streamsvc_models.runtime.records import POINT, QUANTITY_COUNT, STATE
+from streamsvc_models.runtime.records import POINT, STATE
 from streamsvc_models.vehicle.file import Vehicle
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import get_args
 
 import numpy as np
 
@@ -10,24 +9,11 @@ from streamsvc_models.extras import wear
 from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.quantities import INDEX, QUANTITY_COUNT, Quantity
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.packing import COLUMN_OF
-from streamsvc_models.runtime.records import NO_CLASS, QUANTITY_COUNT
+from streamsvc_models.runtime.records import NO_CLASS
 from streamsvc_models.vehicle.file import Vehicle
-from streamsvc_models.vehicle.traits import SpeciesName, Traits
-
-_SPECIES = {f"{name}_count" if name == "pn" else f"{name}_g": name for name in get_args(SpeciesName)}
-_WEAR = {f"{source}_{size}_g": (source, size) for source, sizes in wear.SIZE_SHARES.items() for size in sizes}
-_VOCS = (
-    "benzene", "butadiene", "ethylbenzene", "toluene", "hexane", "formaldehyde", "acetaldehyde", "acrolein",
-)  # fmt: skip
-GROUPS = {
-    "wear": tuple(_WEAR),
-    "pn": ("pn_count",),
-    **{name: (f"{name}_g",) for name in ("ch4", "n2o", "nh3")},
-    "voc": tuple(f"{name}_g" for name in _VOCS),
-    "pah": ("benzo_a_pyrene_g", "pah6_g"),
-}
+from streamsvc_models.vehicle.traits import Traits
 
 # What an extra can follow, besides the columns of the rates.
 DISTANCE_KM, BRAKING_MJ = -1, -2
@@ -42,26 +28,22 @@ TERM = np.dtype(
 )
 
 
-def quantities(groups: Sequence[str]) -> tuple[str, ...]:
-    """In a fixed order, however they were asked for."""
-    return tuple(name for group, names in GROUPS.items() if {group, "all"} & set(groups) for name in names)
-
-
-def pack(vehicle: Vehicle | PhemlightVehicle, names: Sequence[str], terms: Record) -> None:
-    """Fill a zeroed TERM record for each name. Without data its factor is NaN."""
+def pack(vehicle: Vehicle | PhemlightVehicle, extras: Sequence[Quantity], terms: Record) -> None:
+    """Fill a zeroed TERM record for each extra. Without data its factor is NaN."""
     traits, body = (vehicle.traits, vehicle.body) if isinstance(vehicle, Vehicle) else (Traits(), vehicle)
     terms["mass_kg"], terms["own_mass_factor"], terms["unit_kg"] = body.mass_kg + body.load_kg, 1, math.inf
-    for name, term in zip(names, terms, strict=True):
+    for extra, term in zip(extras, terms, strict=True):
         per_unit = term["per_unit"][: len(SPEEDS_KM_H)]
-        if name in _WEAR:
-            per_unit[:] = _pack_wear(*_WEAR[name], vehicle.category, traits, term)
-        elif species := traits.species.get(_SPECIES[name]):
-            term["follows"], per_unit[:] = COLUMN_OF[species.of], by_speed(species.per_g)
+        if extra.group == "wear":
+            per_unit[:] = _pack_wear(extra.name, vehicle.category, traits, term)
+        elif species := traits.species.get(extra.name):
+            term["follows"], per_unit[:] = INDEX[species.of], by_speed(species.per_g)
         elif vehicle.fuel != "electric":
             per_unit[:] = math.nan
 
 
-def _pack_wear(source: str, size: str, category: str, traits: Traits, term: Record) -> Record:
+def _pack_wear(name: str, category: str, traits: Traits, term: Record) -> Record:
+    source, size = name.split("_")
     share = wear.SIZE_SHARES[source][size] if category != "other" else math.nan
     law = wear.wear_by_distance(source, category, traits.chassis)
     if law is None:

@@ -13,8 +13,6 @@ from streamsvc_models.errors import ModelError
 from streamsvc_models.factors.tables import Array
 from streamsvc_models.vehicle import fuels
 
-POLLUTANTS = ("fuel", "co2", "nox", "co", "hc", "pm")
-
 Entry = TypeVar("Entry")
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from streamsvc_models.fleet.designs import Design
 from streamsvc_models.fleet.engines import POWERS, SPEEDS, EngineCurves, Grid
+from streamsvc_models.quantities import Pollutant, SpeciesName
 from streamsvc_models.section import Section
-from streamsvc_models.vehicle.file import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 from streamsvc_models.vehicle.fuels import FUELS
-from streamsvc_models.vehicle.traits import Species, SpeciesName
+from streamsvc_models.vehicle.traits import Species
 
 # The constants here are our assumptions. These four run from pre-Euro to Euro 6, relative to Euro 4.
 _LIGHT_MASS = (0.82, 0.87, 0.92, 0.97, 1, 1.02, 1.03)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamsvc_models.physics.curves import locate
+from streamsvc_models.quantities import QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
-from streamsvc_models.runtime.records import QUANTITY_COUNT
 
 
 @part

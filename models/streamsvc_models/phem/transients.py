@@ -5,8 +5,9 @@ The terms are PHEM's, as carried into VECTO 1.4, except the last two, which are 
 
 import numpy as np
 
+from streamsvc_models.quantities import QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
-from streamsvc_models.runtime.records import POWER_HISTORY_S, QUANTITY_COUNT, SPEED_HISTORY_S
+from streamsvc_models.runtime.records import POWER_HISTORY_S, SPEED_HISTORY_S
 
 RESOLUTION = 1e-4  # of the stored normalised power and speed
 LOAD_CHANGE = 300  # 3 % of rated power

@@ -8,24 +8,9 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.phemlight.files import CARBON_SHARES, MAX_KNOTS, PhemlightVehicle
 from streamsvc_models.physics import curves
 from streamsvc_models.physics.curves import locate, value_at
+from streamsvc_models.quantities import CO, CO2, FUEL, HC, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel, part
-from streamsvc_models.runtime.records import (
-    CAPPED,
-    CO,
-    CO2,
-    CUT_OFF,
-    DRIVE,
-    FUEL,
-    HC,
-    IDLE,
-    NO2,
-    NO_CLASS,
-    NO_GEAR,
-    NOX,
-    PM,
-    QUANTITY_COUNT,
-    START,
-)
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF, DRIVE, IDLE, NO_CLASS, NO_GEAR, START
 
 GRAVITY_M_S2 = 9.81
 AIR_DENSITY_KG_M3 = 1.182

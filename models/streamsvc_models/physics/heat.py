@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from streamsvc_models.physics.curves import value_at
+from streamsvc_models.quantities import FUEL, NOX, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
-from streamsvc_models.runtime.records import FUEL, NOX, QUANTITY_COUNT
 
 THERMOSTAT_C = 90.0
 WARM_C = 80.0  # no excess from here up

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.physics import curves
+from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import CO, FUEL, HC, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.vehicle.file import (
     MAX_GEARS,
     MAX_KNOTS,
@@ -20,7 +20,6 @@ from streamsvc_models.vehicle.file import (
 )
 from streamsvc_models.vehicle.fuels import FUELS
 
-COLUMN_OF = {"fuel": FUEL, "nox": NOX, "co": CO, "hc": HC, "pm": PM}
 TRANSIENT_TERMS: tuple[TransientTerm, ...] = get_args(TransientTerm)
 
 AIR_DENSITY_KG_M3 = 1.182  # PHEMlight's; about 20 °C at 170 m above the sea
@@ -125,12 +124,12 @@ def _pack_maps(maps: Maps, engine: Engine, record: Record) -> None:
     record["map_speeds"] = curves.axis(maps.speed_norm, MAX_KNOTS)
     record["map_powers"] = curves.axis(maps.power_norm, MAX_KNOTS)
     cells = record["map_g_s"][: len(maps.speed_norm), : len(maps.power_norm)]
-    for pollutant, column in COLUMN_OF.items():
-        cells[:, :, column] = np.array(maps.g_h_per_kw.get(pollutant, np.nan)) * to_g_s  # type: ignore[call-overload]
+    for pollutant in MAPPED:
+        cells[:, :, INDEX[pollutant]] = np.array(maps.g_h_per_kw.get(pollutant, np.nan)) * to_g_s
     record["has_transients"] = any(maps.transients.values())
     for pollutant, terms in maps.transients.items():
         for term, coefficient in terms.items():
-            record["transients_g_s"][TRANSIENT_TERMS.index(term), COLUMN_OF[pollutant]] = coefficient * to_g_s
+            record["transients_g_s"][TRANSIENT_TERMS.index(term), INDEX[pollutant]] = coefficient * to_g_s
 
 
 def _pack_exhaust(vehicle: Vehicle, record: Record) -> None:
@@ -141,14 +140,14 @@ def _pack_exhaust(vehicle: Vehicle, record: Record) -> None:
     for name, value in vehicle.thermal:
         record[name] = value
     for pollutant, excess in vehicle.cold_excess.items():
-        record["cold_engine"][COLUMN_OF[pollutant]] = excess.engine
-        record["cold_catalyst"][COLUMN_OF[pollutant]] = excess.catalyst
+        record["cold_engine"][INDEX[pollutant]] = excess.engine
+        record["cold_catalyst"][INDEX[pollutant]] = excess.catalyst
     if by_speed := vehicle.speed_factors:
         record["has_speed_factors"] = True
         record["factor_speeds_m_s"] = curves.axis(by_speed.speed_m_s, MAX_KNOTS)
         record["speed_factors"] = 1
         for pollutant, factors in by_speed.factors.items():
-            record["speed_factors"][: len(factors), COLUMN_OF[pollutant]] = factors
+            record["speed_factors"][: len(factors), INDEX[pollutant]] = factors
     if scr := vehicle.scr_efficiency:
         record["has_scr"] = True
         record["scr_efficiency"] = curves.curve(scr.x, scr.y, MAX_KNOTS)

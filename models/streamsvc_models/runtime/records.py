@@ -2,10 +2,7 @@
 
 import numpy as np
 
-# What a model gives for each step, per second.
-QUANTITIES = ("fuel_g", "co2_g", "nox_g", "no2_g", "co_g", "hc_g", "pm_g", "electricity_kwh")
-FUEL, CO2, NOX, NO2, CO, HC, PM, ELECTRICITY = range(len(QUANTITIES))
-QUANTITY_COUNT = len(QUANTITIES)
+from streamsvc_models.quantities import QUANTITY_COUNT
 
 MODES = ("start", "idle", "drive", "cut-off", "capped", "engine-off", "electric", "outside-matrix")
 START, IDLE, DRIVE, CUT_OFF, CAPPED, ENGINE_OFF, ELECTRIC, OUTSIDE_MATRIX = range(len(MODES))

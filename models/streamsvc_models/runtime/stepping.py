@@ -7,22 +7,9 @@ import numba
 
 from streamsvc_models.physics import driveline, electric, heat, resampling, road_load
 from streamsvc_models.physics.curves import locate
+from streamsvc_models.quantities import CO, CO2, ELECTRICITY, FUEL, HC, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
-from streamsvc_models.runtime.records import (
-    CAPPED,
-    CO,
-    CO2,
-    CUT_OFF,
-    ELECTRICITY,
-    FUEL,
-    HC,
-    NO2,
-    NO_CLASS,
-    NOX,
-    PM,
-    QUANTITY_COUNT,
-    START,
-)
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF, NO_CLASS, START
 from streamsvc_models.vehicle import fuels
 
 

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from streamsvc_models.errors import ModelError, causes
+from streamsvc_models.quantities import Pollutant
 from streamsvc_models.section import Section
 from streamsvc_models.vehicle.traits import Traits
 
@@ -27,7 +28,6 @@ MAX_GEARS = 16
 _NUMBER_LIST = re.compile(r"\[\n([-+\d.eE,\s]*)\]")
 
 Category = Literal["car", "van", "truck", "bus", "coach", "motorcycle", "other"]
-Pollutant = Literal["fuel", "nox", "co", "hc", "pm"]
 TransientTerm = Literal[
     "power_change_2s",
     "power_amplitude_3s",

@@ -4,13 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from streamsvc_models.quantities import Pollutant, SpeciesName
 from streamsvc_models.section import Section
-
-SpeciesName = Literal[
-    "pn", "ch4", "n2o", "nh3",
-    "benzene", "butadiene", "ethylbenzene", "toluene", "hexane", "formaldehyde", "acetaldehyde", "acrolein",
-    "benzo_a_pyrene", "pah6",
-]  # fmt: skip
 
 COLD_AMBIENTS_C = (-20, -7, 5, 20)
 
@@ -36,9 +31,7 @@ class Traits(Section):
     chassis: Chassis | None = None
     species: dict[SpeciesName, Species] = {}
     # By pollutant, the factor on `cold_excess` at each of COLD_AMBIENTS_C.
-    cold_by_ambient: dict[
-        Literal["fuel", "nox", "co", "hc", "pm"], Annotated[list[float], Field(min_length=4, max_length=4)]
-    ] = {}
+    cold_by_ambient: dict[Pollutant, Annotated[list[float], Field(min_length=4, max_length=4)]] = {}
 
     @property
     def euro(self) -> int | None:

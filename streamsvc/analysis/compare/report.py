@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvc.analysis.compare.changes import Change, Comparison, Scope
 from streamsvc.analysis.compare.difference_map import Lines, difference_map, lines_of, round_up
-from streamsvc.analysis.compare.wording import HEADER, label_of, percent, signed, total_rows, unit_of
+from streamsvc.analysis.compare.wording import HEADER, percent, signed, total_rows
 from streamsvc.analysis.reports.page import (
     Html,
     figure,
@@ -20,6 +20,7 @@ from streamsvc.analysis.reports.page import (
 )
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.network.lengths import SHORT_M
+from streamsvc_models.quantities import quantity_of
 
 LISTED, NAMED = 10, 3  # of the falls and of the rises, in the tables and on the map
 TOP_QUANTILE = 0.99  # of the changes; the map's colours end there
@@ -44,13 +45,13 @@ def write_report(path: Path, comparison: Comparison, scope: Scope, quantities: S
         f"{where}, from {begin_s:,.0f} to {end_s:,.0f} s. The baseline is {baseline}.",
         key_figures({_named(name)[0]: _toned(change) for name, change, _ in rows if name in _AT_A_GLANCE}),
         verdict("Read with care", None, cautions) if cautions else "",
-        *(section(label_of(each), *_of_quantity(comparison, each, lines)) for each in quantities),
+        *(section(quantity_of(each).label, *_of_quantity(comparison, each, lines)) for each in quantities),
         section("All changes", _table(HEADER, [_total_row(*row) for row in rows])),
     )
 
 
 def _named(column: str) -> tuple[str, str]:
-    return _TRAFFIC.get(column) or (label_of(column), unit_of(column))
+    return _TRAFFIC.get(column) or (quantity_of(column).label, quantity_of(column).shown_unit)
 
 
 def _toned(change: Change) -> Html:
@@ -82,7 +83,7 @@ def _change_table(title: str, unit: str, changes: dict[str, Change]) -> Html:
 
 
 def _of_quantity(comparison: Comparison, quantity: str, lines: Lines) -> Iterator[Html]:
-    label = label_of(quantity)
+    label = quantity_of(quantity).label
     unit, changes, ranked = _by_segment(comparison, quantity)
     differences = {
         name: value for name, change in changes.items() if (value := change.difference) is not None
@@ -102,7 +103,9 @@ def _of_quantity(comparison: Comparison, quantity: str, lines: Lines) -> Iterato
         if names:
             yield _change_table(title, unit, {_title(comparison, name): changes[name] for name in names})
     if all(side.categories for side in comparison.sides):
-        yield _change_table("Vehicle category", unit_of(quantity), comparison.by("categories", quantity))
+        yield _change_table(
+            "Vehicle category", quantity_of(quantity).shown_unit, comparison.by("categories", quantity)
+        )
 
 
 def _by_segment(comparison: Comparison, quantity: str) -> tuple[str, dict[str, Change], list[str]]:
@@ -110,10 +113,10 @@ def _by_segment(comparison: Comparison, quantity: str) -> tuple[str, dict[str, C
     changes, places = comparison.by("segments", quantity), comparison.places
     lengths_km = {name: places[name]["length_m"] / 1000 for name in changes if name in places}
     if not lengths_km:
-        return unit_of(quantity), changes, list(changes)
+        return quantity_of(quantity).shown_unit, changes, list(changes)
     rates = {name: changes[name].per(comparison.hours).per(Change(km, km)) for name, km in lengths_km.items()}
     roads = [name for name in rates if places[name]["length_m"] >= SHORT_M and not places[name]["junction"]]
-    return f"{unit_of(quantity)}/km/h", rates, roads or list(rates)
+    return f"{quantity_of(quantity).shown_unit}/km/h", rates, roads or list(rates)
 
 
 def _title(comparison: Comparison, segment: str) -> str:
@@ -132,4 +135,9 @@ def _over_time(comparison: Comparison, quantity: str) -> Html:
         edges_s = np.column_stack([ends_s[gaps - 1], begins_s[gaps]]).ravel()
         minutes, rates = np.insert(minutes, at, (edges_s - start_s) / 60), np.insert(rates, at, 0)
         series.append(Series(role, minutes, rates, "guide" if role == "Baseline" else "line"))
-    return plot(f"{label_of(quantity)} over time", "minutes from the start", f"{unit_of(quantity)}/h", series)
+    return plot(
+        f"{quantity_of(quantity).label} over time",
+        "minutes from the start",
+        f"{quantity_of(quantity).shown_unit}/h",
+        series,
+    )

@@ -6,21 +6,6 @@ from streamsvc.analysis.compare.changes import Change, Comparison
 from streamsvc.analysis.reports.page import figure
 
 HEADER = ("", "Baseline", "Scenario", "Change", "Per vehicle-km")
-_LABELS = {
-    "co2": "CO₂", "nox": "NOx", "no2": "NO₂", "co": "CO", "hc": "HC", "pm": "Exhaust PM",
-    "pn": "Particle number", "ch4": "CH₄", "n2o": "N₂O", "nh3": "NH₃",
-    "pah6": "6 PAH", "benzo_a_pyrene": "Benzo(a)pyrene",
-}  # fmt: skip
-_UNITS = {"g": "g", "kwh": "kWh", "count": "particles"}
-
-
-def label_of(quantity: str) -> str:
-    name = quantity.rpartition("_")[0]
-    return _LABELS.get(name) or name.capitalize().replace("_pm10", " PM10").replace("_pm25", " PM2.5")
-
-
-def unit_of(quantity: str) -> str:
-    return _UNITS[quantity.rpartition("_")[2]]
 
 
 def percent(change: Change) -> str:

@@ -13,12 +13,13 @@ from streamsvc.pipeline.notes import Notes
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import Driven
 from streamsvc_models.evaluation.class_table import VehicleClass
-from streamsvc_models.factors.estimate import POLLUTANTS, Estimate, unknown
+from streamsvc_models.factors.estimate import Estimate, unknown
 from streamsvc_models.fleet.catalogue import own_name
 from streamsvc_models.phemlight.files import PhemlightVehicle
+from streamsvc_models.quantities import MAPPED_AND_CO2
 from streamsvc_models.vehicle.file import Vehicle
 
-QUANTITIES = tuple(f"{pollutant}_g" for pollutant in POLLUTANTS)
+QUANTITIES = tuple(f"{pollutant}_g" for pollutant in MAPPED_AND_CO2)
 NAMED_CLASSES = 3
 _PHEMLIGHT_FUELS = {"G": "petrol", "D": "diesel"}
 

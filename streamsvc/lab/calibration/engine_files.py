@@ -10,10 +10,11 @@ from streamsvc_drivers.files.sheet import Sheet, read_sheet
 from streamsvc_models.calibration.engine_map import Points, with_engine_map
 from streamsvc_models.calibration.log import Floats
 from streamsvc_models.calibration.parts import combustion
+from streamsvc_models.quantities import MAPPED, Pollutant
 from streamsvc_models.vehicle import fuels
-from streamsvc_models.vehicle.file import Pollutant, Vehicle
+from streamsvc_models.vehicle.file import Vehicle
 
-_NAMES: dict[Pollutant, str] = {"fuel": "fuel|fc", "nox": "nox", "co": "co", "hc": "t?hc", "pm": "pm"}
+_NAMES = {name: name for name in MAPPED} | {"fuel": "fuel|fc", "hc": "t?hc"}
 
 
 def _column(sheet: Sheet, word: str, unit: str) -> Floats | None:

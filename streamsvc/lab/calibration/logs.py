@@ -9,13 +9,14 @@ import pyarrow as pa
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, numbers
-from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, SPECIES, Columns, Floats
+from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns, Floats
+from streamsvc_models.quantities import MAPPED_AND_CO2
 
 MOST_ROWS = 5_000_000
 # Petrol and diesel as in the Artemis report's carbon balance; LPG is our assumption.
 DENSITY_KG_L = {"petrol": 0.740, "diesel": 0.830, "lpg": 0.54}
 
-_RATES = {f"{species}_g_s": species for species in SPECIES}
+_RATES = {f"{species}_g_s": species for species in MAPPED_AND_CO2}
 _WANTED = ("time_s", "speed_m_s", *MOTION, *ENGINE, EXHAUST_FLOW, *_RATES, "fuel_l_h")
 
 
@@ -70,7 +71,7 @@ def read_log(driver: Driver, fuel: str) -> list[Columns]:
     }
     if "fuel_l_h" in columns and "fuel" not in columns:
         columns["fuel"] = _fuel_by_mass(columns["fuel_l_h"], fuel, driver)
-    if not columns.keys() & set(SPECIES):
+    if not columns.keys() & set(MAPPED_AND_CO2):
         raise StreamsvcError(
             f"{driver.source} has no measured rate such as fuel_g_s, fuel_l_h, co2_g_s or nox_mg_s; "
             "name its column with --column, as in --column co2_g_s=TITLE"

@@ -10,12 +10,13 @@ from streamsvc.analysis.reports.heat_map import heat_map
 from streamsvc.analysis.reports.page import Html, paragraph, section, side_by_side
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.lab.calibration import tables
-from streamsvc_models.calibration.findings import COVERED_S, LABELS, Findings
+from streamsvc_models.calibration.findings import COVERED_S, Findings
 from streamsvc_models.calibration.log import Floats
 from streamsvc_models.calibration.maps import POWERS, SPEEDS
 from streamsvc_models.calibration.parts import combustion
 from streamsvc_models.calibration.procedure import Calibration
 from streamsvc_models.calibration.scores import paired_means
+from streamsvc_models.quantities import SYMBOLS
 from streamsvc_models.vehicle.file import Vehicle
 
 DETAIL_S = 300
@@ -41,7 +42,7 @@ def _against_each_other(result: Calibration, name: str) -> Html:
     (measured, modelled), (unit, _) = _means(result, name, 60), _unit(name)
     ends = [0, np.nanmax(measured, initial=0)]
     series = [Series("", measured, modelled, "points"), Series("", ends, ends, "guide")]
-    return plot(f"{LABELS[name]}, 60 s means", f"measured, {unit}", f"modelled, {unit}", series, small=True)
+    return plot(f"{SYMBOLS[name]}, 60 s means", f"measured, {unit}", f"modelled, {unit}", series, small=True)
 
 
 def _over_time(result: Calibration, name: str) -> Iterator[Html]:
@@ -49,12 +50,12 @@ def _over_time(result: Calibration, name: str) -> Iterator[Html]:
     measured, modelled = _means(result, name, 60)
     minutes = np.arange(len(measured))
     series = [Series("measured", minutes, measured), Series("modelled", minutes, modelled)]
-    yield plot(f"{LABELS[name]}, 60 s means", "minutes of driving", unit, series)
+    yield plot(f"{SYMBOLS[name]}, 60 s means", "minutes of driving", unit, series)
     measured, modelled = _means(result, name, 1)
     known = np.flatnonzero(~np.isnan(measured))
     seconds = known[max(len(known) - DETAIL_S, 0) // 2 :][:DETAIL_S]
     series = [Series("measured", seconds, measured[seconds]), Series("modelled", seconds, modelled[seconds])]
-    yield plot(f"{LABELS[name]}, the middle of the log", "seconds of driving", unit, series)
+    yield plot(f"{SYMBOLS[name]}, the middle of the log", "seconds of driving", unit, series)
 
 
 def _maps(vehicle: Vehicle, findings: Findings) -> Iterator[Html]:
@@ -75,7 +76,7 @@ def _maps(vehicle: Vehicle, findings: Findings) -> Iterator[Html]:
     for name, rows in maps.g_h_per_kw.items():
         origin = "" if name in findings.fitted else ", the class's"
         place = " before SCR" if name == "nox" and vehicle.scr_efficiency else ""
-        yield shaded(f"{LABELS[name]}{place}, g/h{origin}", np.array(rows) * engine.rated_power_kw)
+        yield shaded(f"{SYMBOLS[name]}{place}, g/h{origin}", np.array(rows) * engine.rated_power_kw)
 
 
 def _matrix(vehicle: Vehicle, findings: Findings) -> Iterator[Html]:
@@ -91,7 +92,7 @@ def _matrix(vehicle: Vehicle, findings: Findings) -> Iterator[Html]:
     for name, layers in matrix.g_h_per_kw.items():
         if name in findings.fitted:
             g_h = (seconds * layers).sum(axis=0) / cell_s * engine.rated_power_kw
-            yield heat_map(f"{LABELS[name]}, g/h, mean of the layers", *axes, g_h)
+            yield heat_map(f"{SYMBOLS[name]}, g/h, mean of the layers", *axes, g_h)
 
 
 def _mechanics(result: Calibration, vehicle: Vehicle) -> Iterator[Html]:
@@ -117,8 +118,8 @@ def _mechanics(result: Calibration, vehicle: Vehicle) -> Iterator[Html]:
 def _headline_figures(findings: Findings) -> dict[str, object]:
     figures: dict[str, object] = {}
     for name, by_span in list(findings.held_out.items())[:3]:
-        figures[f"{LABELS[name]}: R² at 60 s"] = round(by_span["60 s"].r2, 2)
-        figures[f"{LABELS[name]}: total off by, %"] = round(by_span["1 s"].bias_pct, 1)
+        figures[f"{SYMBOLS[name]}: R² at 60 s"] = round(by_span["60 s"].r2, 2)
+        figures[f"{SYMBOLS[name]}: total off by, %"] = round(by_span["1 s"].bias_pct, 1)
     return figures
 
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from streamsvc_models.calibration.findings import LABELS, Findings
+from streamsvc_models.calibration.findings import Findings
 from streamsvc_models.calibration.parts import combustion
 from streamsvc_models.calibration.procedure import Calibration
+from streamsvc_models.quantities import SYMBOLS
 from streamsvc_models.vehicle.file import Vehicle
 
 Rows = list[list[str]]  # the first is the header
@@ -23,7 +24,7 @@ def score_rows(findings: Findings) -> Rows:
             before = findings.before[name][span]
             figures = (score.r2, score.nmse, score.bias_pct, score.values, before.r2, before.bias_pct)
             forms = (".3f", ".3g", "+.1f", ",", ".3f", "+.1f")
-            rows.append([f"{LABELS[name]}, {span}", *map(_shown, figures, forms)])
+            rows.append([f"{SYMBOLS[name]}, {span}", *map(_shown, figures, forms)])
     return rows
 
 
@@ -32,7 +33,7 @@ def lag_rows(result: Calibration) -> Rows:
     for source, lags in result.prepared.lags.items():
         for name, lag in lags.items():
             figures = (lag.delay_s, lag.transport_s, lag.smoothing_s, lag.correlation)
-            label = LABELS[name] + (f" of {source}" if len(result.prepared.lags) > 1 else "")
+            label = SYMBOLS[name] + (f" of {source}" if len(result.prepared.lags) > 1 else "")
             rows.append([label, *map(_shown, figures, (".1f", ".1f", ".1f", ".2f"))])
     return rows
 

@@ -33,6 +33,16 @@ class Status(BaseModel):
     refusals: list[BadMessage]
 
 
+class Quantity(BaseModel):
+    label: str
+    unit: str
+    extra: str | None = Field(description="The group of `--extra` that asks for it; null if it needs none.")
+
+
+class Quantities(BaseModel):
+    quantities: dict[str, Quantity] = Field(description="By column, such as `nox_g`.")
+
+
 class Source(BaseModel):
     name: str
     stream: str = Field(description="Tells apart the feeds that share a name.")

@@ -21,6 +21,7 @@ from streamsvc.web.api.common import (
     page_of,
 )
 from streamsvc.web.api.periods import extent_of
+from streamsvc_models.quantities import BY_COLUMN
 
 router = APIRouter(tags=["runs"])
 
@@ -49,6 +50,16 @@ async def status(service: TheService) -> Response:
             "refusals": list(service.refusals),
         }
     )
+
+
+@router.get("/quantities", response_model=models.Quantities)
+async def quantities() -> Response:
+    """How to show each column that results can have, and which `--extra` it needs."""
+    described = {
+        column: {"label": quantity.label, "unit": quantity.shown_unit, "extra": quantity.group}
+        for column, quantity in BY_COLUMN.items()
+    }
+    return answer({"quantities": described})
 
 
 @router.get("/runs", response_model=models.Runs)

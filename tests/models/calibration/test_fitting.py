@@ -10,7 +10,7 @@ from streamsvc_models.calibration.procedure import Known
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import FUEL, NOX
+from streamsvc_models.quantities import FUEL, NOX
 from tests import needs
 from tests.drives import CAR, LORRY, only, through_an_analyser
 

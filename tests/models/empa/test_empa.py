@@ -7,7 +7,8 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.registry import model_note
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import CO, CO2, FUEL, HC, NOX, OUTSIDE_MATRIX
+from streamsvc_models.quantities import CO, CO2, FUEL, HC, NOX
+from streamsvc_models.runtime.records import OUTSIDE_MATRIX
 from tests.vehicles import plain_car, town_speeds
 
 AXES = ([-50, 0, 20, 50], [0, 0.3, 0.8], [-2, 0, 4, 7, 10])

@@ -8,10 +8,11 @@ from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import Course
-from streamsvc_models.runtime.records import QUANTITIES
 from tests import needs
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car
+
+QUANTITIES = ("fuel_g", "co2_g", "nox_g", "no2_g", "co_g", "hc_g", "pm_g", "electricity_kwh")
 
 
 def per_km(name, quantity, parts=cycles.ROADS):

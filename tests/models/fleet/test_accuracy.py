@@ -10,7 +10,7 @@ from streamsvc_models.fleet.catalogue import fitted
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit.emep import Emep
 from streamsvc_models.fleet.fit.whole import fit
-from streamsvc_models.runtime.records import CO2
+from streamsvc_models.quantities import CO2
 from tests import needs
 from tests.models.fleet.driving import totals, town
 

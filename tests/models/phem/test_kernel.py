@@ -8,7 +8,8 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.snapshots import snapshots
 from streamsvc_models.evaluation.trace import drive, trip_steps
-from streamsvc_models.runtime.records import CO2, FUEL, MODES, NO2, NOX, PM, QUANTITIES, STATE
+from streamsvc_models.quantities import CO2, FUEL, INDEX, NO2, NOX, PM
+from streamsvc_models.runtime.records import MODES, STATE
 from streamsvc_models.vehicle.file import TransientTerm
 from tests.models.phem.reference import Reference
 from tests.vehicles import plain_car, town_speeds, with_section
@@ -48,9 +49,7 @@ def test_kernel_agrees_with_the_plain_reference(vehicle):
     assert points["power_kw"] == pytest.approx([second["kw"] for second in expected], rel=1e-5, abs=1e-5)
     for name in ("fuel", "co2", "nox", "co", "hc"):
         wanted = [second[name] for second in expected]
-        assert rates[:, QUANTITIES.index(f"{name}_g")] == pytest.approx(
-            wanted, rel=1e-4, abs=1e-6 * max(wanted)
-        )
+        assert rates[:, INDEX[name]] == pytest.approx(wanted, rel=1e-4, abs=1e-6 * max(wanted))
 
 
 def test_transient_terms_agree_with_the_plain_reference():

@@ -6,7 +6,7 @@ import pytest
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.runtime.records import CO, FUEL, NOX
+from streamsvc_models.quantities import CO, FUEL, NOX
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car
 

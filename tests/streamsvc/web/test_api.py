@@ -60,7 +60,7 @@ def test_every_answer_is_what_openapi_says(run, served):
     readable = {
         path: methods["get"] for path, methods in paths.items() if "/api/" in path and "get" in methods
     }
-    assert len(readable) == 10
+    assert len(readable) == 11
     for path, operation in readable.items():
         response = served.http.get(path, params={"run": run, "vehicle": "rig"})
         name = operation["responses"][str(response.status_code)]["content"]["application/json"]["schema"][
@@ -69,6 +69,12 @@ def test_every_answer_is_what_openapi_says(run, served):
         assert response.status_code == (404 if path.endswith("/vehicle") and run != "bench" else 200)
         answer = getattr(models, name.rpartition("/")[2]).model_validate_json(response.content, strict=True)
         assert set(response.json()) == answer.model_fields_set
+
+
+def test_every_quantity_of_a_run_is_described(served):
+    described = served.get("quantities")["quantities"]
+    assert set(served.get("run", run=RUN)["stored"]["quantities"]) <= set(described)
+    assert described["pn_count"] == {"label": "Particle number", "unit": "particles", "extra": "pn"}
 
 
 @pytest.mark.parametrize("limit", [1, 7, 1000])

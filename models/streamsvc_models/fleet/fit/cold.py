@@ -14,8 +14,8 @@ from streamsvc_models.fleet.designs import Design
 from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import significant
 from streamsvc_models.fleet.fit.cycles import Array, Part
-from streamsvc_models.runtime.packing import COLUMN_OF
-from streamsvc_models.vehicle.file import ColdExcess, Pollutant, Vehicle
+from streamsvc_models.quantities import INDEX, Pollutant
+from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 from streamsvc_models.vehicle.traits import COLD_AMBIENTS_C
 
 TRIP_KM = 20  # long enough to warm every engine
@@ -58,7 +58,7 @@ class Trips:
         without = vehicle.model_copy(update={"cold_excess": {}})
         rates = drive(vehicle, self._steps, conditions).rates - drive(without, self._steps, conditions).rates
         sums = np.cumsum(rates, axis=0)
-        return {name: sums[self._ends, k] - sums[self._begins, k] for name, k in COLUMN_OF.items()}
+        return dict(zip(INDEX, (sums[self._ends] - sums[self._begins]).T, strict=True))
 
     def published_g(self, design: Design, ambient_c: float) -> dict[str, Array]:
         fuel = "diesel" if design.fuel == "diesel" else "petrol"

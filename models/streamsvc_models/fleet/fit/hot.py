@@ -12,10 +12,9 @@ from streamsvc_models.fleet.engines import SHAPE_COUNT
 from streamsvc_models.fleet.fit.course import significant
 from streamsvc_models.fleet.fit.cycles import Array
 from streamsvc_models.fleet.fit.published import Published
-from streamsvc_models.runtime.records import FUEL, NOX, QUANTITIES
-from streamsvc_models.vehicle.file import Pollutant
+from streamsvc_models.quantities import FUEL, INDEX, NOX
 
-POLLUTANTS: tuple[Pollutant, ...] = ("nox", "co", "hc", "pm")
+POLLUTANTS = ("nox", "co", "hc", "pm")  # those with published factors
 PROBE = 1e-3  # a weight so small that no map meets its upper bound
 
 # Our assumptions: how far a published factor lies from a given cycle, and a real vehicle from its design.
@@ -127,7 +126,7 @@ def errors_of_rates(rates: Array, target: Published) -> dict[str, Array]:
     left_out = target.course.left_out
     g_km = target.course.per_km(rates)[left_out]
     return {
-        name: 100 * (g_km[:, QUANTITIES.index(f"{name}_g")] / target.g_km[name][left_out].clip(1e-9) - 1)
+        name: 100 * (g_km[:, INDEX[name]] / target.g_km[name][left_out].clip(1e-9) - 1)
         for name in ("co2", *POLLUTANTS)
         if name in target.g_km
     }

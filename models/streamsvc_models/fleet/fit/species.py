@@ -11,7 +11,7 @@ from streamsvc_models.fleet.fit import cycles
 from streamsvc_models.fleet.fit.course import Course, significant
 from streamsvc_models.fleet.fit.emep import Emep
 from streamsvc_models.physics.road_kinds import ROAD_KM_H
-from streamsvc_models.runtime.records import FUEL, HC, PM
+from streamsvc_models.quantities import FUEL, HC, PM
 
 # Artemis report, Annex 23: solid particles in 10¹³ per km, in urban, rural and motorway driving.
 # The rows are those below 50 nm, from 50 to 100 nm, and from 100 to 1000 nm.

@@ -1,33 +1,15 @@
 // The names and units of what the service computes, and the three ways to measure a segment.
 
 import { words } from "./format.js";
-
-const LABELS = {
-  co2: "CO₂",
-  nox: "NOx",
-  no2: "NO₂",
-  co: "CO",
-  hc: "HC",
-  pm: "Exhaust PM",
-  pn: "Particle number",
-  ch4: "CH₄",
-  n2o: "N₂O",
-  nh3: "NH₃",
-  pah6: "6 PAH",
-  benzo_a_pyrene: "Benzo(a)pyrene",
-};
-const UNITS = { g: "g", kwh: "kWh", count: "particles" };
+import { service } from "./service.js";
 
 // As in alerts: on less road or less driving than this, one standing vehicle gives any rate at all.
 const SHORT_M = 20;
 
-/** For a column such as `nox_g`. */
-export function labelOf(quantity) {
-  const name = quantity.replace(/_[^_]+$/, "");
-  return LABELS[name] ?? words(name).replace("pm10", "PM10").replace("pm25", "PM2.5");
-}
+/** For a column such as `nox_g`. A run that another release stored may have one that is not described. */
+export const labelOf = (quantity) => service.quantities[quantity]?.label ?? words(quantity);
 
-export const unitOf = (quantity) => UNITS[quantity.split("_").at(-1)] ?? "";
+export const unitOf = (quantity) => service.quantities[quantity]?.unit ?? "";
 
 // `traffic` has an amount, the distance driven, the hours that it took and the segment's length.
 export const MEASURES = {

@@ -15,6 +15,7 @@ export const service = {
   link: "connecting", // then "up", "down", "starting" or "locked"
   cause: "",
   status: null,
+  quantities: {}, // the label and unit of each column
   runs: [], // the newest first
   run: null,
   base: null, // what `run` is compared with
@@ -42,6 +43,7 @@ function runToShow(names) {
 }
 
 async function look() {
+  if (service.link !== "up") service.quantities = (await ask("quantities")).quantities;
   if (service.link !== "up" || Date.now() - listedAt > LIST_EVERY_MS) {
     service.status = await ask("status");
     service.runs = (await ask("runs", { newest_first: true, limit: LISTED_RUNS })).runs;

@@ -7,16 +7,10 @@ import { labelOf, MEASURES, unitOf } from "../core/quantities.js";
 const excess = (alert) => alert.value / (alert.above || 1);
 export const worstFirst = (alerts) => alerts.toSorted((a, b) => excess(b) - excess(a));
 
-const TRAFFIC = {
-  vehicle_s: ["Vehicle time", "s"],
-  distance_km: ["Distance", "km"],
-  covered_share: ["Covered share", ""],
-};
-
 export function alertList(alerts, onOpen) {
   const row = (alert) => {
-    const [label, base] = TRAFFIC[alert.quantity] ?? [labelOf(alert.quantity), unitOf(alert.quantity)];
-    const unit = unitFor(alert.above, base + (MEASURES[alert.per]?.per ?? ""));
+    const label = labelOf(alert.quantity);
+    const unit = unitFor(alert.above, unitOf(alert.quantity) + (MEASURES[alert.per]?.per ?? ""));
     return h(
       "li",
       h(

@@ -1,4 +1,4 @@
-# docs/guides/deployment.md says what to do at each alert. The limits are our assumptions.
+# docs/guides/operations.md says what to do at each alert. The limits are our assumptions.
 groups:
   - name: streamsvc-service
     rules:

@@ -131,6 +131,6 @@ def test_every_alert_is_seen_to_fire_and_is_in_the_manual():
     cases = yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
     fired = {each["alertname"] for case in cases for each in case["alert_rule_test"] if "exp_alerts" in each}
     explained = re.findall(
-        r"^\| `(Streamsvc\w+)`", (needs.ROOT / "docs/guides/deployment.md").read_text(), re.M
+        r"^\| `(Streamsvc\w+)`", (needs.ROOT / "docs/guides/operations.md").read_text(), re.M
     )
     assert fired == set(explained) == set(RULES)

@@ -12,7 +12,7 @@ from tests.drivers.contract import column, read
 @pytest.fixture
 def plugin(tmp_path, monkeypatch):
     """The manual's example driver, installed beside a package that is broken."""
-    manual = (needs.ROOT / "docs/reference/drivers.md").read_text()
+    manual = (needs.ROOT / "docs/guides/writing-a-driver.md").read_text()
     (tmp_path / "steady.py").write_text(manual.split("```python\n")[1].split("```")[0])
     (info := tmp_path / "steady-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: steady\nVersion: 1\n")

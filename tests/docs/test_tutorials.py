@@ -1,0 +1,129 @@
+"""The tutorials, followed as they are written.
+
+A code block with a file's name as its title is saved. In a `console` block, each line after `$ ` is run and
+must print the lines below it, where `...` stands for any text. The first terminal's command stays running.
+"""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests import needs
+from tests.running import Process, until
+
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
+COMMAND = re.compile(r"^\$ (.+)\n((?:(?!\$ ).*\n)*)", re.M)
+NUMBER = r"(?<![\w.:])([-+]?\d[\d,]*(?:\.\d+)?)(?![\w.:])"
+PROGRESS = re.compile(r"^(Compiling the kernels .*|[\d,]+ samples)\n", re.M)
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "PYTHONUNBUFFERED": "1",  # keeps output and errors in the order in which a terminal shows them
+    "no_proxy": "127.0.0.1",
+}
+
+
+def same_number(shown, printed):
+    """A fit's last digits depend on the machine, so allow 0.5 % or one in the last decimal."""
+    decimals = len(shown.partition(".")[2])
+    expected = float(shown.replace(",", ""))
+    slack = max(0.005 * abs(expected), 1.01 * 10**-decimals if decimals else 0)
+    return abs(float(printed.replace(",", "")) - expected) <= slack
+
+
+def agrees(shown, printed):
+    shown, printed = " ".join(shown.split()), " ".join(PROGRESS.sub("", printed).split())
+    passages = [re.split(NUMBER, passage.strip()) for passage in shown.split("...")]
+    pattern = ".*?".join(NUMBER.join(map(re.escape, parts[::2])) for parts in passages)
+    numbers = [number for parts in passages for number in parts[1::2]]
+    match = re.fullmatch(pattern, printed)
+    return bool(match) and all(map(same_number, numbers, match.groups()))
+
+
+def run(command, shown, folder):
+    done = subprocess.run(
+        shlex.split(command),
+        cwd=folder,
+        env=ENVIRONMENT,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, f"$ {command}\n{done.stdout}"
+    assert agrees(shown, done.stdout), f"$ {command}\n{done.stdout}\nThe tutorial shows:\n{shown}"
+
+
+class FirstTerminal(Process):
+    def __init__(self, command, shown, folder):
+        self.command, self.shown, self.folder = command, shown, folder
+
+    def start(self):
+        log = self.folder / "first-terminal.log"
+        self.launch(shlex.split(self.command), log, cwd=self.folder, env=ENVIRONMENT)
+        printed = until(lambda: PROGRESS.sub("", log.read_text()))
+        assert agrees(self.shown, printed), printed
+        return self
+
+
+def follow(tutorial, folder):
+    text = (needs.ROOT / "docs/tutorials" / tutorial).read_text(encoding="utf-8")
+    ports = {"1883": str(needs.free_port()), "8000": str(needs.free_port())}
+    text = re.sub(r"\b(1883|8000)\b", lambda port: ports[port[0]], text)
+    with ExitStack() as running:
+        terminals = []
+        for language, title, content in BLOCK.findall(text):
+            if language == "console":
+                steps = COMMAND.findall(content)
+                assert steps, f"no command in:\n{content}"
+                for command, shown in steps:
+                    if title == "first terminal":
+                        terminals.append(running.enter_context(FirstTerminal(command, shown, folder)))
+                    else:
+                        run(command, shown, folder)
+            elif title:
+                (folder / title).write_text(content, encoding="utf-8")
+            else:
+                assert "pip install" in content, f"only the installation may go untested:\n{content}"
+        for terminal in terminals:
+            assert terminal.stop(signal.SIGINT) == 0
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    """The folder as the first tutorial leaves it."""
+    needs.sumo_folder()
+    folder = tmp_path_factory.mktemp("tutorials")
+    follow("first-result.md", folder)
+    return folder
+
+
+def test_a_first_result(town):
+    assert "A1B1" in (town / "electric.html").read_text(encoding="utf-8")
+
+
+def test_a_live_city(town):
+    follow("live-city.md", town)
+
+
+def test_a_calibration(town):
+    follow("calibration.md", town)
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("1,001 g\nof  co2_g\nat 1.3 m/s", True),
+        ("1,010 g\nat 1.2 m/s", False),
+        ("1,000 g\nat 1.4 m/s", False),
+        ("1,000 kg\nat 1.2 m/s", False),
+        ("1,000 g\nat 1.2 m/s\nA warning", False),
+    ],
+)
+def test_other_output_than_is_shown_is_noticed(printed, expected):
+    assert agrees("1,000 g\n...\nat 1.2 m/s\n", printed) is expected

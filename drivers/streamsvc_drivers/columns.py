@@ -45,7 +45,7 @@ _SPEED = (
     "|velocit[aà]|snelheid|hastighet|prędkość|rychlost|скорость|速度|车速|車速"
 )
 _VEHICLE = "vehicle|veh|car|fahrzeug|v[eé]hicule|veh[ií]culo|ve[ií]culo|veicolo|pojazdu|автомобиля"
-_DRIVEN = "dyno|dynamometer|roll|roller|assembler|wheel|wheel_based|tachograph"
+_DRIVEN = "dyno|dynamometer|roll|roller|wheel|wheel_based|tachograph"
 _FUEL = r"(\w+_)?(fuel|fc(_|$)|[^_]*verbrauch|combust[ií][bv]|carburant|топлива)\w*"
 _EMITTED = "m|mass|flow|massflow|rate|emissions?|tailpipe|tp"
 _ENGINE = "(engine|eng|motor)_"

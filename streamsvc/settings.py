@@ -1,33 +1,61 @@
 """The settings that decide a run's numbers. `run`, `serve` and the Python API share them."""
 
+import dataclasses
+import functools
+import inspect
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args, get_origin
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PositiveFloat,
-    PositiveInt,
-    ValidationError,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc_models.conditions import Conditions
+from streamsvc_models.conditions import Conditions, setting
 from streamsvc_models.errors import causes
 
 MOST_STEPS_PER_WINDOW = 3600
+NAME_OR_FILE = "NAME_OR_FILE"  # the unit of a setting that is a path if there is such a file
 
-# Keys may be spelt like the flags.
-_FLAG_NAMES = {
-    "class": "vehicle_class",
-    "window": "window_s",
-    "every": "every_s",
-    "max_gap": "max_gap_s",
-    "allowed_delay": "allowed_delay_s",
-}
+
+class Declaration(NamedTuple):
+    """What `setting` was told of a field, or what the drivers' `Options` say of one of theirs."""
+
+    name: str
+    kind: Any  # bool, int, float, str or Path, or a list of one of them
+    default: Any
+    flag: str
+    unit: str
+    meaning: str
+    only: str = ""
+
+    @property
+    def default_text(self) -> str:
+        """Empty where the default is to do without."""
+        if self.default is None or self.kind is bool or self.default == ():
+            return ""
+        return f"{self.default:.15g}" if self.kind is float else str(self.default)
+
+
+def declarations(holder: Any) -> list[Declaration]:
+    """Of `Options` or a class of settings. A class's own come before those that it inherits."""
+    if dataclasses.is_dataclass(holder):
+        options = [field for field in dataclasses.fields(holder) if field.metadata]
+        return [Declaration(each.name, _kind(each.type), each.default, **each.metadata) for each in options]
+    names = [name for base in holder.__mro__ for name in inspect.get_annotations(base)]
+    fields = {name: holder.model_fields[name] for name in names if name in holder.model_fields}
+    return [
+        Declaration(name, _kind(field.annotation), field.default, **field.json_schema_extra)
+        for name, field in fields.items()
+    ]
+
+
+def _kind(annotation: Any) -> Any:
+    """The plain type inside `Annotated`, `| None` and the like."""
+    origin = get_origin(annotation)
+    if origin is None or origin is Literal:
+        return str if origin else annotation
+    inner = _kind(get_args(annotation)[0])
+    return list[inner] if origin is tuple else inner  # type: ignore[valid-type]
 
 
 def _whole_milliseconds(seconds: float) -> float:
@@ -39,24 +67,33 @@ def _whole_milliseconds(seconds: float) -> float:
 Span = Annotated[float, Field(ge=0.001, le=1e9), AfterValidator(_whole_milliseconds)]
 
 
-def field_name(key: str) -> str:
-    key = key.replace("-", "_")
-    return _FLAG_NAMES.get(key, key)
-
-
 class Settings(Conditions):
-    network: Path | None = None
-    vehicle_class: Annotated[str, BeforeValidator(str)] | None = None  # a name or a file, for every vehicle
-    fleet: Path | None = None
-    mass_kg: PositiveFloat | None = None
-    power_kw: PositiveFloat | None = None
-    window_s: Span = 60
-    every_s: Span | None = None
-    max_gap_s: float = Field(30, gt=0, le=3600)  # a longer step starts a new trip
-    allowed_delay_s: float = Field(120, ge=0)  # behind the newest sample of the same source
-    separate_sources: bool = False
-    max_vehicles: PositiveInt = 20_000_000  # on the road at once
-    max_segments: int = Field(2_000_000, gt=0, le=1 << 22)
+    network: Path | None = setting(None, "--network", "FILE", "Road network, for geometry and junctions.")
+    vehicle_class: Annotated[str, BeforeValidator(str)] | None = setting(
+        None, "--class", NAME_OR_FILE, "The class of every vehicle."
+    )
+    fleet: Path | None = setting(None, "--fleet", "FILE", "Maps vehicle types to mixes of classes.")
+    mass_kg: float | None = setting(
+        None, "--mass-kg", "KG", "Mass of every vehicle, with its load.", only="run explain", gt=0
+    )
+    power_kw: float | None = setting(
+        None, "--power-kw", "KW", "Rated power of every vehicle.", only="run explain", gt=0
+    )
+    window_s: Span = setting(60, "--window", "SECONDS", "Length of a window.")
+    every_s: Span | None = setting(None, "--every", "SECONDS", "Step from one window to the next.")
+    max_gap_s: float = setting(30, "--max-gap", "SECONDS", "A longer step starts a new trip.", gt=0, le=3600)
+    allowed_delay_s: float = setting(
+        120, "--allowed-delay", "SECONDS", "How far a sample may lag its source's newest.", ge=0
+    )
+    separate_sources: bool = setting(
+        False,
+        "--separate-sources",
+        "",
+        "Each source has its own vehicles, even where ids are equal.",
+        only="serve",
+    )
+    max_vehicles: int = setting(20_000_000, "", "N", "Vehicles on the road at once, in a run.", gt=0)
+    max_segments: int = setting(2_000_000, "", "N", "Segments of a run.", gt=0, le=1 << 22)
 
     @model_validator(mode="after")
     def _windows_fit(self) -> Self:
@@ -64,20 +101,40 @@ class Settings(Conditions):
             raise ValueError(f"window must be 1 to {MOST_STEPS_PER_WINDOW} times as long as every")
         return self
 
-    def with_absolute_paths(self) -> Self:
-        """For a process that runs in another folder, or a later one."""
-        paths: dict[str, Any] = {name: value.resolve() for name, value in self if isinstance(value, Path)}
-        if self.vehicle_class and Path(self.vehicle_class).is_file():
-            paths["vehicle_class"] = str(Path(self.vehicle_class).resolve())
-        return self.model_copy(update=paths)
+    @classmethod
+    @functools.lru_cache
+    def name_of(cls, key: str) -> str:
+        """A key may also be spelt like the flag, and with hyphens."""
+        flag = "--" + key.replace("_", "-")
+        return next((each.name for each in declarations(cls) if each.flag == flag), key.replace("-", "_"))
+
+    @classmethod
+    def paths_in(cls, given: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+        """Those of the given settings that name a file or folder, as seen from `folder`."""
+        paths = {}
+        for each in declarations(cls):
+            value = given.get(each.name)
+            if not isinstance(value, str | Path):
+                continue
+            if each.kind is Path or (each.unit == NAME_OR_FILE and (folder / value).is_file()):
+                paths[each.name] = Path(value)
+        return paths
 
     @classmethod
     def of(cls, *layers: Mapping[str, Any]) -> Self:
         """Later layers win, and None says nothing."""
         given = {
-            field_name(key): value for layer in layers for key, value in layer.items() if value is not None
+            cls.name_of(key): value for layer in layers for key, value in layer.items() if value is not None
         }
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             raise StreamsvcError(f"settings: {causes(error)}") from error
+
+    def paths(self) -> dict[str, Path]:
+        return self.paths_in(dict(self), Path())
+
+    def with_absolute_paths(self) -> Self:
+        """For a process that runs in another folder, or a later one."""
+        paths = {name: type(getattr(self, name))(path.resolve()) for name, path in self.paths().items()}
+        return self.model_copy(update=paths)

@@ -1,6 +1,6 @@
 """What holds for every vehicle of a run."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -17,20 +17,40 @@ def _words(value: Any) -> Any:
     return value.lower().replace(",", " ").split() if isinstance(value, str) else value
 
 
+def setting(default: Any, flag: str, unit: str, meaning: str, only: str = "", **bounds: Any) -> Any:
+    """A setting's one declaration, from which its flag, help, other names and line in the manual are made.
+
+    `unit` stands for the value in the help, such as SECONDS or FILE. `flag` is empty for a setting without
+    one. `only` names the commands that have the flag, if not all do. `bounds` are pydantic's, such as `ge`.
+    """
+    facts: dict[str, Any] = {"flag": flag, "unit": unit, "meaning": meaning, "only": only}
+    return Field(default, json_schema_extra=facts, **bounds)
+
+
 class Corrections(Section):
     """The conditions that may change during a run. The defaults correct nothing."""
 
-    ambient_c: float = Field(REFERENCE_C, ge=-50, le=60)
-    humidity_g_kg: float = Field(REFERENCE_HUMIDITY_G_KG, ge=0, le=50)  # water in dry air
-    mileage_km: float = Field(REFERENCE_MILEAGE_KM, ge=0, le=1e7)
-    air_conditioning: float = Field(0, ge=0, le=1)  # the share of cars and vans that have it on
-    hour_of_day: float = Field(14, ge=0, le=24)  # for the sun's share in the air conditioning's work
-    auxiliaries_w: float = Field(0, ge=0, le=20_000)  # lights, fans and other electrical consumers
+    ambient_c: float = setting(REFERENCE_C, "--ambient-c", "CELSIUS", "Air temperature.", ge=-50, le=60)
+    humidity_g_kg: float = setting(
+        REFERENCE_HUMIDITY_G_KG, "--humidity-g-kg", "G_PER_KG", "Water in dry air.", ge=0, le=50
+    )
+    mileage_km: float = setting(
+        REFERENCE_MILEAGE_KM, "--mileage-km", "KM", "Age of petrol catalysts.", ge=0, le=1e7
+    )
+    air_conditioning: float = setting(
+        0, "--air-conditioning", "SHARE", "Of cars and vans that have it on, 0 to 1.", ge=0, le=1
+    )
+    hour_of_day: float = setting(14, "--hour-of-day", "HOUR", "For the sun on air conditioning.", ge=0, le=24)
+    auxiliaries_w: float = setting(0, "--auxiliaries-w", "WATTS", "Lights, fans and such.", ge=0, le=20_000)
 
 
 class Conditions(Corrections):
-    model: Literal["phem", "empa"] | None = None  # instead of each vehicle file's own
-    start: Literal["hot", "cold"] = "hot"
-    driver: Literal["economical", "normal", "sporty"] = "normal"
-    correct_slope: bool = False  # PHEMlight only: use the true grade, not SUMO's
-    extra: Annotated[tuple[ExtraGroup, ...], BeforeValidator(_words)] = ()  # pollutants beyond the usual
+    model: Literal["phem", "empa"] | None = setting(None, "--model", "phem|empa", "For every class.")
+    start: Literal["hot", "cold"] = setting("hot", "--start", "hot|cold", "The engine at a first trip.")
+    driver: Literal["economical", "normal", "sporty"] = setting(
+        "normal", "--driver", "STYLE", "Gear choice: economical, normal or sporty."
+    )
+    correct_slope: bool = setting(False, "--correct-slope", "", "PHEMlight: use the true grade, not SUMO's.")
+    extra: Annotated[tuple[ExtraGroup, ...], BeforeValidator(_words)] = setting(
+        (), "--extra", "LIST", f"More pollutants, of: {', '.join(get_args(ExtraGroup))}."
+    )

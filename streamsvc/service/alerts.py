@@ -2,40 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pydantic import model_validator
 
 from streamsvc.network.lengths import SHORT_M, lengths_m_of
 from streamsvc.network.network import Network
-from streamsvc_models.section import Section
+from streamsvc.service.config import Threshold
 
 MOST_ACTIVE = 1000
 
 Alert = dict[str, Any]
 Key = tuple[str, str]  # a segment and a quantity
-Per = Literal["window", "km_h", "vehicle_km"]
-
-
-class Threshold(Section):
-    segment: str = "*"  # may hold * and ?
-    quantity: str  # a column of the window rows
-    per: Per = "window"
-    above: float
-    clear_below: float | None = None  # `above` unless given
-
-    @model_validator(mode="after")
-    def _clears_lower(self) -> Self:
-        if self.clear_below is not None and self.clear_below > self.above:
-            raise ValueError("clear_below cannot exceed above")
-        return self
-
-    def concerns(self, segment: str) -> bool:
-        return segment == self.segment or fnmatchcase(segment, self.segment)
 
 
 class Alerts:

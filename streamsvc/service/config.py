@@ -4,52 +4,73 @@ import logging
 import os
 import tomllib
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.service.alerts import Threshold
-from streamsvc.settings import Settings, field_name
+from streamsvc.settings import Settings
+from streamsvc_models.conditions import setting
+from streamsvc_models.section import Section
 
 log = logging.getLogger(__name__)
 
 PREFIX = "STREAMSVC_"
 ROLLING_STEPS = 6
 _SECRETS = ("mqtt_user", "mqtt_password", "http_token", "mqtt_ca", "mqtt_cert", "mqtt_key")
-_PATHS = ("network", "fleet", "data", "tls_cert", "tls_key", "tls_client_ca")
 
+Per = Literal["window", "km_h", "vehicle_km"]
 Port = Annotated[int, Field(ge=0, le=65_535)]
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names)
 ]
 
 
+class Threshold(Section):
+    segment: str = "*"  # may hold * and ?
+    quantity: str  # a column of the window rows
+    per: Per = "window"
+    above: float
+    clear_below: float | None = None  # `above` unless given
+
+    @model_validator(mode="after")
+    def _clears_lower(self) -> Self:
+        if self.clear_below is not None and self.clear_below > self.above:
+            raise ValueError("clear_below cannot exceed above")
+        return self
+
+    def concerns(self, segment: str) -> bool:
+        return segment == self.segment or fnmatchcase(segment, self.segment)
+
+
 class Config(Settings):
-    data: Path = Path("streamsvc-data")
-    host: str = "127.0.0.1"
-    mqtt_port: Port = 1883
-    http_port: Port = 8000
-    broker: str | None = None
-    scheduler: str | None = None
-    shards: int = Field(4, gt=0, le=256)  # with a scheduler; fixed for the life of a store
-    insecure: bool = False
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
-    tls_client_ca: Path | None = None
-    watch: Names = ()  # segments that always get a topic and metrics
-    alerts: tuple[Threshold, ...] = ()
-    silence_s: PositiveFloat = 30  # by the wall clock; after this, windows no longer wait for a source
-    retention_s: PositiveFloat | None = None  # by each run's own clock
-    max_runs: PositiveInt = 10_000
-    max_live_runs: PositiveInt = 200
-    max_sources: PositiveInt = 50_000  # of one run
-    max_message_mb: int = Field(64, gt=0, le=255)
+    data: Path = setting(Path("streamsvc-data"), "--data", "DIR", "The store.")
+    host: str = setting("127.0.0.1", "--host", "ADDRESS", "Where to listen.")
+    mqtt_port: Port = setting(1883, "--mqtt-port", "N", "Of the embedded broker; 0 picks a free one.")
+    http_port: Port = setting(8000, "--http-port", "N", "Of the API and the dashboard; 0 picks a free one.")
+    broker: str | None = setting(None, "--broker", "URL", "Use this broker instead of the embedded one.")
+    scheduler: str | None = setting(None, "--scheduler", "URL", "Compute on this Dask cluster.")
+    shards: int = setting(4, "--shards", "N", "With a scheduler. Fixed for a store's life.", gt=0, le=256)
+    insecure: bool = setting(False, "--insecure", "", "Listen beyond loopback without credentials.")
+    tls_cert: Path | None = setting(None, "", "FILE", "Puts TLS on the embedded broker and on HTTP.")
+    tls_key: Path | None = setting(None, "", "FILE", "That certificate's key.")
+    tls_client_ca: Path | None = setting(None, "", "FILE", "Authority for MQTT clients' certificates.")
+    watch: Names = setting((), "--watch", "SEGMENT", "Always gets a topic and metrics of its own.")
+    alerts: tuple[Threshold, ...] = setting((), "", "TABLES", "Thresholds on a segment's emissions.")
+    silence_s: float = setting(30, "", "SECONDS", "How long windows wait for a silent source.", gt=0)
+    retention_s: float | None = setting(
+        None, "", "SECONDS", "Windows this far behind their run's clock are deleted; totals stay.", gt=0
+    )
+    max_runs: int = setting(10_000, "", "N", "Runs in the store.", gt=0)
+    max_live_runs: int = setting(200, "", "N", "Runs that are live at once.", gt=0)
+    max_sources: int = setting(50_000, "", "N", "Sources of a run.", gt=0)
+    max_message_mb: int = setting(64, "", "MB", "Size of a message.", gt=0, le=255)
 
     @classmethod
     def load(cls, path: Path | None, flags: Mapping[str, Any]) -> Self:
-        return cls.of(_from_file(path) if path else {}, _from_environment(), flags)
+        return cls.of(_from_file(cls, path) if path else {}, _from_environment(cls), flags)
 
     def for_new_run(self) -> dict[str, Any]:
         """What a run keeps for life, so that a restart with other flags cannot mix two kinds of result."""
@@ -60,33 +81,30 @@ class Config(Settings):
         }
 
 
-def _from_file(path: Path) -> dict[str, Any]:
+def _from_file(holder: type[Config], path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-        given = {field_name(key): value for key, value in tomllib.loads(text).items()}
+        given = {holder.name_of(key): value for key, value in tomllib.loads(text).items()}
     except OSError as error:
         raise StreamsvcError(f"cannot read {path}: {error.strerror}") from error
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise StreamsvcError(f"{path} is not TOML in UTF-8: {error}") from error
-    for name, value in given.items():
+    for name in given:
         if name in _SECRETS:
             raise StreamsvcError(f"{path}: give {name} in the environment, as {PREFIX}{name.upper()}[_FILE]")
-        if isinstance(value, str) and (
-            name in _PATHS or (name == "vehicle_class" and (path.parent / value).is_file())
-        ):
-            given[name] = path.parent / Path(value).expanduser()
-    return given
+    paths = holder.paths_in(given, path.parent)
+    return given | {name: path.parent / relative.expanduser() for name, relative in paths.items()}
 
 
-def _from_environment() -> dict[str, Any]:
+def _from_environment(holder: type[Config]) -> dict[str, Any]:
     given = {}
     for variable, value in os.environ.items():
-        name = field_name(variable.removeprefix(PREFIX).lower())
-        if not variable.startswith(PREFIX) or not value or name.removesuffix("_file") in _SECRETS:
+        key = variable.removeprefix(PREFIX).lower()
+        if not variable.startswith(PREFIX) or not value or key.removesuffix("_file") in _SECRETS:
             continue
-        if name in Config.model_fields:
-            given[name] = value
+        if holder.name_of(key) in holder.model_fields:
+            given[key] = value
         else:  # not an error: Kubernetes sets such variables for a service of our name
             log.warning("%s is not a setting, and is ignored", variable)
     return given

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import option, with_groups
-from streamsvc.cli.reading_options import ReadingOptions
+from streamsvc.cli.options import option, output_option, with_groups
 from streamsvc.errors import StreamsvcError
+from streamsvc.settings import Settings
+from streamsvc_drivers.driver import Options
 
 if TYPE_CHECKING:
     from streamsvc_models.calibration.procedure import Known
@@ -51,7 +52,6 @@ class FitOptions:
     ] = False
 
     def known(self) -> "Known":
-        from streamsvc.settings import Settings
         from streamsvc_models.calibration.procedure import Known
 
         settings = Settings.of({"model": self.model, "start": self.start})
@@ -74,9 +74,8 @@ class EngineOptions:
     full_load: Annotated[Path | None, option("--full-load", "FILE", "That engine's full-load curve.")] = None
     motoring: Annotated[Path | None, option("--motoring", "FILE", "Its motoring curve.")] = None
 
-    def built_into(self, like: "Vehicle", reading: ReadingOptions) -> "Vehicle":
+    def built_into(self, like: "Vehicle", reading: Options) -> "Vehicle":
         from streamsvc.lab.calibration.engine_files import read_engine
-        from streamsvc_drivers.driver import Options
 
         if not any(vars(self).values()):
             return like
@@ -97,20 +96,21 @@ def _save(vehicle: "Vehicle", path: Path) -> None:
 
 
 def _fit(
-    sources: list[str], like: "Vehicle", known: "Known", reading: ReadingOptions, output: Path, report: Path
+    sources: list[str], like: "Vehicle", known: "Known", reading: Options, output: Path, report: Path
 ) -> str:
     """Writes both files, and returns the summary."""
     from streamsvc.cli.summary import columns
     from streamsvc.lab.calibration import tables
     from streamsvc.lab.calibration.logs import read_log
     from streamsvc.lab.calibration.report import write_report
+    from streamsvc_drivers.registry import open_driver
     from streamsvc_models.calibration import procedure
     from streamsvc_models.calibration.findings import documented, findings_of
 
     recordings, notes = {}, []
     names = [Path(source).name for source in sources]
     for source, name in zip(sources, names if len(set(names)) == len(names) else sources, strict=True):
-        driver = reading.open(source)
+        driver = open_driver(source, reading)
         recordings[name] = read_log(driver, like.fuel)
         skipped = (f"skipped {count:,} {reason}" for reason, count in (+driver.skipped).items())
         notes += [f"{name}: {note}" for note in (*driver.notes, *skipped)]
@@ -136,12 +136,10 @@ def _fit(
 @with_groups
 def calibrate(
     like: Annotated[str, option("--like", "NAME_OR_FILE", "The class to start from.")],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="VEHICLE.json", help="The vehicle file to write.")
-    ],
+    output: Annotated[Path, output_option("The vehicle file to write.", "VEHICLE.json")],
     fitting: FitOptions,
     engine: EngineOptions,
-    reading: ReadingOptions,
+    reading: Options,
     logs: Annotated[
         list[str] | None,
         Argument(metavar="[LOG]...", help="Measured drives of one vehicle.", show_default=False),

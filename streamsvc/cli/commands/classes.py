@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from streamsvc.cli import console
-from streamsvc.cli.options import option
+from streamsvc.cli.options import option, output_option
 from streamsvc.errors import StreamsvcError
 
 
@@ -19,9 +19,7 @@ def classes(
             show_default=False,
         ),
     ] = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Write the class as a vehicle file.")
-    ] = None,
+    output: Annotated[Path | None, output_option("Write the class as a vehicle file.")] = None,
     default_fleet: Annotated[
         Path | None, option("--default-fleet", "FILE", "Write the default fleet, to edit it for --fleet.")
     ] = None,

@@ -4,11 +4,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from streamsvc.cli import console
-from streamsvc.cli.options import option
-from streamsvc.cli.output_options import DEFAULT_STORE, StoreFolder
+from streamsvc.cli.options import DEFAULT_STORE, StoreFolder, option, output_option
 from streamsvc.errors import StreamsvcError
 
 if TYPE_CHECKING:
@@ -20,9 +19,7 @@ MAPPED = ("nox_g", "co2_g")
 def compare(
     baseline: Annotated[str, Argument(metavar="BASELINE", help="A file of window rows, or a stored run.")],
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="The same.")],
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="The report, as one HTML file.")
-    ] = None,
+    output: Annotated[Path | None, output_option("The report, as one HTML file.")] = None,
     data: StoreFolder = DEFAULT_STORE,
     network: Annotated[
         Path | None, option("--network", "FILE", "For the map. Default: the runs' own.")

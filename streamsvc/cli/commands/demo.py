@@ -6,14 +6,13 @@ from typing import Annotated
 from typer import Option
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.model_options import ModelOptions
-from streamsvc.cli.options import Speed, option, with_groups
+from streamsvc.cli.options import Pace, SettingFlags, option, with_groups
 
 
 @with_groups
 def demo(
-    model: ModelOptions,
-    pace: Speed = 10,
+    flags: SettingFlags,
+    pace: Pace = 10,
     duration_s: Annotated[
         float | None, option("--duration", "SECONDS", "Simulate this much of the half hour, then exit.")
     ] = None,
@@ -27,5 +26,5 @@ def demo(
 
     console.log_to_console()
     startup.prepare_kernels()
-    settings = vars(model) | {"data": data, "mqtt_port": mqtt_port, "http_port": http_port}
+    settings = flags | {"data": data, "mqtt_port": mqtt_port, "http_port": http_port}
     run_demo(settings, Show(pace, duration_s, browser, console.say))

@@ -1,18 +1,15 @@
 """`streamsvc explain`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.model_options import ModelOptions
-from streamsvc.cli.options import option, with_groups
-from streamsvc.cli.reading_options import ReadingOptions
+from streamsvc.cli.options import SettingFlags, option, with_groups
 from streamsvc.errors import StreamsvcError
-
-if TYPE_CHECKING:
-    from streamsvc_drivers.driver import Driver
+from streamsvc.settings import Settings
+from streamsvc_drivers.driver import Driver, Options
 
 HELD_S = 60
 
@@ -23,7 +20,7 @@ class Moment:
     accel_m_s2: Annotated[float, option("--accel-m-s2", "M_S2", "With --speed-km-h. Default: 0.")] = 0
     grade_pct: Annotated[float, option("--grade-pct", "PERCENT", "With --speed-km-h. Default: 0.")] = 0
 
-    def held(self) -> "Driver":
+    def held(self) -> Driver:
         """The same demand for long enough that no transient is left."""
         from streamsvc_drivers.memory import InMemory
 
@@ -33,8 +30,8 @@ class Moment:
 @with_groups
 def explain(
     moment: Moment,
-    model: ModelOptions,
-    reading: ReadingOptions,
+    flags: SettingFlags,
+    reading: Options,
     source: Annotated[
         str | None, Argument(metavar="[INPUT]", help="As for `run`.", show_default=False)
     ] = None,
@@ -42,21 +39,19 @@ def explain(
     vehicle: Annotated[
         str | None, option("--vehicle", "ID", "Its vehicle, if the INPUT has several.")
     ] = None,
-    mass_kg: Annotated[float | None, option("--mass-kg", "KG", "Mass of the vehicle, with its load.")] = None,
-    power_kw: Annotated[float | None, option("--power-kw", "KW", "Its rated power.")] = None,
 ) -> None:
     """Show how one sample comes by its rates: powers, gear, operating point, map and corrections."""
     from streamsvc.analysis.history import history_until
     from streamsvc.cli.explanation import explanation_text
-    from streamsvc.settings import Settings
+    from streamsvc_drivers.registry import open_driver
 
     if source is not None and time_s is not None and moment == Moment():
-        driver = reading.open(source)
+        driver = open_driver(source, reading)
     elif source is None and time_s is None and moment.speed_km_h is not None:
         driver, time_s = moment.held(), HELD_S
     else:
         raise StreamsvcError("give either an INPUT with --time, or --speed-km-h")
     startup.prepare_kernels()
-    settings = Settings.of(vars(model), {"mass_kg": mass_kg, "power_kw": power_kw})
+    settings = Settings.of(flags)
     history = history_until(driver, settings, time_s, vehicle)
     print(console.printable(explanation_text(history, settings, name_sample=source is not None)))

@@ -5,14 +5,13 @@ from typing import Annotated
 
 from typer import Option
 
-from streamsvc.cli.options import ByCategory, option
-from streamsvc.cli.output_options import DEFAULT_STORE, GridCell, StoreFolder
+from streamsvc.cli.options import DEFAULT_STORE, ByCategory, GridCell, StoreFolder, option, output_option
 from streamsvc.errors import StreamsvcError
 
 
 def export(
     run: Annotated[str, Option(metavar="NAME")],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The extension names the format.")],
+    output: Annotated[Path, output_option()],
     data: StoreFolder = DEFAULT_STORE,
     window_s: Annotated[float | None, option("--window", "SECONDS", "Default: the run's.")] = None,
     every_s: Annotated[

@@ -10,9 +10,10 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import option, with_groups
-from streamsvc.cli.reading_options import ReadingOptions
+from streamsvc.cli.options import option, output_option, with_groups
 from streamsvc.errors import StreamsvcError
+from streamsvc.settings import Settings
+from streamsvc_drivers.driver import Options
 
 app = Typer(
     no_args_is_help=True,
@@ -25,10 +26,7 @@ Speeds = Annotated[list[float], option("--speed", "KM_H", "Average speed, with s
 Grade = Annotated[float, option("--grade", "PCT", "Cars: positive uphill.")]
 Occupied = Annotated[bool, Option("--occupied", help="Cars: 1.5 occupants instead of the driver alone.")]
 Technology = Annotated[str | None, option("--technology", "NAME", "particle-filter or direct-injection.")]
-Output = Annotated[
-    Path | None,
-    Option("--output", "-o", metavar="FILE", help="Write the rows; the extension names the format."),
-]
+Output = Annotated[Path | None, output_option("Write the rows; the extension names the format.")]
 
 
 @contextmanager
@@ -108,7 +106,7 @@ def situation(
 @with_groups
 def kinematic(
     source: Annotated[str, Argument(metavar="INPUT", help="A speed trace, in any format that run reads.")],
-    reading: ReadingOptions,
+    reading: Options,
     model: Annotated[int, option("--model", "1|2", "Which regression. Default: 1.")] = 1,
     output: Output = None,
 ) -> None:
@@ -117,13 +115,13 @@ def kinematic(
     from streamsvc.analysis.crosscheck.comparison import QUANTITIES
     from streamsvc.analysis.offline import Sinks, process
     from streamsvc.results.files import refuse_overwriting
-    from streamsvc.settings import Settings
+    from streamsvc_drivers.registry import open_driver
     from streamsvc_models.factors.kinematic import CLASSES, check_model
 
     check_model(model)
     refuse_overwriting([output], [source])
     startup.prepare_kernels()
-    driver, check = reading.open(source), open_cross_check(f"kinematic-{model}", CLASSES[0])
+    driver, check = open_driver(source, reading), open_cross_check(f"kinematic-{model}", CLASSES[0])
     assert check is not None
     # The pipeline sorts the samples into vehicles and trips. Its own result is not wanted here.
     diagnostics = process(driver, Settings(vehicle_class="no-engine"), Sinks(cross_check=check))

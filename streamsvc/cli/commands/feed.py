@@ -2,17 +2,14 @@
 
 import signal
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from streamsvc.cli import console
-from streamsvc.cli.options import Speed, option, sources_and_arguments, with_groups
-from streamsvc.cli.reading_options import ReadingOptions
+from streamsvc.cli.options import Pace, option, with_groups, with_simulator_arguments
 from streamsvc.errors import StreamsvcError
-
-if TYPE_CHECKING:
-    from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.driver import Driver, Options
 
 
 @with_groups
@@ -24,7 +21,7 @@ def feed(
             help="A file, a SUMO scenario or a device's address. Several are merged as one vehicle's.",
         ),
     ],
-    reading: ReadingOptions,
+    reading: Options,
     run: Annotated[str, Option(metavar="NAME", help="The run that the samples belong to.")],
     broker: Annotated[str, Option(metavar="URL", envvar="STREAMSVC_BROKER")] = "mqtt://127.0.0.1:1883",
     name: Annotated[
@@ -36,7 +33,7 @@ def feed(
     vehicle_class: Annotated[
         str | None, option("--class", "NAME", "Of the source's vehicles, unless the service has --class.")
     ] = None,
-    pace: Speed = None,
+    pace: Pace = None,
     spool: Annotated[
         Path | None, option("--spool", "DIR", "Where a device's samples wait for the service.")
     ] = None,
@@ -75,9 +72,11 @@ def feed(
     _conclude(driver, run, sender.receipt.offset, sender.receipt.rejected)
 
 
-def _open(words: list[str], reading: ReadingOptions) -> "Driver":
-    sources, simulator_arguments = sources_and_arguments(words)
-    drivers = [reading.open(source, simulator_arguments) for source in sources]
+def _open(words: list[str], reading: Options) -> Driver:
+    from streamsvc_drivers.registry import open_driver
+
+    sources, reading = with_simulator_arguments(words, reading)
+    drivers = [open_driver(source, reading) for source in sources]
     if len(drivers) == 1:
         return drivers[0]
     from streamsvc_drivers.onboard.merge import Merged
@@ -85,7 +84,7 @@ def _open(words: list[str], reading: ReadingOptions) -> "Driver":
     return Merged(drivers)
 
 
-def _conclude(driver: "Driver", run: str, samples: int, rejected: int) -> None:
+def _conclude(driver: Driver, run: str, samples: int, rejected: int) -> None:
     for why, count in (+driver.skipped).items():
         console.say(f"{count:,} rows were skipped: {why}")
     console.say(f"The run {run!r} has {samples:,} samples from {driver.source}; {rejected:,} were rejected.")

@@ -9,12 +9,23 @@ from typing import Annotated
 from typer import Argument, Option
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.cross_check_options import CrossCheckOptions
-from streamsvc.cli.model_options import ModelOptions
-from streamsvc.cli.options import ByCategory, sources_and_arguments, with_groups
-from streamsvc.cli.output_options import GridCell, PerTrip
-from streamsvc.cli.reading_options import ReadingOptions
+from streamsvc.cli.options import (
+    ByCategory,
+    GridCell,
+    SettingFlags,
+    option,
+    output_option,
+    with_groups,
+    with_simulator_arguments,
+)
 from streamsvc.errors import StreamsvcError
+from streamsvc.settings import Settings
+from streamsvc_drivers.driver import Options
+
+_AGGREGATE_MODELS = (
+    "Compare with an aggregate model. Per segment: average-speed, average-speed-1, patterns, "
+    "situation:NAME or tunnel. Per trip: kinematic-1, kinematic-2 or cold-start."
+)
 
 
 @with_groups
@@ -26,23 +37,17 @@ def run(
             help="A file, a SUMO scenario, or - for standard input. Several are added up.",
         ),
     ],
-    model: ModelOptions,
-    reading: ReadingOptions,
-    checking: CrossCheckOptions,
-    output: Annotated[
-        Path | None,
-        Option("--output", "-o", metavar="FILE", help="Window rows; the extension names the format."),
-    ] = None,
+    flags: SettingFlags,
+    reading: Options,
+    output: Annotated[Path | None, output_option("Window rows; the extension names the format.")] = None,
     per_sample: Annotated[Path | None, Option(metavar="FILE", help="A row for each input row.")] = None,
-    per_trip: PerTrip = None,
+    per_trip: Annotated[Path | None, Option(metavar="FILE", help="A row of totals for each trip.")] = None,
     by_category: ByCategory = False,
     cell_m: GridCell = None,
-    mass_kg: Annotated[
-        float | None, Option(metavar="KG", help="Mass of every vehicle, with its load.")
-    ] = None,
-    power_kw: Annotated[float | None, Option(metavar="KW", help="Rated power of every vehicle.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="URL", help="Spread the inputs over this Dask cluster.")
+    scheduler: Annotated[str | None, option("--scheduler", "URL", "A Dask cluster for the inputs.")] = None,
+    cross_check: Annotated[str | None, Option(metavar="MODEL", help=_AGGREGATE_MODELS)] = None,
+    cross_check_class: Annotated[
+        str | None, Option(metavar="NAME", help="The aggregate model's class for every vehicle.")
     ] = None,
 ) -> None:
     """Compute the emissions of a file or a simulation, from start to end."""
@@ -55,18 +60,18 @@ def run(
     from streamsvc.results.tables import table_writer
     from streamsvc.results.trips import trip_writer
     from streamsvc.results.window_files import WindowWriter
-    from streamsvc.settings import Settings
+    from streamsvc_drivers.registry import open_driver
 
-    sources, simulator_arguments = sources_and_arguments(words)
+    sources, reading = with_simulator_arguments(words, reading)
     as_batch, outputs = len(sources) > 1 or scheduler, [output, per_sample, per_trip]
     if cell_m is not None and not output:
         raise StreamsvcError("--grid shapes the file that -o names; give one")
-    if as_batch and (per_sample or per_trip or checking.cross_check):
+    if as_batch and (per_sample or per_trip or cross_check):
         raise StreamsvcError("--per-sample, --per-trip and --cross-check take one input, and no --scheduler")
     startup.prepare_kernels()
-    settings = Settings.of(vars(model), {"mass_kg": mass_kg, "power_kw": power_kw})
-    refuse_overwriting(outputs, [*sources, settings.network, settings.fleet, settings.vehicle_class])
-    check, summary = open_cross_check(checking.cross_check, checking.cross_check_class), Summary()
+    settings = Settings.of(flags)
+    refuse_overwriting(outputs, [*sources, *settings.paths().values()])
+    check, summary = open_cross_check(cross_check, cross_check_class), Summary()
     with ExitStack() as stack:
         sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check)
         if output:
@@ -74,7 +79,7 @@ def run(
             sinks.network, sinks.windows = writer.begin, writer.write
         sinks.steps = stack.enter_context(trip_writer(per_trip)) if per_trip else None
         sinks.samples = stack.enter_context(table_writer(per_sample)) if per_sample else None
-        opening = partial(reading.open, simulator_arguments=simulator_arguments)
+        opening = partial(open_driver, options=reading)
         if as_batch:
             diagnostics = process_all(sources, opening, settings, sinks, scheduler)
         else:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from streamsvc.service.alerts import Per
+from streamsvc.service.config import Per
 
 Number = float | None  # null is "no data", and not zero
 

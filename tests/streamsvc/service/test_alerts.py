@@ -6,8 +6,8 @@ import pytest
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.service import alerts
-from streamsvc.service.alerts import Alerts, Threshold
-from streamsvc.service.config import Config
+from streamsvc.service.alerts import Alerts
+from streamsvc.service.config import Config, Threshold
 from tests.streamsvc.service.harness import trip
 
 NETWORK = Network.of([{"segment": "long", "length_m": 500}, {"segment": "stub", "length_m": 0.2}])

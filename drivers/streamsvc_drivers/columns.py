@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamsvc_drivers import units
 
@@ -33,6 +33,10 @@ class Column(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.quantity}_{self.unit}" if self.unit else self.quantity
+
+    def is_plausible(self, values: Any) -> Any:
+        """Of a number, or of each in an array."""
+        return (self.lowest <= values) & (values <= self.highest)
 
     def alias(self, name: str, has_unit: bool) -> Alias | None:
         """The first under which the column goes by this name."""

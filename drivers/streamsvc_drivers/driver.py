@@ -35,23 +35,39 @@ class Options:
     simulator_arguments: tuple[str, ...] = ()
 
 
-class Driver(ABC):
+class Report:
+    """What a reader is told, and what it has to say. It is kept up to date while reading."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.notes: list[str] = []  # choices made for the user, and warnings
+        self.skipped: Counter[str] = Counter()  # rows that are not vehicle samples, by reason
+        self.progress: float | None = None  # from 0 to 1
+
+
+def note(report: Report, text: str) -> None:
+    if text not in report.notes:
+        report.notes.append(text)
+
+
+def cut_off(report: Report, source: str) -> None:
+    note(report, f"{source} is cut off; what it holds was read")
+
+
+class Driver(Report, ABC):
     """One source of samples. It opens nothing until `frames` is iterated, and closes it when that ends."""
 
     live: ClassVar[bool] = False  # reading it twice does not give the same samples
+    can_wait: ClassVar[bool] = False  # it is live, but loses nothing while nobody reads it, as a simulator
 
     def __init__(self, source: str, options: Options) -> None:
+        super().__init__(options)
         self.source = source
-        self.options = options
         self.name = Path(source).name.split(".")[0] or "samples"  # also the id of a vehicle that has none
+        self.health: dict[str, str] = {}  # of each live device, as it changes: "ok", or what is wrong
         # Known by the time of the first frame:
         self.types: dict[str, VehicleType] = {}
         self.network: Path | None = None
-        # Kept up to date while reading:
-        self.notes: list[str] = []  # choices made for the user, and warnings
-        self.skipped: Counter[str] = Counter()  # rows that are not vehicle samples, by reason
-        self.health: dict[str, str] = {}  # of each live device: "ok", or what is wrong
-        self.progress: float | None = None  # from 0 to 1
 
     def files(self) -> list[Path]:
         """Those that decide the samples, if the source is a file."""

@@ -5,7 +5,7 @@ Text is UTF-8, with null or "" where absent.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.units import convert, plain_name
 
 Frame: TypeAlias = pa.RecordBatch
+Floats: TypeAlias = NDArray[np.float64]
 
 ROW = "input_row"  # where each sample stood in a file that had to be sorted by time
 FRAME_ROWS = 65_536
@@ -92,6 +93,15 @@ def whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
+def joined(frames: list[Frame]) -> Frame:
+    """One frame from several with the same columns, of which one at least has rows."""
+    return pa.Table.from_batches(frames).combine_chunks().to_batches()[0]
+
+
+def sliced(frame: Frame, rows: int = FRAME_ROWS) -> Iterator[Frame]:
+    return (frame.slice(start, rows) for start in range(0, len(frame), rows))
+
+
 def _as_text(name: str, array: pa.Array) -> pa.Array:
     try:
         return array if array.type == pa.string() else array.cast(pa.string())
@@ -144,12 +154,12 @@ def to_numpy(array: pa.Array, dtype: type) -> NDArray[Any]:
     return values
 
 
-def numbers(frame: Frame, column: str) -> NDArray[np.float64]:
+def numbers(frame: Frame, column: str) -> Floats:
     """A numeric column as a read-only array, with NaN where absent."""
     return floats(frame.column(column))
 
 
-def floats(array: pa.Array) -> NDArray[np.float64]:
+def floats(array: pa.Array) -> Floats:
     """A float64 array as a read-only one, with NaN for null."""
     if array.null_count:
         array = pc.coalesce(array, from_numpy(np.full(1, math.nan))[0])
@@ -165,7 +175,7 @@ def _nulls(array: pa.Array) -> NDArray[np.bool_] | None:
     return flags(array.is_null()) if array.null_count else None
 
 
-def with_numbers(frame: Frame, column: str, values: NDArray[np.float64]) -> Frame:
+def with_numbers(frame: Frame, column: str, values: Floats) -> Frame:
     """The frame with this column added or replaced."""
     index = frame.schema.get_field_index(column)
     array = from_numpy(values)

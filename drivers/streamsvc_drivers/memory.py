@@ -4,8 +4,8 @@ from collections.abc import Generator
 from typing import Any
 
 from streamsvc_drivers.driver import Driver, Options
-from streamsvc_drivers.files.ordering import never_fall, sliced, sorted_by_time
-from streamsvc_drivers.frame import Frame, numbers, to_frame
+from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
+from streamsvc_drivers.frame import Frame, numbers, sliced, to_frame
 
 
 class InMemory(Driver):

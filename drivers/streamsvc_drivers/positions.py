@@ -1,18 +1,22 @@
-"""Speed from positions, for sources that give none."""
+"""What positions say about a speed: its values where a source gives none, and its unit."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_drivers.frame import Frame, numbers, vehicle_codes, with_numbers
-from streamsvc_drivers.neighbours import with_neighbours
-
-Floats = NDArray[np.float64]
+from streamsvc_drivers.frame import Floats, Frame, numbers, vehicle_codes, with_numbers
+from streamsvc_drivers.interpolation import with_neighbours
+from streamsvc_drivers.units import SPEED_UNITS
 
 # WGS 84
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
+_USUAL_UNITS = ("m_s", "km_h", "mph", "kn")
+_TOLERANCE = 0.06  # knots and mph are 15 % apart
+_MOVING_M_S = 2.0
+_FEWEST_SAMPLES = 5
+_LONGEST_STEP_S = 30.0
 
 
 def metres_of(lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
@@ -79,3 +83,34 @@ def with_speeds(frames: Iterable[Frame], longest_step_s: float) -> Iterator[Fram
         longest_step_s,
         lambda frame: with_numbers(frame, "speed_m_s", speeds_of(frame, longest_step_s)),
     )
+
+
+def unit_by_motion(frame: Frame, speeds: Floats) -> str:
+    """The unit in which the speeds agree with the frame's positions, or ""."""
+    if {"lat", "lon"} <= set(frame.schema.names):
+        expected = speeds_of(
+            frame.select([name for name in frame.schema.names if name != "x_m"]), _LONGEST_STEP_S
+        )
+    elif "position_m" in frame.schema.names:
+        along_m = numbers(frame, "position_m")
+        expected = speeds_m_s(numbers(frame, "time_s"), along_m, np.zeros(len(frame)), vehicle_codes(frame))
+    else:
+        return ""
+    with np.errstate(all="ignore"):
+        ratios = (expected / speeds)[(expected > _MOVING_M_S) & (speeds > 0)]
+    if len(ratios) < _FEWEST_SAMPLES:
+        return ""
+    # Both quartiles, so that positions held from row to row cannot agree by chance.
+    low, middle, high = (
+        np.quantile(ratios[np.isfinite(ratios)], [0.25, 0.5, 0.75])
+        if np.isfinite(ratios).any()
+        else (0, 0, 0)
+    )
+    agreeing = (unit for unit in _USUAL_UNITS if abs(middle / SPEED_UNITS[unit] - 1) < _TOLERANCE)
+    return next(agreeing, "") if high < 1.3 * low else ""
+
+
+def top_speed(speeds: Floats) -> float:
+    """Without a few outliers, such as a sensor's error code."""
+    known = speeds[np.isfinite(speeds)]
+    return float(np.quantile(known, 0.99, method="lower")) if len(known) else 0.0

@@ -15,10 +15,9 @@ from streamsvc.client.spool import SpooledSender
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.transport import arrow
-from streamsvc_drivers import simulators
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, Frame, complete_until, from_numpy, numbers
-from streamsvc_drivers.onboard.rows import labelled
+from streamsvc_drivers.onboard.sampler import labelled
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +63,7 @@ def packed_network(path: Path | None) -> bytes | None:
 
 def is_device(driver: Driver) -> bool:
     """A simulator can wait for the service. A device cannot."""
-    return driver.live and not type(driver).__module__.startswith(simulators.__name__)
+    return driver.live and not driver.can_wait
 
 
 def relay(

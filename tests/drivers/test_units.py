@@ -2,8 +2,8 @@ import pytest
 
 from streamsvc_drivers.columns import CONVERSIONS
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.headings import name_and_unit
 from streamsvc_drivers.frame import to_frame
+from streamsvc_drivers.titles import name_and_unit
 from streamsvc_drivers.units import convert
 
 

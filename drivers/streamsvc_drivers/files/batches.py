@@ -1,27 +1,40 @@
 """The columns of any table as Arrow batches."""
 
 import re
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.cells import Numbers
 from streamsvc_drivers.files.columnar import ARROW_MAGIC, Columnar
+from streamsvc_drivers.files.converted import is_json, json_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
-from streamsvc_drivers.files.headings import Heading
-from streamsvc_drivers.files.opening import PARQUET_MAGIC, ZIP_MAGIC, first_bytes, head_of
-from streamsvc_drivers.files.records import is_json, json_text
-from streamsvc_drivers.files.report import Aside, Report
-from streamsvc_drivers.files.signals import Signals, signal_columns
-from streamsvc_drivers.files.text import can_spot_check, chunks_of, spot_checks, whole_lines
-from streamsvc_drivers.files.vocabulary import meaning_of
-from streamsvc_drivers.files.workbook import workbook_text
+from streamsvc_drivers.files.layout import MOST_COLUMNS
+from streamsvc_drivers.files.opening import (
+    PARQUET_MAGIC,
+    ZIP_MAGIC,
+    can_spot_check,
+    chunks_of,
+    first_bytes,
+    head_of,
+    spot_checks,
+    whole_lines,
+)
+from streamsvc_drivers.frame import from_texts
+from streamsvc_drivers.titles import Heading, heading, meaning_of, with_unique_titles
 
 _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_SIGNAL_PARTS = (
+    "(pid|signal|parameter|channel|variable|sensor|measurement)(_name)?|name|key",
+    "value|val|wert",
+    "units?|einheit",
+)
 
 
 class Batches:
@@ -55,7 +68,7 @@ class Batches:
         return True
 
     def _open(self) -> Columnar | Delimited:
-        path, aside = self.path, Aside(self.report.options)
+        path, aside = self.path, Report(self.report.options)
         magic = first_bytes(path, 8)
         if magic.startswith((PARQUET_MAGIC, ARROW_MAGIC)):
             return Columnar(path, aside)
@@ -74,7 +87,7 @@ class Batches:
 
     def _converted(self, pieces: list[bytes]) -> Delimited:
         source = str(self.path)
-        return Delimited(lambda report: whole_lines(pieces, source), source, Aside(self.report.options))
+        return Delimited(lambda report: whole_lines(pieces, source), source, Report(self.report.options))
 
     def read(self, numeric: Sequence[str], text: Sequence[str] = ()) -> Generator[pa.RecordBatch, None, None]:
         """Numeric columns come as float64, and the others as text or as the file's own type."""
@@ -82,13 +95,13 @@ class Batches:
 
     def peek(self, numeric: Sequence[str], text: Sequence[str] = ()) -> Generator[pa.RecordBatch, None, None]:
         """Like `read`, but nothing is noted or counted."""
-        return self._read(numeric, text, Aside(self.report.options))
+        return self._read(numeric, text, Report(self.report.options))
 
     def skim(self, numeric: Sequence[str], text: Sequence[str] = ()) -> Generator[pa.RecordBatch, None, None]:
         """Like `peek`, but where reading everything is slow, only rows from all over the file."""
         if not (self._is_plain_text and isinstance(self._source, Delimited)):
             return self.peek(numeric, text)
-        aside = Aside(self.report.options)
+        aside = Report(self.report.options)
         found = self._source.parse(spot_checks(self.path), self._places(numeric), self._places(text), aside)
         return self._typed(found, numeric, text, aside)
 
@@ -119,3 +132,53 @@ class Batches:
     def numbers(self, heading: Heading, cells: pa.Array) -> pa.Array:
         """Cells that were read as text, as float64."""
         return Numbers(str(self.path), self._source.mark, self.report).read(heading, cells)
+
+
+def signal_columns(headings: list[Heading]) -> list[int]:
+    """The places of the signal's name, its value and perhaps its unit; none in another kind of table."""
+    name, value, unit = (
+        [place for place, each in enumerate(headings) if re.fullmatch(pattern, each.name)][:1]
+        for pattern in _SIGNAL_PARTS
+    )
+    return name + value + unit if name and value and headings[name[0]].holds == "text" else []
+
+
+class Signals:
+    """A log with one reading a row, as Car Scanner writes it, seen as a column for each signal."""
+
+    def __init__(self, source: Columnar | Delimited, report: Report) -> None:
+        self._source, self.fields, self.mark = source, source.fields, source.mark
+        name, self._value, *unit = signal_columns(source.headings)
+        self._label = [name, *unit]
+        self._others = [
+            place for place in range(len(source.headings)) if place not in (self._value, *self._label)
+        ]
+        labels: dict[str, None] = {}
+        for columns in source.read((), self._label, Report(report.options)):
+            labels.update(dict.fromkeys(_labels(columns).unique()[:MOST_COLUMNS].to_pylist()))
+        self._labels = list(labels)[:MOST_COLUMNS]
+        parts = (label.partition("\0") for label in self._labels)
+        signals = (heading(title, unit, holds="numbers") for title, _, unit in parts)
+        self.headings = with_unique_titles([*(source.headings[place] for place in self._others), *signals])
+
+    def read(self, numeric: Sequence[int], text: Sequence[int], report: Report) -> Iterator[list[pa.Array]]:
+        wanted, first_signal = [*numeric, *text], len(self._others)
+        others = [self._others[place] for place in wanted if place < first_signal]
+        names = from_texts(self._labels)
+        for values, *columns in self._source.read((), [self._value, *others, *self._label], report):
+            labels, plain, nothing = (
+                _labels(columns[len(others) :]),
+                iter(columns),
+                pa.nulls(1, values.type)[0],
+            )
+            yield [
+                next(plain)
+                if place < first_signal
+                else pc.if_else(pc.equal(labels, names[place - first_signal]), values, nothing)
+                for place in wanted
+            ]
+
+
+def _labels(name_and_unit: list[pa.Array]) -> pa.Array:
+    texts = (column.cast(pa.string()) for column in name_and_unit)
+    return pc.binary_join_element_wise(*texts, from_texts(["\0"])[0], null_handling="replace")

@@ -1,15 +1,14 @@
-"""Which columns of a table could be which column of a frame."""
+"""Which columns of a table, or signals of a bus, could be which column of a frame, given the options."""
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, GIVEN, OURS, TEXT_COLUMNS
-from streamsvc_drivers.driver import Options
-from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.headings import Heading
-from streamsvc_drivers.files.report import listed
-from streamsvc_drivers.files.vocabulary import meaning_of, quantity_and_unit
+from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, GIVEN, OURS, TARGET, TEXT_COLUMNS, Conversion
+from streamsvc_drivers.driver import Driver, Options
+from streamsvc_drivers.errors import DriverError, listed
+from streamsvc_drivers.titles import Heading, meaning_of, name_and_unit, quantity_and_unit
 from streamsvc_drivers.units import SPEED_UNITS, TIME_UNITS, plain_name, unit_named
 
 _UNITLESS = (*TEXT_COLUMNS, "lat", "lon")
@@ -104,3 +103,31 @@ def _titled(title: str, headings: list[Heading], source: str) -> Heading:
     raise DriverError(
         f"{source} has no one column '{title}' among {listed([each.title for each in headings])}"
     )
+
+
+def signal_meanings(units: Mapping[str, str], driver: Driver) -> dict[str, Conversion]:
+    """Of a DBC or MDF file's signals that are understood, the best first. `units` are spelled as in the file.
+
+    A bus has many speeds, of other vehicles too, so a unit alone does not make a signal the vehicle's.
+    """
+    roles = candidates([_signal_heading(*each) for each in units.items()], driver.options, driver.source)
+    found: dict[str, Conversion] = {}
+    for role, rivals in roles.items():
+        named = [each for each in rivals if each.rank < TARGET and role != "time"]
+        usable = {each.title: CONVERSIONS[each.name] for each in named if each.name in CONVERSIONS}
+        if named and not usable and role == "speed":
+            raise DriverError(f"the signal '{named[0].title}' has no unit of speed; give --speed-unit")
+        if named and not usable and named[0].rank == GIVEN:
+            raise DriverError(f"--column: a signal such as '{named[0].title}' can only be a number")
+        found |= usable
+    return found
+
+
+def speed_hint(units: Mapping[str, str]) -> str:
+    likely = [name for name, unit in units.items() if unit_named(unit) in ("km_h", "mph", "m_s")]
+    return f"Pick the speed with --speed-column, from {listed(likely or list(units))}"
+
+
+def _signal_heading(title: str, unit: str) -> Heading:
+    name, unit_in_name = name_and_unit(title.partition("\\")[0].rpartition(".")[2])  # no message or device
+    return Heading(title, name, unit_named(unit) or unit_in_name, holds="numbers")

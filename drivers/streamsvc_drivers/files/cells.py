@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc_drivers.driver import Report, note
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.headings import Heading, Holds
-from streamsvc_drivers.files.report import Report, note
 from streamsvc_drivers.frame import as_numbers, flags, floats, from_numpy, from_texts, to_numpy
+from streamsvc_drivers.titles import Heading, Holds
 from streamsvc_drivers.units import convert, convertible, unit_named
 
 ABSENT = (

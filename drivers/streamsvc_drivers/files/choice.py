@@ -1,19 +1,94 @@
-"""Choosing among a table's columns by what its first rows hold, and saying so."""
+"""Choosing among a table's columns by what its first rows hold, saying so, and making frames of them."""
+
+import re
+from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, OURS, TARGET, TEXT_COLUMNS
-from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, MEASURED_SPECIES, OURS, TARGET, TEXT_COLUMNS
+from streamsvc_drivers.driver import note
+from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.candidates import Candidate, candidates
-from streamsvc_drivers.files.framing import Framing
-from streamsvc_drivers.files.report import listed, note
-from streamsvc_drivers.files.speed_choice import choose_speed
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import floats
-from streamsvc_drivers.positions import Floats
+from streamsvc_drivers.frame import Floats, Frame, flags, floats, from_numpy, to_frame
+from streamsvc_drivers.positions import top_speed, unit_by_motion
+from streamsvc_drivers.titles import meaning_of
+from streamsvc_drivers.units import convert, convertible, plain_name
 
+_HEMISPHERES = {
+    "lat": "n_s|ns|lat(itude)?_(dir|ref|hemisphere)",
+    "lon": "e_w|w_e|ew|lon(gitude)?_(dir|ref|hemisphere)",
+}
+_ANALYSED = (*(species for species in MEASURED_SPECIES if species != "fuel"), "pn")
 _LARGEST_DEGREES = {"lat": 90, "lon": 180}
+_PARTS = 20  # of the first rows, to see how much of them a column covers
+_DRIVING = 10  # a speed above this is no noise, in any unit
+# Our assumption: a drive that reaches a speed in this range is in km/h, since 100 mph is 161 km/h.
+_ONLY_KM_H = (100, 260)
+_FEWEST_CYCLES = 3
+
+
+class Framing:
+    """`numeric` and `text` are the titles of the columns to read."""
+
+    def __init__(self, batches: Batches, times: Times, chosen: list[Candidate]) -> None:
+        self.times, self._chosen = times, chosen
+        roles = {each.role for each in chosen}
+        self.has_speed = "speed" in roles
+        # One of several cycles side by side, which ends before the longest does.
+        self.is_cycle = any(each.role == "speed" and not meaning_of(each.heading) for each in chosen)
+        self.numeric = [*times.numeric, *(each.title for each in chosen if each.role not in TEXT_COLUMNS)]
+        self.text = [*times.text, *(each.title for each in chosen if each.role in TEXT_COLUMNS)]
+        others = [each for each in batches.headings if each.title not in self.numeric + self.text]
+        self._hemispheres = {
+            role: each.title
+            for role in roles & set(_HEMISPHERES)
+            for each in others
+            if each.holds == "text" and re.fullmatch(_HEMISPHERES[role], plain_name(each.title))
+        }
+        self._gas_flag = [
+            each.title for each in others if each.name == "gas_measurement_active" and each.holds
+        ]
+        self.numeric += self._gas_flag
+        self.text = list(dict.fromkeys([*self.text, *self._hemispheres.values()]))
+
+    def reader(self) -> Callable[[pa.RecordBatch], Frame]:
+        """For one pass over the file. Without a speed column, the speed is null."""
+        seconds = self.times.reader()
+
+        def read(batch: pa.RecordBatch) -> Frame:
+            columns = [("time_s", from_numpy(seconds(batch)))]
+            columns += [self._column(each, batch) for each in self._chosen]
+            if not self.has_speed:
+                columns.insert(1, ("speed_m_s", pa.nulls(len(batch), pa.float64())))
+            names, arrays = zip(*columns, strict=True)
+            return to_frame(pa.RecordBatch.from_arrays(list(arrays), list(names)))
+
+        return read
+
+    def _column(self, each: Candidate, batch: pa.RecordBatch) -> tuple[str, pa.Array]:
+        cells = batch[each.title]
+        if each.role == "grade" and convertible(each.unit, "rad"):
+            with np.errstate(invalid="ignore"):
+                return "grade_pct", from_numpy(np.tan(convert(floats(cells), each.unit, "rad")) * 100)
+        if each.role in _HEMISPHERES and (each.rank > OURS or self._hemispheres):
+            return each.name, from_numpy(self._degrees(each, batch))
+        if self._gas_flag and each.quantity in _ANALYSED:  # 1 while the analysers sample the exhaust
+            flag = floats(batch[self._gas_flag[0]])
+            return each.name, from_numpy(np.where((flag == 1) | np.isnan(flag), floats(cells), np.nan))
+        return each.name, cells
+
+    def _degrees(self, each: Candidate, batch: pa.RecordBatch) -> Floats:
+        """Apps write 0, 0 until they have a fix."""
+        degrees = floats(batch[each.title])
+        if each.role in self._hemispheres:
+            is_negative = flags(pc.match_substring_regex(batch[self._hemispheres[each.role]], "^[SWsw]"))
+            degrees = np.where(is_negative, -np.abs(degrees), degrees)
+        both = [floats(batch[other.title]) for other in self._chosen if other.role in _HEMISPHERES]
+        return np.where(np.any(both, axis=0), degrees, np.nan)
 
 
 def choose(batches: Batches) -> Framing:
@@ -159,3 +234,57 @@ class _Choice:
                 )
             self._note(f"left out '{each.title}', which has no unit (see --column '{name}={each.title}')")
         return []
+
+
+def choose_speed(
+    batches: Batches, found: list[Candidate], first: pa.RecordBatch, others: Framing
+) -> list[Candidate]:
+    """One column, or all those in our own spelling, which fill each other's holes."""
+    if len(found) > 1 and found[0].rank == BY_UNIT:
+        titles = listed([each.title for each in found])
+        raise DriverError(f"{batches.path}: pick the speed with --speed-column, one of {titles}")
+    values = {each: floats(first[each.title]) for each in found if each.rank < BY_UNIT or len(found) == 1}
+    working = [each for each in values if _works(values[each], list(values.values()))] or list(values)
+    best = min(working, key=lambda each: (each.rank == TARGET, not each.unit))
+    is_known = np.isfinite(values[best]) | (best.rank > OURS)
+    if rivals := [
+        each.title for each in values if each != best and np.isfinite(values[each][is_known]).any()
+    ]:
+        note(batches.report, f"the speed is '{best.title}', not {listed(rivals, 5)} (see --speed-column)")
+    if best.rank == OURS:
+        return [best, *(each for each in values if each.rank == OURS and each != best)]
+    return [best if best.unit else best._replace(unit=_evident_unit(batches, best.title, others))]
+
+
+def _works(speeds: Floats, rivals: list[Floats]) -> bool:
+    """A sensor that is not connected gives nothing, or zeros, or stops early."""
+
+    def coverage(values: Floats) -> int:
+        return sum(bool(np.isfinite(part).any()) for part in np.array_split(values, _PARTS))
+
+    is_stuck = top_speed(speeds) <= 0 and max(map(top_speed, rivals)) > _DRIVING
+    return not is_stuck and 2 * coverage(speeds) > max(map(coverage, rivals))
+
+
+def _evident_unit(batches: Batches, title: str, others: Framing) -> str:
+    batch = next(batches.peek([*others.numeric, title], others.text))
+    speeds = floats(batch[title])
+    if unit := unit_by_motion(others.reader()(batch), speeds):
+        reason = f"agrees with the positions in {unit}"
+    elif _ONLY_KM_H[0] < max(top_speed(speeds), _top_of_cycles(batches)) < _ONLY_KM_H[1]:
+        unit, reason = "km_h", "only km/h fits the file's speeds"
+    else:
+        raise DriverError(
+            f"{batches.path}: column '{title}' has no unit; give --speed-unit m/s, km/h, mph or kn"
+        )
+    note(batches.report, f"'{title}' has no unit, but {reason} (see --speed-unit)")
+    return unit
+
+
+def _top_of_cycles(batches: Batches) -> float:
+    """In a table of nothing but driving cycles side by side, all share a unit. They start at rest."""
+    cycles = [each.title for each in batches.headings if not (each.unit or meaning_of(each))]
+    if len(cycles) < _FEWEST_CYCLES or len(cycles) + 1 != len(batches.headings):
+        return 0.0
+    columns = [floats(column) for column in next(batches.peek(cycles)).columns]
+    return max(map(top_speed, columns)) if all(column[0] == 0 for column in columns) else 0.0

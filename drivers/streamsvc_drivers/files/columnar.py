@@ -7,12 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.cells import kind_of
-from streamsvc_drivers.files.headings import Field, Holds, heading, with_unique_titles
 from streamsvc_drivers.files.opening import is_parquet
-from streamsvc_drivers.files.report import Aside, Report
 from streamsvc_drivers.frame import FRAME_ROWS
+from streamsvc_drivers.titles import Field, Holds, heading, with_unique_titles
 
 ARROW_MAGIC = b"ARROW1"
 
@@ -64,7 +64,7 @@ class Columnar:
             names = self._schema.names
         self.fields: dict[str, Field] = {}
         texts = [index for index, field in enumerate(self._schema) if _is_text(field.type)]
-        first = next(self.read((), texts, Aside(report.options), rows=20), []) if texts else []
+        first = next(self.read((), texts, Report(report.options), rows=20), []) if texts else []
         examples = dict(zip(texts, first, strict=False))
         self.headings = with_unique_titles(
             [

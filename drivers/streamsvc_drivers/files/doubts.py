@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamsvc_drivers.files.speed_unit import top_speed
 from streamsvc_drivers.frame import Frame, numbers, vehicle_codes
+from streamsvc_drivers.positions import top_speed
 
 _HARDEST_M_S2 = 10.0
 _DOUBTFUL_M_S = (70, 300)  # beyond that, the pipeline rejects the samples

@@ -6,14 +6,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.driver import Driver, cut_off, note
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.ordering import never_fall, sliced, sorted_by_time
-from streamsvc_drivers.files.report import cut_off, note
-from streamsvc_drivers.files.speed_unit import unit_by_motion
+from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
 from streamsvc_drivers.files.stamps import read_stamps
-from streamsvc_drivers.frame import Frame, as_numbers, floats, from_numpy, from_texts, numbers, with_numbers
-from streamsvc_drivers.positions import Floats, speeds_of
+from streamsvc_drivers.frame import (
+    Floats,
+    Frame,
+    as_numbers,
+    floats,
+    from_numpy,
+    from_texts,
+    numbers,
+    sliced,
+    with_numbers,
+)
+from streamsvc_drivers.positions import speeds_of, unit_by_motion
 from streamsvc_drivers.units import convert
 from streamsvc_drivers.xml import CutOff, elements_with_text
 

@@ -8,14 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streamsvc_drivers.driver import Options
+from streamsvc_drivers.driver import Options, Report
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
-from streamsvc_drivers.files.headings import Heading
-from streamsvc_drivers.files.report import Aside
 from streamsvc_drivers.files.times import Times
 from streamsvc_drivers.frame import flags, floats, from_numpy
+from streamsvc_drivers.titles import Heading
 from streamsvc_drivers.units import convert, convertible
 
 
@@ -23,7 +22,7 @@ class Sheet:
     """Every column has a value for every row that is not blank."""
 
     def __init__(self, path: Path, options: Options) -> None:
-        report = Aside(options)
+        report = Report(options)
         self._batches = Batches(path, report)
         self.path, self.notes = path, report.notes
         self.headings, self.fields = self._batches.headings, self._batches.fields

@@ -9,19 +9,16 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.driver import Driver, note
 from streamsvc_drivers.files import ordering
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
 from streamsvc_drivers.files.choice import choose
 from streamsvc_drivers.files.doubts import doubts
-from streamsvc_drivers.files.filling import REACH_S, fillable, filled, sparse
-from streamsvc_drivers.files.ordering import never_fall, sliced, sorted_by_time, take_rows
-from streamsvc_drivers.files.report import note
-from streamsvc_drivers.files.restarts import separated
+from streamsvc_drivers.files.ordering import never_fall, separated, sorted_by_time, take_rows
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import Frame, flags, from_numpy, numbers
-from streamsvc_drivers.neighbours import joined, with_neighbours
+from streamsvc_drivers.frame import Frame, flags, from_numpy, joined, numbers, sliced
+from streamsvc_drivers.interpolation import REACH_S, fillable, filled, sparse, with_neighbours
 from streamsvc_drivers.positions import with_speeds
 
 LONGEST_POSITION_STEP_S = 60.0

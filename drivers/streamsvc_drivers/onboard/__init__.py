@@ -1,6 +1,10 @@
 """Devices in a vehicle, and their logs."""
 
+import importlib
+from typing import Any
+
 from streamsvc_drivers.entry import Entry, content, scheme
+from streamsvc_drivers.errors import DriverError
 
 CAN_LOG_FORMATS = {  # how each begins, by the suffix that python-can knows it under
     ".asc": r"(?m)^base +(hex|dec) +timestamps\b",
@@ -13,12 +17,21 @@ _CANDUMP = r"(?m)(^|\r) *\(\d+\.\d+\) +\S+ +([RT]X . . +)?[0-9A-Fa-f]{3,8}(#| +\
 _NMEA = r"\$[A-Z]{2}(RMC|GGA|GSV),"
 
 
+def library(module: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DriverError(
+            f"{purpose} needs the extra `hardware`: pip install 'streamsvc[hardware]'"
+        ) from error
+
+
 def _is_can_log(source: str, head: str) -> bool:
     return any(content(pattern)(source, head) for pattern in CAN_LOG_FORMATS.values())
 
 
 ENTRIES = (
-    Entry("obd", ".onboard.obd_adapter:ObdAdapter", "obd:///dev/ttyUSB0", scheme("obd")),
+    Entry("obd", ".onboard.elm327:ObdAdapter", "obd:///dev/ttyUSB0", scheme("obd")),
     Entry("obd-can", ".onboard.can_bus:ObdOnCan", "obd-can://can0", scheme("obd-can")),
     Entry("j1939", ".onboard.can_bus:J1939Bus", "j1939://can0", scheme("j1939")),
     Entry("can", ".onboard.can_bus:CanBus", "can://can0", scheme("can")),

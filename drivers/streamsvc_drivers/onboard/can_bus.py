@@ -7,14 +7,11 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from streamsvc_drivers.driver import Options
+from streamsvc_drivers.driver import Options, note
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.report import note
-from streamsvc_drivers.onboard import obd
+from streamsvc_drivers.onboard import library, obd
 from streamsvc_drivers.onboard.can_frames import CanFrame, Decoder
-from streamsvc_drivers.onboard.device import Batches, VehicleBus, until_silent
-from streamsvc_drivers.onboard.extra import library
-from streamsvc_drivers.onboard.polling import poll
+from streamsvc_drivers.onboard.device import Batches, VehicleBus, poll, until_silent
 
 # ISO 15765-4: the identifiers that reach every ECU, and the time that an ECU has to answer, doubled.
 ALL_ECUS = (0x7DF, 0x18DB33F1)

@@ -3,7 +3,7 @@
 import time
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import ClassVar, TypeVar
 
@@ -11,13 +11,16 @@ from streamsvc_drivers.address import Address
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.frame import Frame
 from streamsvc_drivers.link import Link, connect, reconnecting
-from streamsvc_drivers.onboard.engine import DerivedSignals
-from streamsvc_drivers.onboard.rows import frame_of, labelled
-from streamsvc_drivers.onboard.sampler import Reading, Row, Sampler
+from streamsvc_drivers.onboard import obd
+from streamsvc_drivers.onboard.derived_signals import DerivedSignals
+from streamsvc_drivers.onboard.sampler import Reading, Row, Sampler, frame_of, labelled
 
 SILENCE_S = 5.0  # after which a device counts as away
 Batches = Generator[list[Reading], None, None]
 T = TypeVar("T")
+NO_ANSWER = "the vehicle does not answer; is the ignition on?"
+_IDLE_S = 0.02
+Ask = Callable[[int], list[obd.Answer]]
 
 
 class Device(Driver):
@@ -100,3 +103,29 @@ def until_silent(batches: Iterable[list[T]], complaint: str) -> Generator[list[T
         yield batch
         if batch:
             deadline = time.monotonic() + SILENCE_S
+
+
+def poll(ask: Ask) -> Batches:
+    """Asks a vehicle for OBD-II values, whichever way the questions travel."""
+
+    def answers_to(pid: int) -> list[obd.Answer]:
+        return [answer for answer in ask(pid) if answer.is_to(pid)]  # others are late, and so are stale
+
+    offered = {obd.SUPPORT_PIDS[0]}
+    for pid in obd.SUPPORT_PIDS:
+        if pid in offered:
+            answers = answers_to(pid) or answers_to(pid)  # one lost answer would hide 32 PIDs for the trip
+            offered.update(*map(obd.supported, answers))
+            yield []
+    if len(offered) == 1:
+        raise ConnectionError(NO_ANSWER)
+    yield from until_silent(_rounds(answers_to, obd.Schedule(offered)), NO_ANSWER)
+
+
+def _rounds(ask: Ask, schedule: obd.Schedule) -> Batches:
+    while True:
+        if (pid := schedule.next(time.monotonic())) is None:
+            time.sleep(_IDLE_S)
+            yield []
+        else:
+            yield [reading for answer in ask(pid) for reading in obd.readings(answer)]

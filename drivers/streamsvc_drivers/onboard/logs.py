@@ -10,22 +10,20 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.columns import COLUMNS
+from streamsvc_drivers.driver import Driver, cut_off
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.files.candidates import speed_hint
 from streamsvc_drivers.files.opening import head_of, opened, utf8_chunks
-from streamsvc_drivers.files.report import cut_off
 from streamsvc_drivers.frame import Frame
-from streamsvc_drivers.onboard import CAN_LOG_FORMATS, nmea, signals
+from streamsvc_drivers.onboard import CAN_LOG_FORMATS, library
 from streamsvc_drivers.onboard.can_frames import CanFrame, Decoder
-from streamsvc_drivers.onboard.engine import DerivedSignals
-from streamsvc_drivers.onboard.extra import library
-from streamsvc_drivers.onboard.fixes import Fixes
-from streamsvc_drivers.onboard.rows import labelled, log_frames
-from streamsvc_drivers.onboard.sampler import Row, Sampler
+from streamsvc_drivers.onboard.derived_signals import DerivedSignals
+from streamsvc_drivers.onboard.gnss import Fixes, nmea_reports
+from streamsvc_drivers.onboard.sampler import Row, Sampler, labelled, log_frames
 
 CHUNK_BYTES = 1 << 20
 LONGEST_LINE = 1 << 12
-LATEST_S = 1e11
 # As candump writes with -l or -L, and with -ta or -tz.
 _CANDUMP = re.compile(
     rb"\s*\((\d{1,11}(?:\.\d+)?)\)\s+\S+\s+(?:[RT]X [B-] [E-]\s+)?([0-9A-F]{3}|[0-9A-F]{8})"
@@ -66,7 +64,7 @@ class NmeaLog(Driver):
     def _rows(self) -> Iterator[Row]:
         fixes, count = Fixes(self._start_s(), self.skipped), 0
         for line in lines_of(self):
-            for report in nmea.reports(line, self.skipped):
+            for report in nmea_reports(line, self.skipped):
                 rows = fixes.add(report)
                 count += len(rows)
                 yield from rows
@@ -77,7 +75,7 @@ class NmeaLog(Driver):
 
     def _start_s(self) -> float:
         """A log may begin with sentences that have no date, or have none at all."""
-        early = nmea.reports(head_of(Path(self.source)).encode(), Counter())
+        early = nmea_reports(head_of(Path(self.source)).encode(), Counter())
         times = [(report.midnight_s, report.time_of_day_s or 0.0) for report in early if report.values]
         dated = (midnight_s + time_s for midnight_s, time_s in times if midnight_s is not None)
         return next(chain(dated, (time_s for _, time_s in times if time_s)), 0.0)
@@ -90,16 +88,14 @@ class CanLog(Driver):
         decoder = Decoder(self)
         frames = list(log_frames(map(DerivedSignals(self.notes).complete, self._rows(decoder)), self))
         if not frames:
-            hint = (
-                signals.speed_hint(decoder.dbc.units) if decoder.dbc else "Describe the bus with --dbc FILE"
-            )
+            hint = speed_hint(decoder.dbc.units) if decoder.dbc else "Describe the bus with --dbc FILE"
             raise DriverError(f"{self.source} has no vehicle speed over a second or more. {hint}")
         yield from (labelled(frame, decoder.labels) for frame in frames)
 
     def _rows(self, decoder: Decoder) -> Iterator[Row]:
         sampler = Sampler()
         for frame in self._can_frames():
-            if abs(frame.time_s) < LATEST_S and (readings := decoder.readings(frame)):
+            if COLUMNS["time_s"].is_plausible(frame.time_s) and (readings := decoder.readings(frame)):
                 yield from sampler.push(frame.time_s, readings)
         yield from sampler.rest()
 

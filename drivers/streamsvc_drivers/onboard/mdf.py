@@ -11,21 +11,20 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_drivers.columns import Conversion
+from streamsvc_drivers.driver import cut_off
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.report import cut_off
-from streamsvc_drivers.frame import FRAME_ROWS, Frame, from_numpy, to_frame
-from streamsvc_drivers.onboard import signals
+from streamsvc_drivers.files.candidates import signal_meanings, speed_hint
+from streamsvc_drivers.frame import FRAME_ROWS, Floats, Frame, from_numpy, sliced, to_frame
+from streamsvc_drivers.onboard import library
 from streamsvc_drivers.onboard.can_frames import CanFrame
-from streamsvc_drivers.onboard.extra import library
 from streamsvc_drivers.onboard.logs import CanLog, plain_copy
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S
 from streamsvc_drivers.units import convert
 
-Floats = NDArray[np.float64]
 _BUS = "CAN_DataFrame"
+_SPEED = "speed_m_s"
 
 
 class Mdf(CanLog):
@@ -47,12 +46,11 @@ class Mdf(CanLog):
         places = self._channel_places()
         units = {name: self._file.get_channel_unit(name, *place) for name, place in places.items()}
         has_bus = bool(self._bus_groups())
-        meanings = {} if has_bus and self.options.dbc_files else signals.recognised(units, self)
-        if any(meaning.column == signals.SPEED for meaning in meanings.values()):
-            frame = self._measured(meanings, places)
-            return (frame.slice(start, FRAME_ROWS) for start in range(0, len(frame), FRAME_ROWS))
+        meanings = {} if has_bus and self.options.dbc_files else signal_meanings(units, self)
+        if any(meaning.column == _SPEED for meaning in meanings.values()):
+            return sliced(self._measured(meanings, places))
         if not has_bus:
-            raise DriverError(f"{self.source} has no channel known as a speed. {signals.speed_hint(units)}")
+            raise DriverError(f"{self.source} has no channel known as a speed. {speed_hint(units)}")
         return super().frames()
 
     def _channel_places(self) -> dict[str, tuple[int, int]]:
@@ -80,11 +78,11 @@ class Mdf(CanLog):
                     convert(signal.samples[order].astype(float), unit, to),
                 )
                 self.notes.append(f"the channel '{name}' is read as {column}")
-        if signals.SPEED not in channels:
+        if _SPEED not in channels:
             raise DriverError(f"{self.source}: the speed channel holds no valid numbers")
-        times_s, speeds = channels.pop(signals.SPEED)
+        times_s, speeds = channels.pop(_SPEED)
         columns = {column: _at(times_s, *channel) for column, channel in channels.items()}
-        columns |= {"time_s": times_s + self._start_s, signals.SPEED: speeds}
+        columns |= {"time_s": times_s + self._start_s, _SPEED: speeds}
         return to_frame({column: from_numpy(values) for column, values in columns.items()})
 
     @property

@@ -14,10 +14,17 @@ from streamsvc_drivers.columns import CONVERSIONS
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame, numbers
-from streamsvc_drivers.onboard.engine import DerivedSignals
+from streamsvc_drivers.onboard.derived_signals import DerivedSignals
 from streamsvc_drivers.onboard.receivers import Receiver
-from streamsvc_drivers.onboard.rows import frame_of, labelled, log_frames
-from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S, Reading, Row, Sampler
+from streamsvc_drivers.onboard.sampler import (
+    LONGEST_GAP_S,
+    Reading,
+    Row,
+    Sampler,
+    frame_of,
+    labelled,
+    log_frames,
+)
 
 WAIT_S = 2 * LONGEST_GAP_S  # a device's own rows can be LONGEST_GAP_S late
 OTHER_CLOCK_S = 60.0

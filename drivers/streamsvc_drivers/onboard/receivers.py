@@ -7,9 +7,8 @@ from collections.abc import Generator, Iterator
 
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.link import Link
-from streamsvc_drivers.onboard import gpsd, nmea
 from streamsvc_drivers.onboard.device import Device, Port, until_silent
-from streamsvc_drivers.onboard.fixes import DAY_S, Fixes, Report
+from streamsvc_drivers.onboard.gnss import DAY_S, GPSD_WATCH, Fixes, Report, gpsd_reports, nmea_reports
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S, Row
 
 BAUDS = (9600, 4800, 38400, 115200, 57600, 19200)
@@ -78,12 +77,12 @@ class NmeaReceiver(Receiver):
     SILENCE = "no NMEA sentences come"
 
     def _parse(self, line: bytes) -> Iterator[Report]:
-        return nmea.reports(line, self.skipped)
+        return nmea_reports(line, self.skipped)
 
 
 class Gpsd(Receiver):
     TCP_PORT = 2947
-    GREETING = gpsd.WATCH
+    GREETING = GPSD_WATCH
     SILENCE = "gpsd reports no receiver"
 
     def __init__(self, source: str, options: Options) -> None:
@@ -91,4 +90,4 @@ class Gpsd(Receiver):
         self.address.host_and_port(self.TCP_PORT)  # gpsd is never a serial port
 
     def _parse(self, line: bytes) -> Iterator[Report]:
-        return gpsd.reports(line, self.skipped)
+        return gpsd_reports(line, self.skipped)

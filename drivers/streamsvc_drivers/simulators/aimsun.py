@@ -19,16 +19,17 @@ from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.frame import (
     FRAME_ROWS,
     ROW,
+    Floats,
     Frame,
     as_numbers,
     floats,
     from_numpy,
     from_texts,
+    joined,
     numbers,
 )
-from streamsvc_drivers.neighbours import joined
 from streamsvc_drivers.positions import speeds_m_s
-from streamsvc_drivers.simulators.trajectories import Floats, OneRun, evident_speed_unit, given_speed_unit
+from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit, given_speed_unit
 from streamsvc_drivers.simulators.vehicle_kinds import PEDESTRIAN, kind_named
 from streamsvc_drivers.units import convert, plain_name
 

@@ -2,15 +2,17 @@
 
 import html
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import numba
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame, complete_until, from_numpy
-from streamsvc_drivers.jit import compiled
 
 LONGEST_TAG_BYTES = 1 << 22
 
@@ -49,7 +51,18 @@ _POWERS_OF_TEN = 10.0 ** np.arange(23)
 Bytes = NDArray[np.uint8]
 
 
-@compiled
+def _compiled(function: Callable[..., Any]) -> Any:
+    """Free of the interpreter lock, and kept on disk unless no folder is writable.
+
+    The copy on disk notices edits to this file alone, so these functions use nothing from our other modules.
+    """
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):
+        dispatcher.enable_caching()
+    return dispatcher
+
+
+@_compiled
 def _number(text: Bytes, start: int, end: int) -> float:
     """A decimal number, or a time as [D:]H:M:S. Anything else is infinity."""
     while start < end and text[start] <= _SPACE:
@@ -88,7 +101,7 @@ def _number(text: Bytes, start: int, end: int) -> float:
     return sign * (whole + (digits / _POWERS_OF_TEN[-shift] if -22 <= shift <= 0 else digits * 10.0**shift))
 
 
-@compiled
+@_compiled
 def _number_before_colon(text: Bytes, start: int) -> float:
     value = 0.0
     while text[start] != _COLON:
@@ -96,7 +109,7 @@ def _number_before_colon(text: Bytes, start: int) -> float:
     return value
 
 
-@compiled
+@_compiled
 def _after_markup(text: Bytes, start: int, scan: Any) -> int:
     """The end of the comment, CDATA section or declaration at `start`, or -1 if it is not all there."""
     size = len(text)
@@ -114,7 +127,7 @@ def _after_markup(text: Bytes, start: int, scan: Any) -> int:
     return -1
 
 
-@compiled
+@_compiled
 def _scan(text: Bytes, scan: Any, numbers: Any, offsets: Any, letters: Any) -> int:
     """Read whole tags until the text or the room for rows runs out. Returns how many bytes that took."""
     size, done, row = len(text), 0, 0

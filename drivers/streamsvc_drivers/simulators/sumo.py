@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame
-from streamsvc_drivers.simulators.fcd_xml import CHUNK_BYTES, FcdXml
+from streamsvc_drivers.simulators.fcd import CHUNK_BYTES, FcdXml
 from streamsvc_drivers.simulators.sumo_scenario import (
     INPUT_OPTIONS,
     NETWORK_OPTIONS,
@@ -67,7 +67,7 @@ def _received(server: socket.socket, still_expected: Callable[[], bool]) -> Iter
 class SumoListener(FcdXml):
     """`sumo://HOST:PORT` waits for a SUMO that the user starts with `--fcd-output HOST:PORT`."""
 
-    live = True
+    live = can_wait = True
 
     def frames(self) -> Generator[Frame, None, None]:
         self.name = "sumo"

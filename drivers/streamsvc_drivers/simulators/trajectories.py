@@ -1,14 +1,11 @@
 """What Vissim's and Aimsun's trajectories both need."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import Frame, floats, from_numpy
+from streamsvc_drivers.frame import Floats, Frame, floats, from_numpy
 from streamsvc_drivers.units import SPEED_UNITS, unit_named
-
-Floats = NDArray[np.float64]
 
 _UNIT_TOLERANCE = 0.15  # km/h and mph differ by 61 %
 

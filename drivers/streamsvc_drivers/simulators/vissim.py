@@ -15,14 +15,17 @@ from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.opening import opened, utf8_chunks
 from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
-from streamsvc_drivers.frame import Frame, flags, from_numpy, from_texts, numbers, vehicle_codes
-from streamsvc_drivers.neighbours import joined
+from streamsvc_drivers.frame import Frame, flags, from_numpy, from_texts, joined, numbers, vehicle_codes
 from streamsvc_drivers.positions import speeds_m_s, with_speeds
-from streamsvc_drivers.simulators.fzp_header import Header, read_header
-from streamsvc_drivers.simulators.fzp_rows import read_rows
+from streamsvc_drivers.simulators.fzp import Header, read_header, read_rows
 from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit, given_speed_unit
-from streamsvc_drivers.simulators.vehicle_kinds import PEDESTRIAN
-from streamsvc_drivers.simulators.vissim_types import USUAL_TYPES, kind_of, model_beside, read_types
+from streamsvc_drivers.simulators.vehicle_kinds import (
+    PEDESTRIAN,
+    USUAL_TYPES,
+    kind_of,
+    model_beside,
+    read_types,
+)
 from streamsvc_drivers.units import convert, convertible
 
 CHUNK_BYTES = 1 << 22
@@ -153,7 +156,7 @@ class Vissim(Driver):
 class VissimLive(Vissim):
     """Follows a record as it grows. Vissim marks no end, so a file that rests for `idle_s` is over."""
 
-    live = True
+    live = can_wait = True
 
     def __init__(self, source: str, options: Options) -> None:
         path, _, self._query = source.removeprefix("vissim://").partition("?")

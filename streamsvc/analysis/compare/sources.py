@@ -19,9 +19,8 @@ from streamsvc.results.tables import FORMATS, from_spreadsheet_text
 from streamsvc.store.reader import Reader, reading
 from streamsvc.store.schema import FILE_NAME
 from streamsvc.store.sums import stretch_of
-from streamsvc_drivers.driver import Options
+from streamsvc_drivers.driver import Options, Report
 from streamsvc_drivers.files.batches import Batches
-from streamsvc_drivers.files.report import Aside
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_drivers.units import plain_name
 
@@ -69,7 +68,7 @@ def _of_run(store: Reader, name: str) -> Source:
 def _of_file(path: Path) -> Source:
     if path.name.lower().removesuffix(".gz").endswith((".xml", ".geojson")):
         raise StreamsvcError(f"{path}: compare reads window rows as one of {', '.join(FORMATS)}")
-    report = Aside(Options())
+    report = Report(Options())
     batches = Batches(path, report)
     titles = {plain_name(title): title for title in reversed(batches.names)}
     if absent := [name for name in _NEEDED if name not in titles]:

@@ -6,8 +6,8 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.quantities import GAS_FLOWS, QUANTITIES, Quantity, column_name
 from streamsvc_drivers import units
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.headings import Heading
 from streamsvc_drivers.files.sheet import Sheet, read_sheet
+from streamsvc_drivers.titles import Heading
 from streamsvc_models.regulations.cycles import TorqueCurve
 
 CARBON_ATOMS = {"c1": 1, "c3": 3, "c6": 6}

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsvc.lab.bench.alignment import Aligner
 from streamsvc.lab.bench.bench import read_bench
-from streamsvc.lab.bench.polling import Arrivals, Clock, polling
+from streamsvc.lab.bench.polling import Aligner, Arrivals, Clock, polling
 from streamsvc.lab.bench.quantities import QUANTITIES, column_name, rate_name
 from streamsvc.lab.bench.recording import Recording
 from streamsvc_drivers.driver import Driver, Options

@@ -21,8 +21,8 @@ from streamsvc.lab.bench.quantities import (
 )
 from streamsvc_drivers import units
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.headings import Heading
 from streamsvc_drivers.files.sheet import read_sheet
+from streamsvc_drivers.titles import Heading
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
 from streamsvc_models.regulations.fuel import FUEL_NAMES, Fuel

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files import irregular, ordering, text
+from streamsvc_drivers.files import delimited, opening, ordering
 from streamsvc_drivers.frame import ROW
 from streamsvc_drivers.registry import open_driver
 from tests import needs
@@ -24,7 +24,7 @@ HEADER = "time_s,vehicle,speed_m_s"
 @pytest.fixture
 def large(monkeypatch):
     monkeypatch.setattr(ordering, "HELD_ROWS", 4096)
-    monkeypatch.setattr(text, "CHUNK_BYTES", 1 << 14)
+    monkeypatch.setattr(opening, "CHUNK_BYTES", 1 << 14)
 
 
 def in_order(n):
@@ -56,7 +56,7 @@ def test_rows_come_in_time_order_and_remember_their_place(tmp_path, order, kind)
 
 @pytest.mark.usefixtures("large")
 def test_a_clean_file_is_streamed_through_arrow_alone(tmp_path, monkeypatch):
-    monkeypatch.delattr(irregular.Rows, "read")
+    monkeypatch.delattr(delimited.Rows, "read")
     for ending in ("", ","):
         (tmp_path / "city.csv").write_text(
             f"{HEADER}\n" + f"{ending}\n".join(map(in_order, range(2 * ROWS))) + ending
@@ -68,7 +68,7 @@ def test_a_clean_file_is_streamed_through_arrow_alone(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("large")
 def test_disorder_that_skimming_misses_is_noted_and_an_option_sorts_it(table, monkeypatch):
-    monkeypatch.setattr(text, "SPOT_CHECKS", 1)
+    monkeypatch.setattr(opening, "SPOT_CHECKS", 1)
     content = lines(HEADER, lambda n: in_order(0 if n == 18_000 else n), ROWS)
     assert "--sort" in table(content).notes
     assert table(content, sort=True)(ROW)[4] == 18_000

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvc_drivers.onboard import elm327, gpsd, j1939, nmea, obd
-from streamsvc_drivers.onboard.fixes import Fixes
+from streamsvc_drivers.onboard import elm327, gnss, j1939, obd
+from streamsvc_drivers.onboard.gnss import Fixes
 from tests.drivers.onboard.peers import sentence
 
 
@@ -157,7 +157,7 @@ def test_a_nox_sensor_that_repeats_itself_is_stuck_until_it_moves():
     assert [time_s for time_s, each in enumerate(read) if not each] == list(range(31, 40))
 
 
-def fixes_of(text, parse=nmea.reports):
+def fixes_of(text, parse=gnss.nmea_reports):
     fixes = Fixes(0, skipped := Counter())
     reports = [report for line in text.splitlines() for report in parse(line, skipped)]
     return [row for report in reports for row in fixes.add(report)] + fixes.rest()
@@ -211,7 +211,7 @@ def test_a_void_or_damaged_sentence_is_no_fix(text):
 
 def test_a_receiver_that_hangs_on_one_fix_gives_it_once():
     fixes = Fixes(0, Counter())
-    (report,) = nmea.reports(
+    (report,) = gnss.nmea_reports(
         sentence("GPRMC,123519,A,4807.038,N,01131.000,E,022.4,084.4,230394,,"), Counter()
     )
     assert [len(fixes.add(report) + fixes.rest()) for _ in range(3)] == [1, 0, 0]
@@ -220,7 +220,7 @@ def test_a_receiver_that_hangs_on_one_fix_gives_it_once():
 def test_gpsd_reports_of_one_time_are_merged():
     start = b'{"class":"TPV","time":"1970-01-02T00:00:01.500Z","lat":1,"lon":2,'
     text = start + b'"mode":2,"speed":3,"altMSL":99}\n{"class":"SKY"}\n' + start + b'"mode":3,"alt":7}\n'
-    assert fixes_of(text, gpsd.reports) == [
+    assert fixes_of(text, gnss.gpsd_reports) == [
         {"time_s": 86401.5, "lat": 1, "lon": 2, "speed_m_s": 3, "altitude_m": 7}
     ]
 
@@ -289,4 +289,4 @@ def test_garbage_with_a_good_checksum(body, changes, length, noise):
     )
 )
 def test_garbage_from_gpsd(text):
-    assert fixes_of(text, gpsd.reports) == []
+    assert fixes_of(text, gnss.gpsd_reports) == []

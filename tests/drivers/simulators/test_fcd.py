@@ -1,4 +1,6 @@
+import ast
 import gzip
+import inspect
 import xml.etree.ElementTree as ET
 from xml.sax.saxutils import quoteattr
 
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.registry import open_driver
+from streamsvc_drivers.simulators import fcd_scanner
 from streamsvc_drivers.simulators.fcd_scanner import FcdScanner
 from tests import needs
 
@@ -127,3 +130,15 @@ def test_a_scenario_that_sumo_refuses_gives_its_reason(town, tmp_path):
     (tmp_path / "bad.sumocfg").write_text('<configuration><net-file value="absent.net.xml"/></configuration>')
     with pytest.raises(DriverError, match=r"absent\.net\.xml"):
         list(open_driver(str(tmp_path / "bad.sumocfg")).frames())
+
+
+def test_compiled_functions_use_nothing_from_our_other_modules():
+    """Their copies on disk would outlive an edit there."""
+    tree = ast.parse(inspect.getsource(fcd_scanner))
+    imports = [node for node in tree.body if isinstance(node, ast.ImportFrom) and "streamsvc" in node.module]
+    imported = {alias.name for node in imports for alias in node.names}
+    compiled = [node for node in tree.body if isinstance(node, ast.FunctionDef) and node.decorator_list]
+    constants = [node for node in tree.body if isinstance(node, ast.Assign)]
+    used = {name.id for node in compiled + constants for name in ast.walk(node) if isinstance(name, ast.Name)}
+    assert compiled
+    assert not used & imported

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.alignment import Aligner
 from streamsvc.lab.bench.bench import Bench, read_bench
 from streamsvc.lab.bench.log import Log
+from streamsvc.lab.bench.polling import Aligner
 from streamsvc.lab.bench.simulation import Replay
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.registry import open_driver

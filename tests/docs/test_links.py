@@ -36,6 +36,12 @@ def test_links_resolve(page):
     assert broken == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(needs.ROOT)))
+def test_the_tests_and_benchmarks_that_a_page_names_exist(page):
+    named = re.findall(r"\b(?:tests|benchmarks)/[\w/.-]*\w", page.read_text(encoding="utf-8"))
+    assert [path for path in named if not (needs.ROOT / path).exists()] == []
+
+
 def test_the_index_names_every_page():
     index = needs.ROOT / "docs/README.md"
     named = {file for file, _ in links(index)}

@@ -21,7 +21,7 @@ from tests.running import Process, until
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
 COMMAND = re.compile(r"^\$ (.+)\n((?:(?!\$ ).*\n)*)", re.M)
 NUMBER = r"(?<![\w.:])([-+]?\d[\d,]*(?:\.\d+)?)(?![\w.:])"
-PROGRESS = re.compile(r"^(Compiling the kernels .*|[\d,]+ samples)\n", re.M)
+PROGRESS = re.compile(r"^(Compiling the kernels .*|[\d,]+ samples(, \d+%)?)\n", re.M)
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "PYTHONUNBUFFERED": "1",  # keeps output and errors in the order in which a terminal shows them

@@ -1,17 +1,39 @@
 """The main job: SUMO live, through a broker, gives the numbers of `run` on the same trajectories."""
 
 import json
+import re
 import subprocess
 from contextlib import ExitStack
 from urllib.parse import unquote
 
 import pytest
 
-from tests import needs
+from tests import needs, towns
 from tests.conftest import BOLOGNA_END_S
 from tests.running import Client, Mosquitto, Served, is_listening, offline, until
 
 NETWORK = "joined_buslanes.net.xml"
+TOWN_END_S = 300
+
+
+def test_a_generated_town_live_equals_offline(tmp_path):
+    """It needs neither the public data nor any program but SUMO, so it runs on a fresh clone."""
+    town = towns.generate(tmp_path, TOWN_END_S)
+    needs.sumo("sumo", "-c", "run.sumocfg", "--end", TOWN_END_S, "--fcd-output", "fcd.xml", cwd=town)
+    expected = offline(tmp_path, town / "fcd.xml", "--network", town / "town.net.xml", "--every", 10)
+    with Served(tmp_path) as served, Client(served.broker, "streamsvc/town/windows") as watcher:
+        served.feed(town / "run.sumocfg", "town", "--", "--end", TOWN_END_S)
+
+        assert served.export("town", "--every", 10) == expected
+        until(lambda: len(watcher.latest_rows()) == len(expected))
+        assert watcher.latest_rows() == expected
+        status = served.wait_for("town")
+
+    vehicles = re.findall(r'<vehicle id="(.*?)"', (town / "fcd.xml").read_text())
+    assert status["samples"]["accepted"] == len(vehicles) > 10_000
+    assert status["totals"]["vehicle_s"] == pytest.approx(len(vehicles) - len(set(vehicles)))
+    assert status["categories"].keys() == {"car", "van", "truck", "bus"}
+    assert "unassigned" not in {row["segment"] for row in expected}
 
 
 @pytest.fixture(scope="module")

@@ -5,12 +5,14 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field
 
 from streamsvc_models.quantities import ExtraGroup
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 # The published factors hold at these (Artemis report, Annex 17).
 REFERENCE_C = 23.0
 REFERENCE_HUMIDITY_G_KG = 10.71
 REFERENCE_MILEAGE_KM = 50_000.0
+
+ModelName = Literal["phem", "empa"]  # the registered models that read vehicle files
 
 
 def _words(value: Any) -> Any:
@@ -45,7 +47,7 @@ class Corrections(Section):
 
 
 class Conditions(Corrections):
-    model: Literal["phem", "empa"] | None = setting(None, "--model", "phem|empa", "For every class.")
+    model: ModelName | None = setting(None, "--model", "|".join(get_args(ModelName)), "For every class.")
     start: Literal["hot", "cold"] = setting("hot", "--start", "hot|cold", "The engine at a first trip.")
     driver: Literal["economical", "normal", "sporty"] = setting(
         "normal", "--driver", "STYLE", "Gear choice: economical, normal or sporty."

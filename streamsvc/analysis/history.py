@@ -14,7 +14,7 @@ from streamsvc.pipeline.samples import Evaluated
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import numbers
-from streamsvc_models.evaluation.class_table import VehicleClass
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import NO_CLASS
 

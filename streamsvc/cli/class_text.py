@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamsvc.cli.summary import columns
-from streamsvc_models.evaluation.class_table import Unmodelled, VehicleClass
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -14,14 +14,12 @@ ORIGIN = "Built-in classes are streamsvc's own fit to published factors. They ar
 def listing(names: Iterable[str]) -> str:
     rows, descriptions = [["", "kg", "kW", "CO2 %", "NOx %"]], [""]
     for vehicle in map(named_class, names):
-        if isinstance(vehicle, Vehicle):
-            errors = vehicle.provenance["median_error_pct"]
-            figures = (_mass_kg(vehicle), _power_kw(vehicle), errors.get("co2"), errors.get("nox"))
-            rows.append([vehicle.name, *("" if value is None else f"{value:.0f}" for value in figures)])
-            descriptions.append(vehicle.description)
-        elif isinstance(vehicle, Unmodelled):
-            rows.append([vehicle.name, "", "", "", ""])
-            descriptions.append(vehicle.description)
+        figures: list[float | None] = [None] * 4
+        if file := vehicle.file:
+            errors = file.provenance["median_error_pct"]
+            figures = [file.laden_kg, _power_kw(file), errors.get("co2"), errors.get("nox")]
+        rows.append([vehicle.name, *("" if value is None else f"{value:.0f}" for value in figures)])
+        descriptions.append(vehicle.description)
     lines = list(columns(rows))
     table = (
         f"{line:{len(lines[0])}}  {words}".rstrip() for line, words in zip(lines, descriptions, strict=True)
@@ -29,22 +27,13 @@ def listing(names: Iterable[str]) -> str:
     return "\n".join([*table, "", "% is the median error on cycles that were left out of the fit.", ORIGIN])
 
 
-def description(vehicle: VehicleClass) -> str:
-    if isinstance(vehicle, Unmodelled):
-        return f"{vehicle.name}: {vehicle.description}"
-    if not isinstance(vehicle, Vehicle):
-        return (
-            f"{vehicle.name}: PHEMlight class, {vehicle.category}, "
-            f"{vehicle.mass_kg + vehicle.load_kg:.0f} kg, {vehicle.rated_power_kw:.0f} kW"
-        )
+def description(vehicle_class: VehicleClass) -> str:
+    if not (vehicle := vehicle_class.file):
+        return f"{vehicle_class.name}: {vehicle_class.description}"
     facts = [*_facts(vehicle), *((key, _plain(value)) for key, value in vehicle.provenance.items() if value)]
     width = max(len(label) for label, _ in facts)
     title = f"{vehicle.name}: {vehicle.description or f'{vehicle.category}, {vehicle.fuel}'}"
     return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in facts)])
-
-
-def _mass_kg(vehicle: Vehicle) -> float:
-    return vehicle.body.mass_kg + vehicle.body.load_kg
 
 
 def _power_kw(vehicle: Vehicle) -> float | None:
@@ -55,7 +44,7 @@ def _power_kw(vehicle: Vehicle) -> float | None:
 
 def _facts(vehicle: Vehicle) -> Iterator[tuple[str, str]]:
     body = vehicle.body
-    yield "mass", f"{_mass_kg(vehicle):.0f} kg, of which {body.load_kg:.0f} kg is load"
+    yield "mass", f"{vehicle.laden_kg:.0f} kg, of which {body.load_kg:.0f} kg is load"
     yield "resistance", f"drag area {body.drag_area_m2:.2f} m², rolling {body.rolling_resistance[0]:.4f}"
     if (engine := vehicle.engine) and vehicle.driveline and vehicle.maps:
         power = f"{engine.rated_power_kw:.0f} kW at {engine.rated_rpm:.0f} rpm"

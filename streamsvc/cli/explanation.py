@@ -77,10 +77,10 @@ def _result(history: History, settings: Settings) -> Iterator[str]:
 def explanation_text(history: History, settings: Settings, name_sample: bool) -> str:
     vehicle = history.vehicle
     title = f"Vehicle {history.vehicle_id} at {history.time_s:.15g} s: " if name_sample else ""
-    if not isinstance(vehicle, Vehicle):
+    if not vehicle.file:
         blocks = [[f"{title}{vehicle.name}", "This class has no engine map, and so no steps to show."]]
     else:
-        found, model = explain(vehicle, history.steps, settings), model_of(vehicle, settings)
+        found, model = explain(vehicle.file, history.steps, settings), model_of(vehicle, settings).name
         note = model_note(vehicle, settings)
         blocks = [
             [
@@ -89,7 +89,7 @@ def explanation_text(history: History, settings: Settings, name_sample: bool) ->
                 *([f"Note: {note}"] if note else []),
             ],
             [*_powers(found)],
-            [*_operating_point(vehicle, found, model == "empa")],
+            [*_operating_point(vehicle.file, found, model == "empa")],
         ]
         if found.rates_g_s:
             blocks.append([*_rate_terms(found), "CO2 is the fuel's carbon less that in CO, HC and PM."])

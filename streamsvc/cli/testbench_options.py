@@ -96,10 +96,11 @@ class LogOptions:
         from streamsvc.lab.bench.bench import read_bench
         from streamsvc.lab.bench.log import Log
         from streamsvc_drivers.driver import Options
-        from streamsvc_models.regulations.fuel import FUEL_NAMES, Fuel
+        from streamsvc_models.regulations.fuel import Fuel
+        from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 
-        if self.fuel is not None and self.fuel.lower() not in FUEL_NAMES:
-            raise StreamsvcError(f"--fuel must be one of {', '.join(FUEL_NAMES)}, not '{self.fuel}'")
+        if self.fuel is not None and self.fuel.lower() not in REFERENCE_FUELS:
+            raise StreamsvcError(f"--fuel must be one of {', '.join(REFERENCE_FUELS)}, not '{self.fuel}'")
         bench = read_bench(self.bench, Fuel.model_validate(self.fuel.lower()) if self.fuel else None)
         return Log(path, bench, options=Options(decimal=self.decimal, sheet=self.sheet))
 

@@ -30,7 +30,6 @@ from streamsvc_drivers.frame import Frame, from_numpy, numbers
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.errors import causes
 from streamsvc_models.evaluation.class_table import Emissions
-from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX
 
@@ -213,9 +212,8 @@ class Pipeline:
     def _warn_of_slopes(self, frame: Frame) -> None:
         if (
             "grade_pct" in frame.schema.names
-            and not self.settings.correct_slope
             and SLOPE_WARNING not in self.notes
-            and any(isinstance(vehicle, PhemlightVehicle) for vehicle in self.classes.class_table.classes)
+            and self.classes.class_table.misreads_grades
             and np.nan_to_num(numbers(frame, "grade_pct")).any()
         ):
             self.notes.append(SLOPE_WARNING)

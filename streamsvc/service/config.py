@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tomllib
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -13,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from streamsvc.errors import StreamsvcError
 from streamsvc.settings import Settings
 from streamsvc_models.conditions import setting
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section, read_toml
 
 log = logging.getLogger(__name__)
 
@@ -82,14 +81,7 @@ class Config(Settings):
 
 
 def _from_file(holder: type[Config], path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
-        given = {holder.name_of(key): value for key, value in tomllib.loads(text).items()}
-    except OSError as error:
-        raise StreamsvcError(f"cannot read {path}: {error.strerror}") from error
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise StreamsvcError(f"{path} is not TOML in UTF-8: {error}") from error
+    given = {holder.name_of(key): value for key, value in read_toml(path).items()}
     for name in given:
         if name in _SECRETS:
             raise StreamsvcError(f"{path}: give {name} in the environment, as {PREFIX}{name.upper()}[_FILE]")

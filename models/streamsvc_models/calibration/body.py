@@ -13,9 +13,9 @@ from streamsvc_models.calibration.log import Floats, Log, block_means
 from streamsvc_models.calibration.parts import changed, combustion, rounded
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.physics.packing import AIR_DENSITY_KG_M3
 from streamsvc_models.physics.road_load import GRAVITY_M_S2
 from streamsvc_models.quantities import FUEL
-from streamsvc_models.runtime.packing import AIR_DENSITY_KG_M3
 from streamsvc_models.vehicle.file import Vehicle
 
 BLOCK_S = 5  # noise in acceleration would make single seconds understate the mass
@@ -28,7 +28,7 @@ FRICTION_SPREAD = 0.3
 
 def with_road_load(vehicle: Vehicle, f0_n: float, f1_n_per_km_h: float, f2_n_per_km_h2: float) -> Vehicle:
     """From the coefficients of a coast-down test."""
-    weight_n = (vehicle.body.mass_kg + vehicle.body.load_kg) * GRAVITY_M_S2
+    weight_n = vehicle.laden_kg * GRAVITY_M_S2
     fields = {
         "rolling_resistance": rounded(np.array([f0_n, 3.6 * f1_n_per_km_h]) / weight_n),
         "drag_area_m2": round(2 * 3.6**2 * f2_n_per_km_h2 / AIR_DENSITY_KG_M3, 4),

@@ -15,8 +15,8 @@ from streamsvc_models.calibration.regression import (
     shepard_spreads,
 )
 from streamsvc_models.conditions import Conditions
+from streamsvc_models.physics.packing import TRANSIENT_TERMS
 from streamsvc_models.quantities import Pollutant
-from streamsvc_models.runtime.packing import TRANSIENT_TERMS
 from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 
 SPEEDS = np.array([0, 0.03, 0.08, 0.16, 0.25, 0.35, 0.5, 0.65, 0.8, 1, 1.2])

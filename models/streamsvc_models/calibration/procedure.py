@@ -14,7 +14,7 @@ from streamsvc_models.calibration.maps import with_maps
 from streamsvc_models.calibration.matrix import with_catalyst, with_matrix
 from streamsvc_models.calibration.parts import combustion, measured_fuel_g_s
 from streamsvc_models.calibration.rates import FEWEST_S, targets
-from streamsvc_models.conditions import Conditions
+from streamsvc_models.conditions import Conditions, ModelName
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.quantities import FUEL, INDEX, MAPPED_AND_CO2
@@ -30,7 +30,7 @@ Recordings = Mapping[str, Sequence[Columns]]
 class Known:
     """What the user says, and the fit then leaves alone."""
 
-    model: Literal["phem", "empa"] = "phem"
+    model: ModelName = "phem"
     start: Literal["hot", "cold"] = "hot"
     mass_kg: float | None = None
     power_kw: float | None = None
@@ -39,7 +39,7 @@ class Known:
     static: bool = False  # the matrix has no axis for manifold pressure
     engine_out: bool = False  # measured ahead of the three-way catalyst
 
-    def conditions(self, model: Literal["phem", "empa"] | None = None) -> Conditions:
+    def conditions(self, model: ModelName | None = None) -> Conditions:
         return Conditions(model=model or self.model, start=self.start)
 
     def applied(self, vehicle: Vehicle) -> Vehicle:

@@ -9,6 +9,7 @@ from streamsvc_models.corrections.consumers import added_load_kw
 from streamsvc_models.corrections.mileage import mileage_levels
 from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.physics.stepping import co2_g
 from streamsvc_models.quantities import CO, CO2, FUEL, HC, INDEX, MAPPED, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NO_CLASS
@@ -98,4 +99,4 @@ def apply(classes: Record, steps: Record, recent_m_s: Record, rates: Record) -> 
         index, share = locate(SPEED_AXIS_M_S, recent_m_s[row])
         for k in range(QUANTITY_COUNT):
             rate[k] *= (1 - share) * vehicle.factors[index, k] + share * vehicle.factors[index + 1, k]
-        rate[CO2] = fuels.co2_g(rate[FUEL], rate[CO], rate[HC], rate[PM], vehicle.fuel_g_per_mol_carbon)
+        rate[CO2] = co2_g(rate[FUEL], rate[CO], rate[HC], rate[PM], vehicle.fuel_g_per_mol_carbon)

@@ -6,11 +6,10 @@ import numpy as np
 
 from streamsvc_models.empa import catalyst
 from streamsvc_models.empa.matrix import BAR_L_RPM_PER_KW
-from streamsvc_models.physics import driveline
+from streamsvc_models.physics import driveline, stepping
 from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import QUANTITY_COUNT
-from streamsvc_models.runtime import stepping
 from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX
 

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.physics import curves
+from streamsvc_models.physics import curves, packing
 from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
-from streamsvc_models.runtime import packing
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.vehicle.file import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
 
@@ -78,6 +77,12 @@ def derived_matrix(maps: Maps, engine: Engine, fuel: str) -> Matrix:
             "manifold": usual_manifold(fuel),
         }
     )
+
+
+def note(vehicle: Vehicle, conditions: Conditions) -> str | None:
+    if vehicle.maps and not vehicle.matrix:
+        return "classes without a measured EMPA matrix use a static one, derived from their PHEM maps"
+    return None
 
 
 def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:

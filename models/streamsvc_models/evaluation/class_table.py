@@ -1,41 +1,19 @@
 """The classes in use in one run, each handed to the kernel of its model."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.conditions import Conditions, Corrections
 from streamsvc_models.corrections import stage as corrections
-from streamsvc_models.evaluation.registry import MODELS, model_of
+from streamsvc_models.evaluation.registry import MODELS, VehicleClass, model_of
 from streamsvc_models.extras import stage as extras
-from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.physics.road_kinds import recent_speeds_m_s
 from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import DRIVE, MEASURED, NO_GEAR, POINT, START, STATE, STEP
-from streamsvc_models.vehicle.file import Category, Vehicle
-
-
-@dataclass(frozen=True)
-class Unmodelled:
-    """Traffic that emits nothing, such as bicycles (0), or whose emissions we do not know (NaN)."""
-
-    name: str
-    rate: float
-    category: Category = "other"
-
-    @property
-    def description(self) -> str:
-        return "Traffic without data, such as trams" if math.isnan(self.rate) else "Bicycles and walkers"
-
-    def resized(self, mass_kg: float | None, power_kw: float | None) -> Self:
-        return self
-
-
-VehicleClass = Vehicle | PhemlightVehicle | Unmodelled
+from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP
 
 
 class Emissions(NamedTuple):
@@ -51,7 +29,6 @@ class ClassTable:
         self._extras = extras_of(conditions.extra)
         self.quantities = tuple(each.column for each in (*USUAL, *self._extras))  # the rates' columns
         self.classes: list[VehicleClass] = []
-        self._unmodelled: dict[int, float] = {}
         self._follows_speeds = bool(self._extras)  # once on it stays on, or the memory would go stale
         # These are indexed like `classes`.
         self._records: dict[str, Record] = {}  # by model
@@ -62,10 +39,9 @@ class ClassTable:
         """Returns the index by which steps name the class."""
         index = len(self.classes)
         self.classes.append(vehicle)
-        if not isinstance(vehicle, Unmodelled):
-            model = model_of(vehicle, self.conditions)
-            self._records.setdefault(model, np.zeros(0, MODELS[model].record))
-        self._records = {model: _with_room(records, index) for model, records in self._records.items()}
+        model = model_of(vehicle, self.conditions)
+        self._records.setdefault(model.name, np.zeros(0, model.record))
+        self._records = {name: _with_room(records, index) for name, records in self._records.items()}
         self._factors, self._terms = _with_room(self._factors, index), _with_room(self._terms, index)
         self._pack(index)
         return index
@@ -75,22 +51,26 @@ class ClassTable:
         self.conditions = self.conditions.model_copy(
             update={name: getattr(changed, name) for name in Corrections.model_fields}
         )
-        self._records = {model: np.zeros_like(records) for model, records in self._records.items()}
+        self._records = {name: np.zeros_like(records) for name, records in self._records.items()}
         self._factors = np.zeros_like(self._factors)
         for index in range(len(self.classes)):
             self._pack(index)
 
     def _pack(self, index: int) -> None:
         vehicle = self.classes[index]
-        if isinstance(vehicle, Unmodelled):
-            self._unmodelled[index] = vehicle.rate
-            return
-        if isinstance(vehicle, Vehicle):  # PHEMlight classes give exactly SUMO's rates
-            vehicle = corrections.adjusted(vehicle, self.conditions)
+        if vehicle.file:  # PHEMlight classes give exactly SUMO's rates
+            vehicle = corrections.adjusted(vehicle.file, self.conditions)
             corrections.pack(vehicle, self.conditions, self._factors[index])
         model = model_of(vehicle, self.conditions)
-        MODELS[model].pack(vehicle, self.conditions, self._records[model][index])
-        extras.pack(vehicle, self._extras, self._terms[index])
+        model.pack(vehicle, self.conditions, self._records[model.name][index])
+        if model.has_extras:
+            extras.pack(vehicle, self._extras, self._terms[index])
+
+    @property
+    def misreads_grades(self) -> bool:
+        """Whether a class in use gives grades less than their physical effect."""
+        models = (MODELS[name] for name in self._records)
+        return not self.conditions.correct_slope and any(model.misreads_grades for model in models)
 
     def blank(self, rows: int) -> Emissions:
         """Room for the results of this many steps."""
@@ -99,19 +79,14 @@ class ClassTable:
     def evaluate(self, steps: Record, states: Record, into: Emissions | None = None) -> Emissions:
         """Drive the STEP rows in order, advancing the STATE records that they point to."""
         rates, points = self.blank(len(steps)) if into is None else into
-        for model, records in self._records.items():
-            MODELS[model].evaluate(records, steps, states, rates, points)
+        for name, records in self._records.items():
+            MODELS[name].evaluate(records, steps, states, rates, points)
         self._follows_speeds |= corrections.scales_rates(self.conditions)
         if self._follows_speeds:
             recent_m_s = recent_speeds_m_s(steps, states)
             corrections.apply(self._factors, steps, recent_m_s, rates)
             if self._extras:
                 extras.add(self._terms, steps, points, recent_m_s, rates)
-        for index, rate in self._unmodelled.items():
-            rows = steps["class_index"] == index
-            rates[rows] = rate
-            points[rows] = (math.nan, math.nan, rate, NO_GEAR, DRIVE)
-            points["mode"][rows & (steps["duration_s"] == 0)] = START
         return Emissions(rates, points)
 
     def lacks(self, index: int) -> NDArray[np.bool_]:

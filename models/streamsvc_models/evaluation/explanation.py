@@ -11,10 +11,10 @@ from streamsvc_models.evaluation.registry import model_of
 from streamsvc_models.evaluation.snapshots import Snapshots, snapshots
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.physics import driveline, road_load
+from streamsvc_models.physics.packing import CLASS, TRANSIENT_TERMS, pack
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.packing import CLASS, TRANSIENT_TERMS, pack
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -93,7 +93,7 @@ def _transients(taken: Snapshots) -> dict[str, NDArray[np.float64]]:
 
 def _rate_terms(vehicle: Vehicle, steps: Record, conditions: Conditions) -> dict[str, NDArray[np.float64]]:
     terms: dict[str, NDArray[np.float64]] = {}
-    for label, stage in _stages(vehicle, model_of(vehicle, conditions) == "empa").items():
+    for label, stage in _stages(vehicle, model_of(vehicle, conditions).name == "empa").items():
         taken = snapshots(stage, steps, conditions)
         if label == "no rate below zero":
             terms |= _transients(taken)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.evaluation.class_table import ClassTable, Emissions, VehicleClass
+from streamsvc_models.evaluation.class_table import ClassTable, Emissions
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import MEASURED, STATE, STEP
 

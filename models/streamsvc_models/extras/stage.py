@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from streamsvc_models.extras import wear
-from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
 from streamsvc_models.quantities import INDEX, QUANTITY_COUNT, Quantity
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NO_CLASS
-from streamsvc_models.vehicle.file import Vehicle
 from streamsvc_models.vehicle.traits import Traits
 
 # What an extra can follow, besides the columns of the rates.
@@ -28,15 +27,14 @@ TERM = np.dtype(
 )
 
 
-def pack(vehicle: Vehicle | PhemlightVehicle, extras: Sequence[Quantity], terms: Record) -> None:
-    """Fill a zeroed TERM record for each extra. Without data its factor is NaN."""
-    traits, body = (vehicle.traits, vehicle.body) if isinstance(vehicle, Vehicle) else (Traits(), vehicle)
-    terms["mass_kg"], terms["own_mass_factor"], terms["unit_kg"] = body.mass_kg + body.load_kg, 1, math.inf
+def pack(vehicle: Any, extras: Sequence[Quantity], terms: Record) -> None:
+    """Fill a zeroed TERM record for each extra, for any class that emits. Without data its factor is NaN."""
+    terms["mass_kg"], terms["own_mass_factor"], terms["unit_kg"] = vehicle.laden_kg, 1, math.inf
     for extra, term in zip(extras, terms, strict=True):
         per_unit = term["per_unit"][: len(SPEEDS_KM_H)]
         if extra.group == "wear":
-            per_unit[:] = _pack_wear(extra.name, vehicle.category, traits, term)
-        elif species := traits.species.get(extra.name):
+            per_unit[:] = _pack_wear(extra.name, vehicle.category, vehicle.traits, term)
+        elif species := vehicle.traits.species.get(extra.name):
             term["follows"], per_unit[:] = INDEX[species.of], by_speed(species.per_g)
         elif vehicle.fuel != "electric":
             per_unit[:] = math.nan

@@ -7,7 +7,7 @@ import numpy as np
 from streamsvc_models.fleet.designs import Design
 from streamsvc_models.fleet.engines import POWERS, SPEEDS, EngineCurves, Grid
 from streamsvc_models.quantities import Pollutant, SpeciesName
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 from streamsvc_models.vehicle.file import ColdExcess, Vehicle
 from streamsvc_models.vehicle.fuels import FUELS
 from streamsvc_models.vehicle.traits import Species

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.evaluation.class_table import Unmodelled, VehicleClass
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.building import Fitted, build
 from streamsvc_models.fleet.designs import DATA, designs
 from streamsvc_models.phemlight import files as phemlight
-from streamsvc_models.vehicle.file import Vehicle, read_json, read_vehicle
+from streamsvc_models.unmodelled import Unmodelled
+from streamsvc_models.user_files import read_json
+from streamsvc_models.vehicle.file import Vehicle, read_vehicle
 
 _UNMODELLED = {"no-engine": 0.0, "no-data": math.nan}
 # Other words for the same class, tried in this order.

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 from streamsvc_models.vehicle.file import Category
 
 DATA = Path(__file__).with_name("data")

@@ -1,23 +1,20 @@
 """Fleets: which classes the vehicles of a simulator's type belong to."""
 
-import json
-import tomllib
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from streamsvc_models.errors import ModelError, causes
-from streamsvc_models.evaluation.class_table import VehicleClass
+from streamsvc_models.errors import ModelError
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import load_class, named_class, own_name
 from streamsvc_models.fleet.designs import DATA
 from streamsvc_models.fleet.kinds import Kind, kind_of
 from streamsvc_models.phemlight.files import is_class_name
-from streamsvc_models.section import Section
-from streamsvc_models.vehicle.file import read_json
+from streamsvc_models.user_files import Section, read_json, read_toml, validated
 
 
 def _some(shares: dict[str, float]) -> dict[str, float]:
@@ -35,7 +32,6 @@ Mix = Annotated[
 
 DEFAULT_FLEET = DATA / "default_fleet.toml"
 ILLUSTRATIVE_NOTE = "the default fleet is illustrative; give local shares with --fleet"
-LARGEST_FILE_BYTES = 4_000_000
 
 _UNMODELLED: dict[Kind, Mix] = {"bicycle": {"no-engine": 1}, "other": {"no-data": 1}}
 _BATTERY_CLASSES = {
@@ -110,26 +106,5 @@ def _default_kinds() -> dict[Kind, Mix]:
 
 
 def _read_fleet(path: Path) -> FleetFile:
-    try:
-        if path.suffix.lower() == ".json":
-            return FleetFile.model_validate(read_json(path))
-        with path.open("rb") as file:
-            content = file.read(LARGEST_FILE_BYTES + 1)
-        if len(content) > LARGEST_FILE_BYTES:
-            raise ModelError(f"{path} is larger than a fleet file may be, {LARGEST_FILE_BYTES:,} bytes")
-        return FleetFile.model_validate(tomllib.loads(_text(content)))
-    except OSError as error:
-        raise ModelError(f"cannot read {path}: {error.strerror}") from error
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise ModelError(f"{path} is not TOML: {error}") from error
-    except ValidationError as error:
-        raise ModelError(f"{path}: {causes(error)}") from error
-
-
-def _text(content: bytes) -> str:
-    """As editors save it: in any Unicode encoding or Windows' own, and with any line ending."""
-    try:
-        text = content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:
-        text = content.decode("cp1252")
-    return "\n".join(text.splitlines())
+    read = read_json if path.suffix.lower() == ".json" else read_toml
+    return validated(FleetFile, read(path), path)

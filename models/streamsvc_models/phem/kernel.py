@@ -1,9 +1,8 @@
 """The PHEM kernel: steps in, rates out, once a second."""
 
 from streamsvc_models.phem import maps, transients
-from streamsvc_models.physics import driveline
+from streamsvc_models.physics import driveline, stepping
 from streamsvc_models.physics.resampling import Second
-from streamsvc_models.runtime import stepping
 from streamsvc_models.runtime.jit import Record, kernel, part
 
 

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.vehicle.file import Category
+from streamsvc_models.vehicle.traits import Traits
 
 LONGEST_NAME = 60  # four bytes a letter still make a file name
 VEHICLE_SUFFIX = ".PHEMLight.veh"
@@ -62,6 +63,23 @@ class PhemlightVehicle:
     drag_by_speed_norm: Points
     fuel_curves: Curves
     pollutant_curves: Curves
+
+    model = "phemlight"
+    file = None
+    traits = Traits()
+
+    @property
+    def laden_kg(self) -> float:
+        return self.mass_kg + self.load_kg
+
+    @property
+    def description(self) -> str:
+        return f"PHEMlight class, {self.category}, {self.laden_kg:.0f} kg, {self.rated_power_kw:.0f} kW"
+
+    @property
+    def technology(self) -> str | None:
+        stage, fuel = re.search(r"_EU(\d)", self.name), {"G": "petrol", "D": "diesel"}.get(self.fuel)
+        return f"{self.category}-{fuel}-euro{stage[1]}" if stage and fuel else None
 
     def resized(self, mass_kg: float | None, power_kw: float | None) -> Self:
         vehicle = self if mass_kg is None else replace(self, mass_kg=mass_kg, load_kg=0)

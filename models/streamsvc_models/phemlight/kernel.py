@@ -8,7 +8,7 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.phemlight.files import CARBON_SHARES, MAX_KNOTS, PhemlightVehicle
 from streamsvc_models.physics import curves
 from streamsvc_models.physics.curves import locate, value_at
-from streamsvc_models.quantities import CO, CO2, FUEL, HC, NO2, NOX, PM, QUANTITY_COUNT
+from streamsvc_models.quantities import CO, CO2, ELECTRICITY, FUEL, HC, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, DRIVE, IDLE, NO_CLASS, NO_GEAR, START
 
@@ -46,6 +46,10 @@ CLASS = np.dtype(
 )
 
 
+def note(vehicle: PhemlightVehicle, conditions: Conditions) -> str | None:
+    return conditions.model and f"PHEMlight classes keep their own model instead of {conditions.model}"
+
+
 def pack(vehicle: PhemlightVehicle, conditions: Conditions, record: Record) -> None:
     """Fill a zeroed CLASS record."""
     record["used"] = True
@@ -62,6 +66,7 @@ def pack(vehicle: PhemlightVehicle, conditions: Conditions, record: Record) -> N
     fuel_kw = [power * rated_kw for power in fuel.power_norm]
     fuel_g_h = fuel.values.get("FC", [math.nan] * len(fuel_kw))
     record["fuel_g_s_by_kw"] = curves.curve(fuel_kw, [rate * rated_kw / 3600 for rate in fuel_g_h], MAX_KNOTS)
+    record["idle_g_s"] = math.nan
     record["idle_g_s"][FUEL] = fuel.idle.get("FC", math.nan) * rated_kw / 3600
     record["lowest_kw"], record["highest_kw"] = (
         (fuel_kw[0], fuel_kw[-1]) if vehicle.version_5 else (-np.inf, np.inf)
@@ -70,10 +75,12 @@ def pack(vehicle: PhemlightVehicle, conditions: Conditions, record: Record) -> N
     axis_kw = rated_kw if vehicle.heavy else _driving_power_kw(record)
     to_g_s = (rated_kw if vehicle.heavy else 1) / 3600
     record["pollutant_kw"] = curves.axis(np.array(pollutants.power_norm) * axis_kw, MAX_KNOTS)
-    for name, column in (("NOX", NOX), ("CO", CO), ("HC", HC), ("PM", PM), ("no data", NO2)):
+    record["pollutant_g_s"][: len(pollutants.power_norm)] = math.nan
+    for name, column in (("NOX", NOX), ("CO", CO), ("HC", HC), ("PM", PM)):
         record["idle_g_s"][column] = pollutants.idle.get(name, math.nan) * to_g_s
         values = np.array(pollutants.values.get(name, math.nan))
         record["pollutant_g_s"][: len(pollutants.power_norm), column] = values * to_g_s
+    record["idle_g_s"][ELECTRICITY] = record["pollutant_g_s"][:, ELECTRICITY] = 0
 
 
 @part

@@ -13,7 +13,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import flows
 from streamsvc_models.regulations.criteria import Criterion, excess_pct
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 GAS_G_L = {"co2": 1.964, "co": 1.25, "hc": 0.619}
 STOICHIOMETRIC_FACTOR = 13.4

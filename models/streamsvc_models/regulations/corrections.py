@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from streamsvc_models.regulations import Values
 from streamsvc_models.regulations.fuel import Fuel
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 COOLER_FACTOR = 1.008  # the GTR's stand-in for 1 / (1 - pr/pb), the water left in a "dry" sample
 

@@ -1,12 +1,13 @@
-"""The test fuel: its composition, and the densities of its exhaust."""
+"""What the regulations derive from a test fuel's composition, and the densities of its exhaust."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from streamsvc_models.regulations import Values
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
+from streamsvc_models.vehicle.fuels import REFERENCE_FUELS, ReferenceFuelName
 
 # GTR Annex 6, A.6.2
 CARBON, HYDROGEN, OXYGEN, NITROGEN, SULPHUR = 12.011, 1.00794, 15.9994, 14.0067, 32.065
@@ -27,28 +28,6 @@ GAS_KG_M3 = {
 }
 GASES = ("co2", "co", "nox", "no", "no2", "hc", "nmhc", "ch4", "o2", "nh3", "n2o")
 
-
-class _Kind(NamedTuple):
-    hydrogen_per_carbon: float
-    oxygen_per_carbon: float
-    exhaust_kg_m3: float  # at lambda 2, with dry air
-    hc_kg_m3: float  # per carbon atom
-    stoichiometric_factor: float | None = None
-
-
-# Exhaust densities are GTR Table 5's, and HC densities are Table 6's u times the density of air.
-# The GTR lists no petrol: its exhaust density is equation 42's, and the rest is the Directive's.
-# H/C of diesel is the Directive's. We take natural gas as methane and LPG as 80 % propane.
-_KINDS = {
-    "petrol": _Kind(1.85, 0, 1.2945, 0.619, 13.4),
-    "diesel": _Kind(1.86, 0, 1.2943, 0.620, 13.4),
-    "ethanol": _Kind(3, 0.5, 1.2757, 1.027),
-    "cng": _Kind(4, 0, 1.2661, 0.668, 9.5),
-    "propane": _Kind(8 / 3, 0, 1.2805, 0.656),
-    "butane": _Kind(2.5, 0, 1.2832, 0.648),
-    "lpg": _Kind(2.625, 0, 1.2811, 0.653, 11.6),
-}
-FUEL_NAMES = tuple(_KINDS)
 _Share = Annotated[float, Field(ge=0, le=100)]
 
 
@@ -64,7 +43,7 @@ class Ratios(NamedTuple):
 class Fuel(Section):
     """A name alone stands for a typical composition. An analysis in per cent of mass replaces it."""
 
-    name: Literal["petrol", "diesel", "ethanol", "cng", "propane", "butane", "lpg"]
+    name: ReferenceFuelName
     density_kg_l: float | None = Field(None, gt=0, lt=2)
     carbon_pct: float | None = Field(None, ge=10, le=100)
     hydrogen_pct: _Share = 0
@@ -87,7 +66,7 @@ class Fuel(Section):
     @cached_property
     def ratios(self) -> Ratios:
         if self.carbon_pct is None:
-            return Ratios(*_KINDS[self.name][:2])
+            return Ratios(*REFERENCE_FUELS[self.name][:2])
         shares = (self.hydrogen_pct, self.oxygen_pct, self.nitrogen_pct, self.sulphur_pct)
         masses = (HYDROGEN, OXYGEN, NITROGEN, SULPHUR)
         carbon = self.carbon_pct / CARBON
@@ -122,14 +101,14 @@ class Fuel(Section):
     @property
     def stoichiometric_factor(self) -> float:
         """Per cent of CO2 in undiluted exhaust (61, restored, with the fuel's own oxygen allowed for)."""
-        listed = _KINDS[self.name].stoichiometric_factor
+        listed = REFERENCE_FUELS[self.name].stoichiometric_factor
         if listed and self.carbon_pct is None:
             return listed
         return 100 / (1 + self.ratios.hydrogen / 2 + 3.76 * self.oxygen_demand)
 
     @property
     def exhaust_kg_m3(self) -> float:
-        return _KINDS[self.name].exhaust_kg_m3
+        return REFERENCE_FUELS[self.name].exhaust_kg_m3
 
     def exact_exhaust_kg_m3(self, fuel_per_dry_air: Values, humidity_g_kg: Values) -> Values:
         """(42)"""
@@ -146,4 +125,4 @@ class Fuel(Section):
     def gas_kg_m3(self, gas: str) -> float:
         if gas == "hc" and self.name == "cng":  # note d of Tables 5 and 6
             return GAS_KG_M3["ch4"]
-        return _KINDS[self.name].hc_kg_m3 if gas in ("hc", "nmhc") else GAS_KG_M3[gas]
+        return REFERENCE_FUELS[self.name].hc_kg_m3 if gas in ("hc", "nmhc") else GAS_KG_M3[gas]

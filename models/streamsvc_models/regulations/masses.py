@@ -11,7 +11,7 @@ from pydantic import Field
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, Values, corrections, flows
 from streamsvc_models.regulations.fuel import AIR_KG_M3, CARBON, GASES, MOLAR_VOLUME_L, Fuel
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 KELVIN = 273.15
 FlowMethod = Literal["meter", "air-fuel", "tracer", "air-lambda", "cvs", "pump", "venturi"]

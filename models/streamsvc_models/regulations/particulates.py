@@ -7,7 +7,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, corrections, flows, sums
 from streamsvc_models.regulations.masses import KELVIN, Exhaust
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 _Density = Annotated[float, Field(ge=100)]
 

@@ -1,1 +1,1 @@
-"""How models are compiled, packed into records and stepped."""
+"""How models are compiled, and the records that they read and write."""

@@ -1,6 +1,5 @@
 """The vehicle file: everything that a model needs to know of one vehicle, as versioned JSON."""
 
-import json
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -11,13 +10,14 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     PositiveFloat,
-    ValidationError,
     model_validator,
 )
 
-from streamsvc_models.errors import ModelError, causes
+from streamsvc_models.conditions import ModelName
+from streamsvc_models.errors import ModelError
 from streamsvc_models.quantities import Pollutant
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section, read_json, validated
+from streamsvc_models.vehicle.fuels import DriveName
 from streamsvc_models.vehicle.traits import Traits
 
 FORMAT_VERSION = 1
@@ -233,9 +233,9 @@ class Vehicle(Section):
     format_version: Literal[1] = 1
     name: Annotated[str, Field(min_length=1)]
     description: str = ""
-    model: Literal["phem", "empa"] = "phem"
+    model: ModelName = "phem"
     category: Category
-    fuel: Literal["petrol", "diesel", "cng", "lpg", "electric"]
+    fuel: DriveName
     body: Body
     auxiliary_kw: NonNegativeFloat
     engine: Engine | None = None
@@ -262,6 +262,20 @@ class Vehicle(Section):
             raise ValueError("scr_efficiency cannot exceed 1")
         return self
 
+    @property
+    def file(self) -> Self:
+        """Classes of other kinds give None: they have no maps to correct, explain, calibrate or save."""
+        return self
+
+    @property
+    def laden_kg(self) -> float:
+        return self.body.mass_kg + self.body.load_kg
+
+    @property
+    def technology(self) -> str | None:
+        drive = "hybrid" if self.electric else self.fuel
+        return f"{self.category}-{drive}-{self.traits.stage}" if self.traits.stage else None
+
     def resized(self, mass_kg: float | None, power_kw: float | None) -> Self:
         """The same technology with another mass on the road or rated power. The maps scale with power."""
         changes: dict[str, Section] = {}
@@ -285,16 +299,6 @@ class Vehicle(Section):
         path.write_text(self.text(), encoding="utf-8")
 
 
-def read_json(path: Path) -> Any:
-    """The contents of a JSON file in any Unicode encoding, with or without a byte-order mark."""
-    try:
-        return json.loads(path.read_bytes())
-    except OSError as error:
-        raise ModelError(f"cannot read {path}: {error.strerror}") from error
-    except (ValueError, RecursionError) as error:
-        raise ModelError(f"{path} is not JSON: {error}") from error
-
-
 def read_vehicle(path: Path) -> Vehicle:
     fields = read_json(path)
     version = fields.get("format_version") if isinstance(fields, dict) else None
@@ -302,7 +306,4 @@ def read_vehicle(path: Path) -> Vehicle:
         raise ModelError(f"{path} is not a vehicle file: it has no format_version")
     if version > FORMAT_VERSION:
         raise ModelError(f"{path} has format version {version}; this streamsvc reads up to {FORMAT_VERSION}")
-    try:
-        return Vehicle.model_validate(fields)
-    except ValidationError as error:
-        raise ModelError(f"{path}: {causes(error)}") from error
+    return validated(Vehicle, fields, path)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from streamsvc_models.quantities import Pollutant, SpeciesName
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 COLD_AMBIENTS_C = (-20, -7, 5, 20)
 

@@ -1,6 +1,5 @@
 """What all cross-checks share: which class a vehicle is taken for, and the two results side by side."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -12,27 +11,18 @@ from numpy.typing import ArrayLike
 from streamsvc.pipeline.notes import Notes
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import Driven
-from streamsvc_models.evaluation.class_table import VehicleClass
+from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.factors.estimate import Estimate, unknown
 from streamsvc_models.fleet.catalogue import own_name
-from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.quantities import MAPPED_AND_CO2
-from streamsvc_models.vehicle.file import Vehicle
 
 QUANTITIES = tuple(f"{pollutant}_g" for pollutant in MAPPED_AND_CO2)
 NAMED_CLASSES = 3
-_PHEMLIGHT_FUELS = {"G": "petrol", "D": "diesel"}
 
 
 def usual_name(vehicle: VehicleClass) -> str:
     """The built-in class that is most like the vehicle, or else its own name."""
-    if isinstance(vehicle, PhemlightVehicle):
-        stage = re.search(r"_EU(\d)", vehicle.name)
-        if stage and vehicle.fuel in _PHEMLIGHT_FUELS:
-            return f"{vehicle.category}-{_PHEMLIGHT_FUELS[vehicle.fuel]}-euro{stage[1]}"
-    elif isinstance(vehicle, Vehicle) and vehicle.traits.stage and not own_name(vehicle.name):
-        return f"{vehicle.category}-{'hybrid' if vehicle.electric else vehicle.fuel}-{vehicle.traits.stage}"
-    return vehicle.name
+    return vehicle.name if own_name(vehicle.name) else vehicle.technology or vehicle.name
 
 
 @dataclass

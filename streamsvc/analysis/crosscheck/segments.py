@@ -19,7 +19,6 @@ from streamsvc_models.factors.kinematic import STANDING_KM_H
 from streamsvc_models.factors.tables import Array
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NO_CLASS
-from streamsvc_models.vehicle.file import Vehicle
 
 QUEUE_KM_H = 7  # the slowest reference test pattern
 _MOTION = ("running_s", "climb_m")
@@ -101,8 +100,8 @@ class SegmentCheck(CrossCheck):
         for index in range(len(self._group_of_class), len(classes.class_table.classes)):
             vehicle = classes.class_table.classes[index]
             name, load_pct = self._taken_for(vehicle), None
-            if name and name.startswith("van") and isinstance(vehicle, Vehicle) and vehicle.category == "van":
-                load_pct = 100 * vehicle.body.load_kg / vehicle.body.mass_kg
+            if name and name.startswith("van") and vehicle.file and vehicle.category == "van":
+                load_pct = 100 * vehicle.file.body.load_kg / vehicle.file.body.mass_kg
             _, lacks = classes.groups[classes.group_of_class[index]]
             group = _Group(vehicle.category, name, load_pct, tuple(lacks[column] for column in columns))
             if group not in self._groups:

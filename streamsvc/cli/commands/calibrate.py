@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -55,7 +55,7 @@ class FitOptions:
         from streamsvc_models.calibration.procedure import Known
 
         settings = Settings.of({"model": self.model, "start": self.start})
-        model: Literal["phem", "empa"] = settings.model or "phem"
+        model = settings.model or "phem"
         return Known(
             model,
             settings.start,
@@ -154,16 +154,15 @@ def calibrate(
     from streamsvc.results.files import refuse_overwriting
     from streamsvc_models.calibration.parts import combustion
     from streamsvc_models.fleet.catalogue import load_class
-    from streamsvc_models.vehicle.file import Vehicle
 
     if not logs and not engine.engine_map:
         raise StreamsvcError("give at least one LOG, or --engine-map with --full-load")
     if output.suffix.lower() != ".json":
         raise StreamsvcError(f"a vehicle file is JSON, so its name must end in .json, unlike {output}")
     startup.prepare_kernels()
-    known, report, start = fitting.known(), report or output.with_suffix(".html"), load_class(like)
+    known, report, start = fitting.known(), report or output.with_suffix(".html"), load_class(like).file
     refuse_overwriting([output, report], [*(logs or []), like, *vars(engine).values()])
-    if not isinstance(start, Vehicle):
+    if not start:
         raise StreamsvcError(f"--like needs a built-in class or a vehicle file, and {like} is neither")
     combustion(start)
     vehicle = engine.built_into(start, reading)

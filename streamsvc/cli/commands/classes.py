@@ -29,7 +29,6 @@ def classes(
     from streamsvc.results.files import refuse_overwriting, replacing
     from streamsvc_models.fleet.catalogue import load_class, names_matching
     from streamsvc_models.fleet.mix import DEFAULT_FLEET
-    from streamsvc_models.vehicle.file import Vehicle
 
     name = " ".join(words or ())
     if default_fleet:
@@ -38,8 +37,8 @@ def classes(
         with replacing(default_fleet) as file:
             file.write(DEFAULT_FLEET.read_bytes())
     elif output:
-        vehicle = load_class(name) if name else None
-        if not isinstance(vehicle, Vehicle):
+        vehicle = load_class(name).file if name else None
+        if not vehicle:
             raise StreamsvcError("-o needs the name of one built-in class, such as car-diesel-euro6d")
         refuse_overwriting([output], [name])
         with replacing(output) as file:

@@ -1,29 +1,23 @@
 """The file that describes a bench: its fuel, instruments and channels."""
 
-import tomllib
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self, TypeVar
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.quantities import CAN_BE_DRY, GAS_FLOWS, QUANTITIES
 from streamsvc_drivers import units
-from streamsvc_drivers.files.opening import encoding_of
 from streamsvc_drivers.instruments import ak, analyser
 from streamsvc_drivers.instruments.instrument import Instrument
 from streamsvc_drivers.instruments.modbus import ModbusInstrument, NumberType, Register, Table, WordOrder
-from streamsvc_models.errors import causes
 from streamsvc_models.regulations.fuel import AIR_KG_M3, Fuel
 from streamsvc_models.regulations.masses import KELVIN, Sampling
 from streamsvc_models.regulations.sums import LONGEST_STEP_S
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section, read_toml, validated
 
-LARGEST_FILE_BYTES = 1 << 20
 _AK_KEYS = {"field", "query"}
 _MODBUS_KEYS = {"register_address", "type", "table", "word_order", "device"}
-
-Content = TypeVar("Content", bound=Section)
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -31,23 +25,6 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 NamedFile = Annotated[Path, AfterValidator(_beside_the_file)]
-
-
-def read_toml(path: Path, kind: type[Content]) -> Content:
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise StreamsvcError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > LARGEST_FILE_BYTES:
-        raise StreamsvcError(f"{path} is over {LARGEST_FILE_BYTES:,} bytes, too large for a TOML description")
-    try:
-        text = data.decode(encoding_of(data)).removeprefix("\ufeff")
-        return kind.model_validate(tomllib.loads(text), context=path.parent)
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise StreamsvcError(f"{path} is not TOML: {error}") from error
-    except ValidationError as error:
-        raise StreamsvcError(f"{path}: {causes(error)}") from error
 
 
 class Scaling(NamedTuple):
@@ -205,5 +182,5 @@ def _register(name: str, channel: Channel) -> Register:
 
 def read_bench(path: Path | None, fuel: Fuel | None = None) -> Bench:
     """Without a file, a bench whose channels are found by their names. `fuel` replaces the file's."""
-    bench = read_toml(path, Bench) if path else Bench()
+    bench = validated(Bench, read_toml(path), path) if path else Bench()
     return bench.model_copy(update={"fuel": fuel}) if fuel else bench

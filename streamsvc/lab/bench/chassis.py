@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from streamsvc.analysis.reports.plots import Series, plot
-from streamsvc.lab.bench.bench import Bench, NamedFile, read_toml
+from streamsvc.lab.bench.bench import Bench, NamedFile
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc.lab.bench.quantities import label
 from streamsvc_models.regulations import bags, conformity, sums
 from streamsvc_models.regulations.bags import Bag
 from streamsvc_models.regulations.criteria import Criterion
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section, read_toml, validated
 
 _DECISIONS = {"accept": "accepted", "reject": "rejected", "continue": "test another vehicle"}
 
@@ -58,7 +58,7 @@ class BagTest(Section):
 
 
 def evaluate_bags(path: Path) -> Evaluation:
-    test = read_toml(path, BagTest)
+    test = validated(BagTest, read_toml(path), path)
     parts = {name: file.complete() for name, file in test.bags.items()}
     whole = test.summed(list(parts.values()))
     each = {

@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from streamsvc.analysis.reports.page import tag
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.bench import Channels, NamedFile, read_bench, read_toml
+from streamsvc.lab.bench.bench import Channels, NamedFile, read_bench
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.following import CycleFiles, evaluate_following
 from streamsvc.lab.bench.log import Log
@@ -26,7 +26,7 @@ from streamsvc_models.regulations.masses import Exhaust
 from streamsvc_models.regulations.particulates import Filter
 from streamsvc_models.regulations.results import weighted
 from streamsvc_models.regulations.validation import LEAST_COVERED_PCT
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section, read_toml, validated
 
 DRIFT_PCT = 4
 _HEADLINES = ("nox", "co", "hc", "pm", "co2")
@@ -163,7 +163,7 @@ def _specific(per_kwh: Mapping[str, float]) -> dict[str, Any]:
 
 
 def evaluate_engine(path: Path, options: Options) -> Evaluation:
-    test = read_toml(path, EngineTest)
+    test = validated(EngineTest, read_toml(path), path)
     bench = read_bench(test.bench, test.fuel)
     if not bench.fuel:
         raise StreamsvcError(f'{path} or its bench needs the fuel, as in fuel = "diesel"')

@@ -13,7 +13,7 @@ from streamsvc.lab.bench.log import Log
 from streamsvc_drivers.driver import Options
 from streamsvc_models.regulations.cycles import Cycle, CycleName, MappedEngine
 from streamsvc_models.regulations.validation import UNITS, Validation, find_start_s
-from streamsvc_models.section import Section
+from streamsvc_models.user_files import Section
 
 
 class CycleFiles(Section):

@@ -25,8 +25,9 @@ from streamsvc_drivers.files.sheet import read_sheet
 from streamsvc_drivers.titles import Heading
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
-from streamsvc_models.regulations.fuel import FUEL_NAMES, Fuel
+from streamsvc_models.regulations.fuel import Fuel
 from streamsvc_models.regulations.masses import Exhaust
+from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 
 _TIME = r"(local_|test_|elapsed_|unix_|date_?)?time(_?stamp)?|t"
 _OTHER_FUEL_NAMES = {"gasoline": "petrol", "ng": "cng", "biomethane": "cng", "biodiesel": "diesel"}
@@ -129,7 +130,7 @@ class Log:
         for key, field in self._sheet.fields.items():
             word = units.plain_name(field.value).split("_")[0]
             name = _OTHER_FUEL_NAMES.get(word, word)
-            if re.fullmatch(r"fuel(_type.*)?", key) and name in FUEL_NAMES:
+            if re.fullmatch(r"fuel(_type.*)?", key) and name in REFERENCE_FUELS:
                 self.notes.append(f"The fuel is {name}, as the file states.")
                 return Fuel.model_validate(name)
         return None

@@ -11,10 +11,9 @@ from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, numbers
 from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns, Floats
 from streamsvc_models.quantities import MAPPED_AND_CO2
+from streamsvc_models.vehicle.fuels import FUELS
 
 MOST_ROWS = 5_000_000
-# Petrol and diesel as in the Artemis report's carbon balance; LPG is our assumption.
-DENSITY_KG_L = {"petrol": 0.740, "diesel": 0.830, "lpg": 0.54}
 
 _RATES = {f"{species}_g_s": species for species in MAPPED_AND_CO2}
 _WANTED = ("time_s", "speed_m_s", *MOTION, *ENGINE, EXHAUST_FLOW, *_RATES, "fuel_l_h")
@@ -38,12 +37,13 @@ def _table(driver: Driver) -> pa.RecordBatch:
 
 
 def _fuel_by_mass(litres_h: Floats, fuel: str, driver: Driver) -> Floats:
-    if fuel not in DENSITY_KG_L:
+    density_kg_l = FUELS[fuel].density_kg_l
+    if density_kg_l is None:
         raise StreamsvcError(
             f"{driver.source} gives fuel by volume, which says nothing of the mass of {fuel}"
         )
-    driver.notes.append(f"fuel by volume is taken at {DENSITY_KG_L[fuel]} kg/l")
-    return litres_h * DENSITY_KG_L[fuel] / 3.6
+    driver.notes.append(f"fuel by volume is taken at {density_kg_l} kg/l")
+    return litres_h * density_kg_l / 3.6
 
 
 def _by_clock(table: pa.RecordBatch, time_s: Floats) -> list[np.ndarray]:

@@ -25,12 +25,12 @@ def _names(run: LiveRun) -> list[str]:
     return list(run.durable.monitor.traces)
 
 
-def _copied(vehicle: str, run: LiveRun) -> tuple[list[Row], object] | None:
-    """The trace and the class. This runs between the engine's steps, so it does no more than copy."""
+def _copied(vehicle: str, run: LiveRun) -> tuple[list[Row], Vehicle | None] | None:
+    """The trace and the vehicle file. This runs between the engine's steps, so it does no more than copy."""
     if not (rows := list(run.durable.monitor.traces.get(vehicle, ()))):
         return None
     classes = run.durable.pipeline.classes
-    return rows, classes.class_table.classes[classes.names.index(rows[-1]["class"])]
+    return rows, classes.class_table.classes[classes.names.index(rows[-1]["class"])].file
 
 
 async def _seen(service: Service, run: StoredRun, look: Callable[[LiveRun], T]) -> list[T]:
@@ -52,22 +52,20 @@ async def one_vehicle(
     after_s: Time = None,
 ) -> Response:
     """A vehicle's latest samples, up to 3,000, and its class's engine map."""
-    for rows, vehicle_class in filter(None, await _seen(service, run, partial(_copied, vehicle))):
-        return await asyncio.to_thread(
-            _described, rows, vehicle_class, -math.inf if after_s is None else after_s
-        )
+    for rows, file in filter(None, await _seen(service, run, partial(_copied, vehicle))):
+        return await asyncio.to_thread(_described, rows, file, -math.inf if after_s is None else after_s)
     raise HTTPException(404, f"the run {run.name!r} holds no recent samples of a vehicle {vehicle!r}")
 
 
-def _described(rows: list[Row], vehicle_class: object, after_s: float) -> Response:
+def _described(rows: list[Row], file: Vehicle | None, after_s: float) -> Response:
     names = dict.fromkeys(name for row in rows for name in row if name != "vehicle")
     rows = [row for row in rows if row["time_s"] > after_s]
     columns = {name: [row.get(name) for row in rows] for name in names}
-    return answer({"columns": columns, "engine": _engine_of(vehicle_class)})
+    return answer({"columns": columns, "engine": _engine_of(file)})
 
 
-def _engine_of(vehicle: object) -> dict[str, Any] | None:
-    if not (isinstance(vehicle, Vehicle) and (engine := vehicle.engine) and (maps := vehicle.maps)):
+def _engine_of(vehicle: Vehicle | None) -> dict[str, Any] | None:
+    if not (vehicle and (engine := vehicle.engine) and (maps := vehicle.maps)):
         return None
 
     def in_units(speeds: list[float], powers: list[float]) -> dict[str, Any]:

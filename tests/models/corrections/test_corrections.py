@@ -15,9 +15,10 @@ from streamsvc_models.evaluation.class_table import ClassTable, Emissions
 from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.fit.cycles import speeds_m_s
+from streamsvc_models.physics.stepping import co2_g
 from streamsvc_models.quantities import NOX
 from streamsvc_models.runtime.records import STATE
-from streamsvc_models.vehicle.fuels import FUELS, co2_g
+from streamsvc_models.vehicle.fuels import FUELS
 from tests import needs
 from tests.models.fleet.driving import rates, steady, totals, town
 

@@ -8,12 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsvc.errors import StreamsvcError
+from streamsvc.errors import INPUT_ERRORS
 from streamsvc.lab.bench.bench import Bench, read_bench
 from streamsvc.lab.bench.log import Log
 from streamsvc.lab.bench.polling import Aligner
 from streamsvc.lab.bench.simulation import Replay
-from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.registry import open_driver
 from tests import needs
 from tests.drivers.contract import Case, DriverContract, column, read
@@ -138,5 +137,5 @@ def test_the_first_releases_recording_opens(testbench, tmp_path):
 def test_a_fault_in_the_bench_file_is_named_before_anything_is_opened(example, old, new, named):
     bench = example("pems")
     bench.write_text(bench.read_text().replace(old, new))
-    with pytest.raises((StreamsvcError, DriverError), match=re.escape(named)):
+    with pytest.raises(INPUT_ERRORS, match=re.escape(named)):
         open_driver(str(bench))

@@ -1,6 +1,6 @@
 import pytest
 
-from streamsvc.errors import StreamsvcError
+from streamsvc.errors import INPUT_ERRORS
 from streamsvc.service.config import Config
 
 
@@ -28,7 +28,7 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch, 
 )
 def test_a_wrong_key_is_named(tmp_path, text, cause):
     (tmp_path / "a.toml").write_text(text)
-    with pytest.raises(StreamsvcError, match=cause) as refusal:
+    with pytest.raises(INPUT_ERRORS, match=cause) as refusal:
         Config.load(tmp_path / "a.toml", {})
     assert "horse" not in str(refusal.value)
 

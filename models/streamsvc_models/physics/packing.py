@@ -72,7 +72,7 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
     record["used"] = True
     record["shortest_step_s"] = 1
     record["altitude_smoothing_m"] = vehicle.altitude_smoothing_m
-    record["mass_kg"] = body.mass_kg + body.load_kg
+    record["mass_kg"] = vehicle.laden_kg
     record["wheels_equivalent_kg"] = body.wheels_equivalent_kg
     record["air_n_per_m2_s2"] = AIR_DENSITY_KG_M3 / 2 * body.drag_area_m2
     record["rolling_resistance"][: len(body.rolling_resistance)] = body.rolling_resistance

@@ -10,7 +10,7 @@ from streamsvc_models.physics.curves import locate
 from streamsvc_models.quantities import CO, CO2, ELECTRICITY, FUEL, HC, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, NO_CLASS, START
-from streamsvc_models.vehicle import fuels
+from streamsvc_models.vehicle.fuels import CARBON_G_MOL, CO2_G_MOL, CO_G_MOL, EXHAUST_HC_G_MOL
 
 
 @part
@@ -46,6 +46,23 @@ def _apply_speed_factors(vehicle: Record, speed_m_s: float, rates: Record) -> No
 
 
 @part
+def _known(mass_g: float) -> float:
+    return 0.0 if math.isnan(mass_g) else mass_g
+
+
+@part
+def co2_g(fuel_g: float, co_g: float, hc_g: float, pm_g: float, fuel_g_per_mol_carbon: float) -> float:
+    """The fuel's carbon that does not leave as CO, HC or soot. A pollutant without data takes none."""
+    unburnt_mol = (
+        _known(co_g) * (1 / CO_G_MOL)
+        + _known(hc_g) * (1 / EXHAUST_HC_G_MOL)
+        + _known(pm_g) * (1 / CARBON_G_MOL)
+    )
+    burnt_mol = fuel_g / fuel_g_per_mol_carbon - unburnt_mol
+    return 0.0 if burnt_mol < 0 else burnt_mol * CO2_G_MOL
+
+
+@part
 def exhaust(vehicle: Record, state: Record, second: resampling.Second) -> None:
     """Turn the state's rates from those of a warm, firing engine into what leaves the tailpipe."""
     rates = state.rates
@@ -58,7 +75,7 @@ def exhaust(vehicle: Record, state: Record, second: resampling.Second) -> None:
     else:
         for k in range(QUANTITY_COUNT):
             rates[k] = abs(rates[k]) * 0  # a pollutant without data stays NaN
-    rates[CO2] = fuels.co2_g(rates[FUEL], rates[CO], rates[HC], rates[PM], vehicle.fuel_g_per_mol_carbon)
+    rates[CO2] = co2_g(rates[FUEL], rates[CO], rates[HC], rates[PM], vehicle.fuel_g_per_mol_carbon)
     rates[NO2] = rates[NOX] * vehicle.no2_share
     heat.warm(vehicle, state, rates[FUEL], second.speed_m_s, second.duration_s)
 

@@ -1,0 +1,42 @@
+"""Traffic that emits nothing, such as bicycles, or whose emissions we do not know."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from streamsvc_models.conditions import Conditions
+from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import DRIVE, NO_GEAR, START
+
+CLASS = np.dtype([("used", "?"), ("rate", "f8")])
+
+
+@dataclass(frozen=True)
+class Unmodelled:
+    name: str
+    rate: float  # 0, or NaN for no data
+
+    category = "other"
+    model = "unmodelled"
+    file = technology = None
+
+    @property
+    def description(self) -> str:
+        return "Traffic without data, such as trams" if math.isnan(self.rate) else "Bicycles and walkers"
+
+    def resized(self, mass_kg: float | None, power_kw: float | None) -> Self:
+        return self
+
+
+def pack(vehicle: Unmodelled, conditions: Conditions, record: Record) -> None:
+    record["used"], record["rate"] = True, vehicle.rate
+
+
+def evaluate(classes: Record, steps: Record, states: Record, rates: Record, points: Record) -> None:
+    for index in np.flatnonzero(classes["used"]):
+        rows, rate = steps["class_index"] == index, classes["rate"][index]
+        rates[rows] = rate
+        points[rows] = (math.nan, math.nan, rate, NO_GEAR, DRIVE)
+        points["mode"][rows & (steps["duration_s"] == 0)] = START

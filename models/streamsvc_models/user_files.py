@@ -1,0 +1,71 @@
+"""The one reader of users' TOML and JSON files, and the base of what is read from them."""
+
+import json
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from streamsvc_models.errors import ModelError, causes
+
+LARGEST_TOML_BYTES = 4_000_000
+# Nothing marks a Windows code page but its words. A file that names a log's columns says speed or time.
+_TELLING_WORDS = {"cp1251": "корость|ремя", "gbk": "速度|车速|时间", "cp932": "速度|車速|時間"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+Content = TypeVar("Content", bound=Section)
+
+
+def validated(kind: type[Content], fields: Any, path: Path) -> Content:
+    """Validators get the file's folder as their context, for the paths that it names."""
+    try:
+        return kind.model_validate(fields, context=path.parent)
+    except ValidationError as error:
+        raise ModelError(f"{path}: {causes(error)}") from error
+
+
+def read_json(path: Path) -> Any:
+    """In any Unicode encoding, with or without a byte-order mark."""
+    content = _content(path)
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{path} is not JSON: {error}") from error
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """As editors save it: in any Unicode encoding or a Windows code page, and with any line ending."""
+    content = _content(path, LARGEST_TOML_BYTES + 1)
+    if len(content) > LARGEST_TOML_BYTES:
+        raise ModelError(f"{path} is larger than a TOML file may be, {LARGEST_TOML_BYTES:,} bytes")
+    try:
+        text = _decoded(content).removeprefix("\ufeff")
+        with suppress(tomllib.TOMLDecodeError):  # first as it is, since a string may hold a line separator
+            return tomllib.loads(text)
+        return tomllib.loads("\n".join(text.splitlines()))
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{path} is not TOML: {error}") from error
+
+
+def _content(path: Path, most_bytes: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(most_bytes)
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _decoded(content: bytes) -> str:
+    with suppress(UnicodeDecodeError):
+        return content.decode(json.detect_encoding(content))
+    told = (
+        name for name, words in _TELLING_WORDS.items() if re.search(words, content.decode(name, "ignore"))
+    )
+    return content.decode(next(told, "cp1252"))

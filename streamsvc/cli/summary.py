@@ -1,18 +1,15 @@
 """What `run` says when it is done."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from streamsvc.analysis.offline import Diagnostics
 from streamsvc.analysis.reports.page import figure
 from streamsvc.pipeline.places import UNASSIGNED_NAME
-from streamsvc.pipeline.subtotals import TRAFFIC, scale_of
-from streamsvc.results.totals import Totals
-from streamsvc_drivers.frame import to_numpy, whole
+from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.results.totals import RunningSums, Totals, in_units
 
 WORST_SEGMENTS = 5
 NAMED_CLASSES = 4
@@ -34,20 +31,12 @@ def columns(rows: list[list[str]]) -> Iterator[str]:
 
 class Summary:
     def __init__(self) -> None:
-        self._by_segment: dict[str, Counter[str]] = {quantity: Counter() for quantity in _RANKED}
+        self._by_segment = RunningSums(["segment"])
         self._totals = Totals()
 
     def add(self, subtotals: pa.Table) -> None:
         self._totals.add(subtotals)
-        segments = whole(subtotals["segment"]).dictionary_encode()
-        names = segments.dictionary.to_pylist()
-        for quantity, totals in self._by_segment.items():
-            counts = whole(subtotals[quantity])
-            weights = to_numpy(counts.fill_null(0) if counts.null_count else counts, np.int64)
-            sums = np.bincount(
-                to_numpy(segments.indices, np.int32), weights / scale_of(subtotals.field(quantity))
-            )
-            totals.update(dict(zip(names, sums.tolist(), strict=True)))
+        self._by_segment.add(in_units(subtotals.select(["segment", "vehicle_s", *_RANKED])))
 
     def text(self, diagnostics: Diagnostics) -> str:
         totals = _totals(self._totals.overall(), diagnostics)
@@ -61,13 +50,11 @@ class Summary:
         return "\n\n".join(filter(None, map("\n".join, sections)))
 
     def _worst(self) -> Iterator[str]:
-        co2_g, nox_g, distance_km = self._by_segment.values()
-        if set(co2_g) - {UNASSIGNED_NAME}:
+        segments = self._by_segment.by("segment")
+        worst = segments.sort_by([("co2_g", "descending")])[:WORST_SEGMENTS].to_pylist()
+        if any(row["segment"] != UNASSIGNED_NAME for row in worst):
             yield "Worst segments"
-            worst = [name for name, _ in co2_g.most_common(WORST_SEGMENTS)]
-            rows = [
-                [name, figure(co2_g[name]), figure(nox_g[name]), figure(distance_km[name])] for name in worst
-            ]
+            rows = [[row["segment"], *(figure(row[name]) for name in _RANKED)] for row in worst]
             yield from columns([["", *_RANKED], *rows])
 
 

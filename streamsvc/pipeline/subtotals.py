@@ -23,7 +23,7 @@ from streamsvc_models.runtime.records import NO_CLASS
 
 LABELS = ("pane", "segment", "category")
 TRAFFIC = ("vehicle_s", "distance_km")
-LARGEST_STEP_COUNT = 2.0**56
+_LARGEST_STEP_COUNT = 2.0**56
 
 _AHEAD = 12  # rows
 # A subtotal's key is the low bits of its pane, its segment and its group.
@@ -50,6 +50,17 @@ class Driven(NamedTuple):
     def of(self, rows: slice) -> "Driven":
         located = Located(self.located.segments[rows], self.located.lengths_m[rows])
         return Driven(self.time_s[rows], self.position_m[rows], located, self.steps[rows], self.rates[rows])
+
+
+@part
+def _count(scaled: float) -> int:
+    return math.floor(scaled + 0.5) if abs(scaled) < _LARGEST_STEP_COUNT else 0
+
+
+@kernel
+def counts_of(scaled: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Steps' amounts times their scale, rounded as in the subtotals."""
+    return np.array([_count(amount) for amount in scaled])
 
 
 @part
@@ -87,8 +98,7 @@ def _attribute(
             amounts[0] = round(step.duration_s * scales[0])
             amounts[1] = round(driven_m * 0.001 * scales[1])
             for k in range(len(scales) - 2):
-                amount = rates[row, k] * step.duration_s * scales[k + 2]
-                amounts[k + 2] = math.floor(amount + 0.5) if abs(amount) < LARGEST_STEP_COUNT else 0
+                amounts[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
 
             earlier = 0
             if (

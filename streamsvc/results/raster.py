@@ -5,18 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats, to_wgs84
 from streamsvc.network.network import Network
-from streamsvc.results.regroup import COVERED, amounts_in, summed
+from streamsvc.results.totals import COVERED, Numbers, amounts_in, summed
+from streamsvc.results.windows import unrolled
 from streamsvc_drivers.frame import from_numpy
 
 MOST_PIECES = 20_000_000
 _LEAST_LEG_M = 1e-9  # a segment without extent still lies in a cell
-
-Numbers = NDArray[np.int64]
 
 
 class Raster:
@@ -44,7 +42,7 @@ class Raster:
     def spread(self, rows: pa.Table) -> pa.Table:
         """A row for each window and cell with traffic, with the cell's centre instead of a segment."""
         segments = pc.index_in(rows["segment"], self._names).fill_null(len(self._names)).to_numpy()
-        owners, rank = _unrolled(np.diff(self._first)[segments])
+        owners, rank = unrolled(np.diff(self._first)[segments])
         pieces = self._first[segments][owners] + rank
         parts = rows.drop_columns("segment").take(from_numpy(owners))
         shares = [name for name in rows.column_names if name.endswith(f"_{COVERED}")]  # of a cross-check
@@ -75,18 +73,12 @@ def _scaled(table: pa.Table, names: list[str], operation: Callable[..., pa.Array
     return table
 
 
-def _unrolled(counts: Numbers) -> tuple[Numbers, Numbers]:
-    """For counts 2, 1: the owners 0, 0, 1 and the ranks 0, 1, 0."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
 def _pieces(network: Network, side_m: float) -> tuple[Numbers, Numbers, Floats]:
     """The lines cut at the grid's: each piece's segment, its cell's column and row, and its length."""
     first, x_m = network.lists("x_m")
     points = np.column_stack([x_m, network.lists("y_m")[1]]) / side_m
     counts = np.diff(first)
-    segments, rank = _unrolled(np.where(counts > 1, counts - 1, counts))
+    segments, rank = unrolled(np.where(counts > 1, counts - 1, counts))
     starts = points[first[segments] + rank]
     spans = points[first[segments] + rank + (counts[segments] > 1)] - starts
     legs, along = _cuts(starts, spans)
@@ -105,7 +97,7 @@ def _cuts(starts: Floats, spans: Floats) -> tuple[Numbers, Floats]:
     every = np.arange(len(starts))
     legs, along = [every, every], [np.zeros(len(every)), np.ones(len(every))]
     for axis in (0, 1):
-        crossing, rank = _unrolled(crossings[:, axis].astype(np.int64))
+        crossing, rank = unrolled(crossings[:, axis].astype(np.int64))
         legs.append(crossing)
         along.append((lowest[crossing, axis] + 1 + rank - starts[crossing, axis]) / spans[crossing, axis])
     all_legs, all_along = np.concatenate(legs), np.concatenate(along).clip(0, 1)

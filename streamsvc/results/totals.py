@@ -1,20 +1,186 @@
-"""A run's totals by vehicle category, in integers that cannot overflow."""
+"""The one summation, of which windows, totals and every other grouping of results are made.
 
-from typing import Any
+Null is missing, not zero. A sum is missing where only rows without data had traffic, and otherwise says
+what share of the vehicle time it covers. Counts are added as integers, and so in any order.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from streamsvc.pipeline.subtotals import LABELS, scale_of
-from streamsvc_drivers.frame import to_numpy, whole
+from streamsvc_drivers.frame import from_numpy, to_numpy, whole
+
+COVERED = "covered_share"
+_NOT_AMOUNTS = (*LABELS, "cell", "begin_s", "end_s", COVERED)
+_HELD_TABLES = 20
+
+Numbers = NDArray[np.int64]
+Values = NDArray[Any]  # counts, or amounts in their units
 
 
-def _exact_sums(counts: np.ndarray, starts: np.ndarray) -> list[int]:
-    highs, lows = (np.add.reduceat(half, starts).tolist() for half in (counts >> 32, counts & 0xFFFF_FFFF))
-    return [(high << 32) + low for high, low in zip(highs, lows, strict=True)]
+def amounts_in(table: pa.Table) -> list[str]:
+    """The columns that can be added up."""
+    return [name for name in table.column_names if name not in _NOT_AMOUNTS]
+
+
+def in_units(subtotals: pa.Table) -> pa.Table:
+    """With amounts in place of the counts, which could overflow over a long time."""
+    columns = {name: subtotals[name] for name in subtotals.column_names}
+    for name in amounts_in(subtotals):
+        columns[name] = pc.divide(
+            columns[name].cast(pa.float64(), safe=False), scale_of(subtotals.field(name))
+        )
+    return pa.table(columns)
+
+
+class Label(NamedTuple):
+    distinct: pa.Array  # in order
+    ranks: Numbers  # each row's place among them
+
+    @classmethod
+    def of(cls, column: pa.Array, rows: Numbers | slice = slice(None)) -> "Label":
+        encoded = column.dictionary_encode()
+        order = pc.sort_indices(encoded.dictionary)
+        ranks = np.argsort(to_numpy(order, np.int64))[to_numpy(encoded.indices, np.int32)]
+        return cls(encoded.dictionary.take(order), ranks[rows])
+
+
+class Groups:
+    """Rows with equal labels, in the order of those."""
+
+    def __init__(self, labels: Mapping[str, Label], row_count: int) -> None:
+        keys, key_count = np.zeros(row_count, np.int64), 1
+        for distinct, ranks in labels.values():
+            keys, key_count = keys * len(distinct) + ranks, key_count * len(distinct)
+        if len(labels) > 1:  # not every combination occurs
+            found, self._group_of_row = np.unique(keys, return_inverse=True)
+        else:
+            found, self._group_of_row = np.arange(key_count), keys
+        self._count = len(found)
+        self.labels: dict[str, pa.Array] = dict.fromkeys(labels)
+        for name, (distinct, _) in reversed(list(labels.items())):
+            found, ranks = np.divmod(found, len(distinct))
+            self.labels[name] = distinct.take(from_numpy(ranks))
+
+    @classmethod
+    def of(cls, table: pa.Table, keys: Sequence[str]) -> "Groups":
+        return cls({key: Label.of(whole(table[key])) for key in keys}, len(table))
+
+    def add(self, values: Values) -> Values:
+        sums = np.zeros(self._count, values.dtype)
+        np.add.at(sums, self._group_of_row, values)
+        return sums
+
+    def add_without_limit(self, counts: Numbers) -> Values:
+        """As Python's integers."""
+        if int(np.abs(counts).max()) * len(counts) < 2**63:
+            return self.add(counts).astype(object)
+        highs, lows = self.add(counts >> 32), self.add(counts & 0xFFFF_FFFF)
+        return (highs.astype(object) << 32) + lows.astype(object)
+
+
+class Sum(NamedTuple):
+    """Of one amount, with an entry for each group."""
+
+    total: Values
+    covered_time: Values  # the vehicle time of the rows that had data
+    missing: NDArray[np.bool_] | None  # None if every row had data
+
+
+def add_up(
+    table: pa.Table, add: Callable[[Values], Values], rows: Numbers | slice = slice(None)
+) -> dict[str, Sum]:
+    """Each amount over `rows`, which may repeat. `add` gives each group's sum of a value for each of them."""
+
+    columns = dict(zip(table.column_names, map(whole, table.columns), strict=True))
+    kind = np.int64 if columns["vehicle_s"].type == pa.int64() else np.float64
+    time = to_numpy(columns["vehicle_s"], kind)[rows]
+    if COVERED in columns:
+        time = time * to_numpy(columns[COVERED], kind)[rows]
+    all_time, sums = add(time), {}
+    for name in amounts_in(table):
+        column = columns[name]
+        values = to_numpy(column, kind)[rows]
+        if not column.null_count:
+            sums[name] = Sum(add(values), all_time, None)
+            continue
+        has_data = to_numpy(column.is_valid().cast(pa.int8()), np.bool_)[rows]
+        covered_time = add(time * has_data)
+        missing = covered_time == 0
+        if not all_time.all():  # a group without traffic is missing only if it has no data at all
+            missing &= (all_time > 0) | (add(has_data.astype(kind)) == 0)
+        sums[name] = Sum(add(np.where(has_data, values, 0)), covered_time, missing)
+    return sums
+
+
+def as_columns(sums: Mapping[str, Sum], scales: Mapping[str, float] | None = None) -> dict[str, pa.Array]:
+    """The amounts, and as `covered_share` the least share of vehicle time that any with data covers."""
+    time, least_time, _ = sums["vehicle_s"]
+    columns = {}
+    for name, (total, covered_time, missing) in sums.items():
+        columns[name] = from_numpy(total / scales[name] if scales else total, missing)
+        if missing is not None:
+            least_time = np.where(missing, least_time, np.minimum(least_time, covered_time))
+    return columns | {COVERED: from_numpy(np.divide(least_time, time, np.ones(len(time)), where=time > 0))}
+
+
+def summed(table: pa.Table, keys: Sequence[str]) -> pa.Table:
+    """A row for each key, in order, from rows of amounts in their units."""
+    groups = Groups.of(table, keys)
+    return pa.table(groups.labels | as_columns(add_up(table, groups.add)))
+
+
+def merged(table: pa.Table, keys: Sequence[str]) -> pa.Table:
+    """Fewer rows that `summed` makes the same of. Rows that lack different amounts stay apart."""
+    amounts = amounts_in(table)
+    marks = {f"has {name}": table[name].is_valid() for name in amounts if table[name].null_count}
+    marked = pa.table({name: table[name] for name in table.column_names} | marks)
+    sums = marked.group_by([*keys, *marks], use_threads=False).aggregate([(name, "sum") for name in amounts])
+    return sums.rename_columns({f"{name}_sum": name for name in amounts}).select([*keys, *amounts])
+
+
+class RunningSums:
+    """`summed` of one table after another, by those of the keys that they have."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self._keys = keys
+        self._held: list[pa.Table] = []
+
+    def __bool__(self) -> bool:
+        return any(map(len, self._held))
+
+    def add(self, table: pa.Table) -> None:
+        keys = [key for key in self._keys if key in table.column_names]
+        self._held.append(summed(table, keys))
+        if len(self._held) > _HELD_TABLES:
+            self._held = [self.by(*keys)]
+
+    def by(self, *keys: str) -> pa.Table:
+        return summed(pa.concat_tables(self._held), keys)
+
+
+def _with_shares(amounts: Mapping[str, float | None], covered_times: Mapping[str, float]) -> dict[str, Any]:
+    """Each amount, None without data, and under `covered_share` the share of vehicle time that it covers."""
+    all_time = covered_times.get("vehicle_s")
+    shares = {name: time / all_time if all_time else 0.0 for name, time in covered_times.items()}
+    return {**amounts, COVERED: shares}
+
+
+def totals_of(table: pa.Table) -> dict[str, Any]:
+    """Of all rows, in the form of `Totals.overall`."""
+    names, time_s = amounts_in(table), table["vehicle_s"]
+    times_s = {name: pc.sum(time_s.filter(table[name].is_valid()), min_count=0).as_py() for name in names}
+    return _with_shares({name: pc.sum(table[name]).as_py() for name in names}, times_s)
 
 
 class Totals:
+    """A run's totals by vehicle category, in integers that cannot overflow."""
+
     def __init__(self) -> None:
         # category -> quantity -> [count, count of the vehicle time that had data]
         self.counts: dict[str, dict[str, list[int]]] = {}
@@ -23,42 +189,24 @@ class Totals:
     def add(self, subtotals: pa.Table) -> None:
         if not len(subtotals):
             return
-        categories = whole(subtotals["category"]).dictionary_encode()
-        codes = to_numpy(categories.indices, np.int32)
-        order = np.argsort(codes.astype(np.int8), kind="stable")
-        starts = np.searchsorted(codes[order], np.arange(len(categories.dictionary)))
-        time = to_numpy(whole(subtotals["vehicle_s"]), np.int64)[order]
-        all_times = _exact_sums(time, starts)
-        for field in list(subtotals.schema)[len(LABELS) :]:
-            self.scales[field.name] = scale_of(field)
-            column = whole(subtotals[field.name])
-            counts, times = to_numpy(column, np.int64)[order], all_times
-            if column.null_count:
-                known = to_numpy(column.is_valid().cast(pa.int8()), np.bool_)[order]
-                counts, times = counts * known, _exact_sums(time * known, starts)
-            for category, *sums in zip(
-                categories.dictionary.to_pylist(), _exact_sums(counts, starts), times, strict=True
-            ):
-                total = self.counts.setdefault(category, {}).setdefault(field.name, [0, 0])
-                total[:] = total[0] + sums[0], total[1] + sums[1]
-
-    def of(self, *categories: str) -> dict[str, Any]:
-        """Each quantity, None without data, and under `covered_share` the share of vehicle time it covers."""
-        sums = {
-            name: [
-                sum(self.counts[category].get(name, (0, 0))[part] for category in categories)
-                for part in (0, 1)
-            ]
-            for name in self.scales
-        }
-        all_time = sums["vehicle_s"][0] if sums else 0
-        return {
-            **{name: count / self.scales[name] if time else None for name, (count, time) in sums.items()},
-            "covered_share": {name: time / all_time if all_time else 0.0 for name, (_, time) in sums.items()},
-        }
+        groups = Groups.of(subtotals, ["category"])
+        categories = groups.labels["category"].to_pylist()
+        for name, (counts, times, _) in add_up(subtotals, groups.add_without_limit).items():
+            self.scales[name] = scale_of(subtotals.field(name))
+            for category, count, time in zip(categories, counts, times, strict=True):
+                total = self.counts.setdefault(category, {}).setdefault(name, [0, 0])
+                total[:] = total[0] + count, total[1] + time
 
     def overall(self) -> dict[str, Any]:
-        return self.of(*self.counts)
+        return self._of(*self.counts)
 
     def by_category(self) -> dict[str, dict[str, Any]]:
-        return {category: self.of(category) for category in sorted(self.counts)}
+        return {category: self._of(category) for category in sorted(self.counts)}
+
+    def _of(self, *categories: str) -> dict[str, Any]:
+        amounts, times = {}, {}
+        for name, scale in self.scales.items():
+            parts = [self.counts[category].get(name, [0, 0]) for category in categories]
+            times[name] = sum(time for _, time in parts)
+            amounts[name] = sum(count for count, _ in parts) / scale if times[name] else None
+        return _with_shares(amounts, times)

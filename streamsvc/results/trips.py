@@ -10,7 +10,7 @@ import pyarrow as pa
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.keys import column_keys, key_of
 from streamsvc.pipeline.samples import Evaluated
-from streamsvc.pipeline.subtotals import LARGEST_STEP_COUNT, TRAFFIC, counts_per_unit
+from streamsvc.pipeline.subtotals import TRAFFIC, counts_of, counts_per_unit
 from streamsvc.results.tables import table_writer
 from streamsvc_drivers.frame import FRAME_ROWS, from_numpy, numbers
 from streamsvc_models.runtime.records import NO_CLASS
@@ -35,8 +35,8 @@ class Trips:
         pieces["begin_s"] = pieces["end_s"] = numbers(frame, "time_s")[rows]
         speed_km_s = (steps["from_speed_m_s"] + steps["speed_m_s"]) / 2000
         rates = np.column_stack([np.ones(len(rows)), speed_km_s, evaluated.emissions.rates[rows]])
-        counts = rates * steps["duration_s"][:, None] * self._scales
-        pieces["counts"] = np.where(np.abs(counts) < LARGEST_STEP_COUNT, np.floor(counts + 0.5), 0)
+        scaled = rates * steps["duration_s"][:, None] * self._scales
+        pieces["counts"] = counts_of(scaled.ravel()).reshape(scaled.shape)
 
         starts = rows[pieces["starts"]]
         named = "vehicle" in frame.schema.names

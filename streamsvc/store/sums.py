@@ -1,19 +1,23 @@
 """Sums over any stretch of a stored run, quick however long the run is."""
 
 import math
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.pipeline.subtotals import LABELS, TRAFFIC, scale_of
-from streamsvc.results.regroup import merged
-from streamsvc.store.memory import Memory
+from streamsvc.pipeline.subtotals import LABELS, TRAFFIC
+from streamsvc.results.totals import in_units, merged
 from streamsvc.store.reader import Reader, StoredRun
 
 BRANCHES = 8
 REMEMBERED_BYTES = 192 << 20
 _FARTHEST_PANE = 2**62
+_ENTRY_BYTES = 16_384  # what even an empty table costs
+_KEPT_SHARE = 0.9  # room is made for several tables at a time
 
 
 class Stretch(NamedTuple):
@@ -48,6 +52,50 @@ def quantities_of(run: StoredRun) -> list[str]:
     return [name for name in run.status.get("totals", ()) if name not in (*TRAFFIC, "covered_share")]
 
 
+class Memory:
+    """Tables that were costly to make, kept within a number of bytes.
+
+    Forgets by Young's GreedyDual rule: like least recently used, but a table lasts in step with its worth.
+    Otherwise the many small blocks of one long sum would push out the few large ones.
+    """
+
+    def __init__(self, room_bytes: int) -> None:
+        self.bytes, self._room_bytes = 0, room_bytes
+        self._tables: dict[Hashable, Future[pa.Table]] = {}
+        self._credits: dict[Hashable, int] = {}  # of the tables that are finished
+        self._floor = 0
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, worth: int, compute: Callable[[], pa.Table]) -> pa.Table:
+        """Threads that want the same table wait for the first."""
+        mine: Future[pa.Table] = Future()
+        with self._lock:
+            table = self._tables.setdefault(key, mine)
+            if key in self._credits:
+                self._credits[key] = max(self._credits[key], self._floor + worth)
+        if table is mine:
+            try:
+                mine.set_result(compute())
+            except Exception as error:
+                mine.set_exception(error)
+            with self._lock:
+                self._settle(key, worth)
+        return table.result()
+
+    def _settle(self, key: Hashable, worth: int) -> None:
+        if self._tables[key].exception():
+            del self._tables[key]
+            return
+        self._credits[key] = self._floor + worth
+        self.bytes += self._tables[key].result().nbytes + _ENTRY_BYTES
+        if self.bytes > self._room_bytes:
+            for poorest in sorted(self._credits, key=self._credits.__getitem__):
+                if self.bytes <= _KEPT_SHARE * self._room_bytes:
+                    break
+                self._floor = self._credits.pop(poorest)
+                self.bytes -= self._tables.pop(poorest).result().nbytes + _ENTRY_BYTES
+
+
 class Sums:
     """A stretch is the sum of aligned blocks of 8, 64, … panes, which are remembered.
 
@@ -66,7 +114,7 @@ class Sums:
         stop: float,
         worth: int = BRANCHES,
     ) -> pa.Table | None:
-        """Rows for `regroup.summed`, or None if there was no traffic."""
+        """Rows for `summed`, or None if there was no traffic."""
         if not (stretch := stretch_of(store, run, first, stop)):
             return None
         return self._memory.get(
@@ -78,7 +126,7 @@ class Sums:
         while size * BRANCHES <= stretch.last - stretch.first:
             size *= BRANCHES
         if size == 1:
-            return merged(_amounts(store, run, question, stretch), question.keys)
+            return merged(in_units(_subtotals(store, run, question, stretch)), question.keys)
         blocks = []
         for start in range(stretch.first // size * size, stretch.last + 1, size):
             first, stop = max(start, stretch.first), min(start + size, stretch.last + 1)
@@ -89,17 +137,10 @@ class Sums:
         return merged(pa.concat_tables(block for block in blocks if block is not None), question.keys)
 
 
-def _amounts(store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
-    """The subtotals in their units, since counts could overflow over a long stretch."""
+def _subtotals(store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
     query = "SELECT cells FROM panes WHERE run = ? AND pane BETWEEN ? AND ? ORDER BY pane, entry"
     parts = store.connection.execute(query, (run.id, stretch.first, stretch.last))
-    subtotals = pa.concat_tables(_unpacked(packed, question) for (packed,) in parts)
-    amounts = {
-        field.name: pc.divide(subtotals[field.name].cast(pa.float64(), safe=False), scale_of(field))
-        for field in subtotals.schema
-        if field.name not in LABELS
-    }
-    return pa.table({key: subtotals[key] for key in question.keys} | amounts)
+    return pa.concat_tables(_unpacked(packed, question) for (packed,) in parts)
 
 
 def _unpacked(packed: bytes, question: Question) -> pa.Table:
@@ -110,8 +151,6 @@ def _unpacked(packed: bytes, question: Question) -> pa.Table:
     fields = [index for index, name in enumerate(names) if name in wanted]
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
     subtotals = pa.ipc.open_stream(packed, options=options).read_all()
-    return (
-        subtotals
-        if question.segment is None
-        else subtotals.filter(pc.equal(subtotals["segment"], question.segment))
-    )
+    if question.segment is None:
+        return subtotals
+    return subtotals.filter(pc.equal(subtotals["segment"], question.segment))

@@ -14,10 +14,9 @@ from streamsvc.analysis.compare.sources import Source
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.subtotals import TRAFFIC
-from streamsvc.results.regroup import COVERED, summed
+from streamsvc.results.totals import COVERED, RunningSums
 
 SAME_DEMAND = 0.05  # a larger change in the distance driven is worth a warning
-_HELD_TABLES = 20
 
 Row = dict[str, Any]
 
@@ -135,8 +134,7 @@ def _period_s(sources: Sequence[Source], scope: Scope, complete_s: float) -> tup
 
 
 def _side(source: Source, period_s: tuple[float, float], is_chosen: Callable[[str], bool] | None) -> Side:
-    places: list[pa.Table] = []
-    windows: list[pa.Table] = []
+    places, windows = RunningSums(["segment", "category"]), RunningSums(["begin_s", "end_s"])
     for rows in source.windows():
         rows = rows.filter(
             pc.and_(pc.greater_equal(rows["begin_s"], period_s[0]), pc.less_equal(rows["end_s"], period_s[1]))
@@ -144,25 +142,14 @@ def _side(source: Source, period_s: tuple[float, float], is_chosen: Callable[[st
         if is_chosen:
             chosen = list(filter(is_chosen, rows["segment"].unique().to_pylist()))
             rows = rows.filter(pc.is_in(rows["segment"], pa.array(chosen, pa.string())))
-        labels = [name for name in ("segment", "category") if name in rows.column_names]
-        windows.append(summed(rows, ["begin_s", "end_s"]))
-        places.append(summed(rows, labels))
-        if len(places) > _HELD_TABLES:
-            places = [summed(pa.concat_tables(places), labels)]
-    if not sum(map(len, windows)):
+        places.add(rows)
+        windows.add(rows)
+    if not windows:
         where = " on the chosen segments" if is_chosen else ""
         when = "" if period_s == (-math.inf, math.inf) else " in the time that is compared"
         raise StreamsvcError(f"{source.name} has no traffic{where}{when}")
-    whole = pa.concat_tables(places)
-
-    def by(label: str) -> dict[str, Row]:
-        return {row[label]: row for row in summed(whole, [label]).to_pylist()} if label in labels else {}
-
-    (totals,) = summed(whole, []).to_pylist()
-    return Side(
-        source.name,
-        totals,
-        by("segment"),
-        by("category"),
-        summed(pa.concat_tables(windows), ["begin_s", "end_s"]),
-    )
+    (totals,) = places.by().to_pylist()
+    segments = {row["segment"]: row for row in places.by("segment").to_pylist()}
+    by_category = places.by("category").to_pylist() if "category" in rows.column_names else []
+    categories = {row["category"]: row for row in by_category}
+    return Side(source.name, totals, segments, categories, windows.by("begin_s", "end_s"))

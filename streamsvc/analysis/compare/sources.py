@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.subtotals import TRAFFIC
-from streamsvc.results.regroup import COVERED
 from streamsvc.results.tables import FORMATS, from_spreadsheet_text
+from streamsvc.results.totals import COVERED
 from streamsvc.store.reader import Reader, reading
 from streamsvc.store.schema import FILE_NAME
 from streamsvc.store.sums import stretch_of

@@ -12,7 +12,8 @@ from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck
 from streamsvc.pipeline.admission import TRACK
 from streamsvc.pipeline.keys import grown
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Subtotals, scale_of
+from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Subtotals
+from streamsvc.results.totals import COVERED, in_units, summed
 from streamsvc.results.windows import WindowAssembler
 from streamsvc_models.factors.estimate import Estimate
 from streamsvc_models.factors.kinematic import STANDING_KM_H
@@ -111,12 +112,8 @@ class SegmentCheck(CrossCheck):
     def close_windows(self, until_s: float, rows: pa.Table | None) -> pa.Table | None:
         labels = [(str(i), (False,) * len(_MOTION) + group.lacks) for i, group in enumerate(self._groups)]
         subtotals = self._subtotals.take(self.pipeline.grid.panes_before(until_s), labels)
-        amounts = {
-            name: pc.divide(subtotals[name].cast(pa.float64(), safe=False), scale_of(subtotals.field(name)))
-            for name in _SUMS
-        }
-        taken = pa.table({"segment": subtotals["segment"], "category": subtotals["category"], **amounts})
-        self._whole_run = [_summed(pa.concat_tables([*self._whole_run, taken]), ["segment", "category"])]
+        taken = pa.concat_tables([*self._whole_run, in_units(subtotals).drop_columns("pane")])
+        self._whole_run = [summed(taken, ["segment", "category"]).drop_columns(COVERED)]
         return rows if rows is None else self._extended(rows, self._assembler.close(subtotals, until_s))
 
     def finish(self) -> None:
@@ -158,18 +155,16 @@ class SegmentCheck(CrossCheck):
         if "category" in keys:
             categories = pa.array([group.category for group in self._groups], pa.string())
             labels["category"] = categories.take(by_group["category"].cast(pa.int32()))
-        sums = _summed(pa.table(labels | self._amounts(by_group)), keys)
+        sums = summed(pa.table(labels | self._amounts(by_group)), keys)
         numbered = rows.select(keys).append_column("row", pa.array(np.arange(len(rows))))
         sums = numbered.join(sums, keys, use_threads=False).sort_by("row")
         for quantity in QUANTITIES:
             rows = rows.append_column(f"aggregate_{quantity}", sums[quantity])
-        least_s = pc.min_element_wise(*(sums[f"{quantity}_covered_s"] for quantity in QUANTITIES))
-        return rows.append_column(
-            "aggregate_covered_share", pc.divide(least_s.fill_null(0), sums["vehicle_s"])
-        )
+        has_any = np.any([sums[quantity].is_valid().to_numpy() for quantity in QUANTITIES], axis=0)
+        return rows.append_column(f"aggregate_{COVERED}", pc.if_else(has_any, sums[COVERED], 0.0))
 
     def _amounts(self, by_group: pa.Table) -> dict[str, pa.Array]:
-        """Each quantity, and the vehicle time that it covers. Both are null where the model has no data."""
+        """The vehicle time, and each quantity, which is null where the model has no data."""
         distance_km, vehicle_s = by_group["distance_km"].to_numpy(), by_group["vehicle_s"].to_numpy()
         grams = {quantity: np.full(len(by_group), np.nan) for quantity in QUANTITIES}
         for rows, g_km in self._estimates(by_group):
@@ -179,12 +174,4 @@ class SegmentCheck(CrossCheck):
         columns = {"vehicle_s": pa.array(vehicle_s)}
         for quantity, amounts in grams.items():
             columns[quantity] = pa.array(amounts, mask=np.isnan(amounts))
-            columns[f"{quantity}_covered_s"] = pa.array(vehicle_s, mask=np.isnan(amounts))
         return columns
-
-
-def _summed(table: pa.Table, keys: list[str]) -> pa.Table:
-    """A sum is null only where all its parts are."""
-    others = [name for name in table.column_names if name not in keys]
-    sums = table.group_by(keys, use_threads=False).aggregate([(name, "sum") for name in others])
-    return sums.select([*keys, *(f"{name}_sum" for name in others)]).rename_columns([*keys, *others])

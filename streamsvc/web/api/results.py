@@ -1,7 +1,7 @@
 """Emissions by window, segment, time and category."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,21 +10,53 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.subtotals import TRAFFIC
-from streamsvc.results.regroup import summed, totals_of
-from streamsvc.store.sums import Question, Sums, quantities_of
+from streamsvc.results.totals import summed, totals_of
+from streamsvc.store.reader import Reader, StoredRun
+from streamsvc.store.sums import Question, Sums, quantities_of, stretch_of
 from streamsvc.web.api import models
 from streamsvc.web.api.common import Cursor, Limit, Store, TheRun, Time, answer, columns_of, page_of
-from streamsvc.web.api.periods import ThePeriod
 from streamsvc_drivers.frame import from_numpy
 
 router = APIRouter(tags=["results"])
 
 Segment = Annotated[str | None, Query(description="Default: the whole network.")]
 Length = Annotated[float | None, Query(gt=0, le=1e9, description="A multiple of the run's `step_s`.")]
-_BY_SEGMENT = Question(
-    ("segment", "category")
-)  # one question for the map and the totals, so they share its sums
+_BY_SEGMENT = Question(("segment", "category"))  # for both the map and the totals, which so share its sums
 _TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string()}
+
+
+class Period(NamedTuple):
+    """The panes `first <= pane < stop`."""
+
+    first: int
+    stop: int
+    pane_us: int
+
+    def times(self) -> dict[str, float | None]:
+        if self.first >= self.stop:
+            return {"begin_s": None, "end_s": None}
+        return {"begin_s": self.first * self.pane_us / 1e6, "end_s": self.stop * self.pane_us / 1e6}
+
+
+def extent_of(store: Reader, run: StoredRun) -> Period:
+    """From the first traffic to the last, or for a live run to the latest complete pane."""
+    if not (stretch := stretch_of(store, run)):
+        return Period(0, 0, run.grid.pane_us)
+    complete = run.grid.panes_before(run.complete_until_s)
+    return Period(
+        stretch.first, int(complete) if math.isfinite(complete) else stretch.last + 1, run.grid.pane_us
+    )
+
+
+def _asked(store: Store, run: TheRun, begin_s: Time = None, end_s: Time = None) -> Period:
+    if begin_s is not None and end_s is not None and end_s <= begin_s:
+        raise StreamsvcError("end_s must be later than begin_s")
+    first, stop, pane_us = extent_of(store, run)
+    return Period(
+        first if begin_s is None else max(first, int(run.grid.panes_before(begin_s))),
+        stop if end_s is None else min(stop, int(run.grid.panes_before(end_s))),
+        pane_us,
+    )
 
 
 class _Asking:
@@ -35,7 +67,7 @@ class _Asking:
         request: Request,
         store: Store,
         run: TheRun,
-        period: ThePeriod,
+        period: Annotated[Period, Depends(_asked)],
         quantity: Annotated[str | None, Query(description="Such as `nox_g`. Default: all.")] = None,
     ) -> None:
         known = quantities_of(run)

@@ -20,7 +20,7 @@ from streamsvc.web.api.common import (
     columns_of,
     page_of,
 )
-from streamsvc.web.api.periods import extent_of
+from streamsvc.web.api.results import extent_of
 from streamsvc_models.quantities import BY_COLUMN
 
 router = APIRouter(tags=["runs"])

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from streamsvc.results.regroup import summed
+from streamsvc.results.totals import summed
 from streamsvc.store import sums
 from streamsvc.store.reader import reading
 from streamsvc.store.sums import Question, Sums

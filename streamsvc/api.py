@@ -27,7 +27,7 @@ def windows(
 
     `samples` is a data frame, an Arrow table, a mapping of column names to arrays, or a file's path.
     `settings` are those of the manual, such as `vehicle_class`, `network` and `window_s`,
-    and for a file also `speed_column`, `speed_unit` and the other options for reading it.
+    and also `speed_column`, `speed_unit` and the other options for reading a table.
     `cross_check` names an aggregate model, whose results are added as `aggregate_*` columns.
     Bad input raises ValueError. Samples that do not count are reported as a warning.
     """
@@ -48,13 +48,11 @@ def rates(samples: Any, **settings: Any) -> pa.Table:
 
 
 def _process(samples: Any, settings: dict[str, Any], sinks: Sinks) -> None:
+    given = {field.name: settings.pop(field.name) for field in fields(Options) if field.name in settings}
     if isinstance(samples, str | os.PathLike):
-        reading = {
-            field.name: settings.pop(field.name) for field in fields(Options) if field.name in settings
-        }
-        driver = open_driver(os.fspath(samples), Options(**reading))
+        driver = open_driver(os.fspath(samples), Options(**given))
     else:
-        driver = InMemory(samples)
+        driver = InMemory(samples, Options(**given))
     diagnostics = process(driver, Settings.of(settings), sinks)
     skipped = [f"{count} rows were skipped: {reason}" for reason, count in diagnostics.skipped.items()]
     remarks = sinks.cross_check.remarks() if sinks.cross_check else []

@@ -5,7 +5,9 @@ Text is UTF-8, with null or "" where absent.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +17,7 @@ from numpy.typing import NDArray
 
 from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.titles import LONGEST_TITLE, MOST_COLUMNS, aliases_among, is_exact
 from streamsvc_drivers.units import convert, plain_name
 
 Frame: TypeAlias = pa.RecordBatch
@@ -22,6 +25,10 @@ Floats: TypeAlias = NDArray[np.float64]
 
 ROW = "input_row"  # where each sample stood in a file that had to be sorted by time
 FRAME_ROWS = 65_536
+UNIX_RANGE_S = (6.3e8, 4.1e9)  # 1990 to 2099
+# A file's rows show the unit by their step, and the order of day and month by their run. One sample cannot.
+UNCLEAR_TIME = "a time without a unit is read only if it is Unix time; use a name such as time_s or time_ms"
+UNCLEAR_DATE = "a time as text is read only in ISO 8601, such as 2024-01-31T10:15:00Z"
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _ABSENT = ("", "-", "na", "n/a", "nan", "null", "none")
@@ -34,42 +41,145 @@ class VehicleType(NamedTuple):
     emission_class: str = ""
 
 
-def to_frame(columns: Any) -> Frame:
+def to_frame(columns: Any, notes: list[str] | None = None) -> Frame:
     """A frame from an Arrow table, a data frame or a mapping of names to arrays or single values.
 
-    Names may carry any known unit. Columns with other names are left out.
+    Names may carry any known unit. An alias, such as `slope_pct`, counts where no exact name gives its
+    column, and other names are left out. No row's meaning depends on another. Choices are added to `notes`.
     """
+    given = named_columns(columns)
+    aliases = aliases_among(tuple(title[:LONGEST_TITLE] for title, _ in given[:MOST_COLUMNS]))
+    arrays, said = as_arrays(given, aliases.names), list(aliases.notes)
+    aliased = {aliases.names[title]: array for title, array in arrays if title in aliases.names}
+    frame = exact_frame(arrays + from_aliases(aliased, said), said, [title for title, _ in given])
+    if UNCLEAR_TIME in said and not np.isfinite(numbers(frame, "time_s")).any():
+        raise DriverError(UNCLEAR_TIME)
+    if notes is not None:
+        notes += said
+    return frame
+
+
+def exact_frame(
+    columns: Iterable[tuple[str, pa.Array]], notes: list[str] | None = None, titles: Sequence[str] = ()
+) -> Frame:
+    """Of the arrays with our own names. Several for one column fill each other's holes."""
     known: dict[str, pa.Array] = {}
-    given = _named_columns(columns)
-    rows = max((len(values) for _, values in given if not _is_single(values)), default=1)
-    for name, values in given:
-        plain = plain_name(name)
-        if plain not in TEXT_COLUMNS and plain not in CONVERSIONS:
-            continue
-        array = _array([values] * rows if _is_single(values) else values)
-        if len(array) != rows:
-            raise DriverError(f"column '{name}' has {len(array)} values where others have {rows}")
-        if plain in TEXT_COLUMNS:
-            column, array = plain, _as_text(name, array)
-        else:
+    for title, array in columns:
+        if (plain := plain_name(title)) in TEXT_COLUMNS:
+            column, array = plain, _as_text(title, array)
+        elif plain in CONVERSIONS:
             column, unit, to = CONVERSIONS[plain]
-            array = as_numbers(name, array)
-            if unit != to:
-                array = from_numpy(convert(floats(array), unit, to), _nulls(array))
+            array = _seconds(array, unit, notes) if column == "time_s" else _converted(array, unit, to)
+        else:
+            continue
         known[column] = pc.coalesce(known[column], array) if column in known else array
     for column, examples in (("time_s", "time_s"), ("speed_m_s", "speed_m_s, speed_km_h or speed_mph")):
         if column not in known:
-            raise DriverError(f"no column named {examples} among {[name for name, _ in given][:30]}")
+            raise DriverError(
+                "; ".join([f"no column named {examples} among {list(titles[:30])}", *(notes or ())])
+            )
     return pa.RecordBatch.from_arrays(list(known.values()), list(known))
 
 
-def _named_columns(columns: Any) -> list[tuple[str, Any]]:
+def from_aliases(aliased: Mapping[str, pa.Array], notes: list[str]) -> list[tuple[str, pa.Array]]:
+    """Columns that `aliases_among` has named, under exact names."""
+    exact: dict[str, pa.Array] = {}
+    for name, array in aliased.items():
+        quantity, _, unit = name.partition("_")
+        if quantity == "time":
+            name, array = "time_s", _seconds(array, unit, notes)
+        elif name not in TEXT_COLUMNS and quantity != "speed":
+            values = floats(as_numbers(array))
+            values = np.where(np.isinf(values), math.nan, values)  # with text, the key means something else
+            if quantity == "grade" and name not in CONVERSIONS:
+                name, values = "grade_pct", grade_of_angle_pct(values, unit)
+            array = from_numpy(values, np.isnan(values))
+        exact[name] = pc.coalesce(exact[name], array) if name in exact else array
+    if {"lat", "lon"} <= exact.keys():
+        degrees = {name: floats(exact[name]) for name in ("lat", "lon")}
+        has_no_fix = (degrees["lat"] == 0) & (degrees["lon"] == 0)  # as apps write it
+        exact |= {name: from_numpy(each, has_no_fix | np.isnan(each)) for name, each in degrees.items()}
+    return list(exact.items())
+
+
+def grade_of_angle_pct(angles: Floats, unit: str) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.tan(convert(angles, unit, "rad")) * 100
+
+
+def _converted(array: pa.Array, unit: str, to: str) -> pa.Array:
+    array = as_numbers(array)
+    return array if unit == to else from_numpy(convert(floats(array), unit, to), _nulls(array))
+
+
+def _seconds(times: pa.Array, unit: str, notes: list[str] | None) -> pa.Array:
+    """From dates, or from numbers in this unit. Without a unit, only Unix time is known by its size."""
+    if pa.types.is_timestamp(times.type) or pa.types.is_duration(times.type):
+        return from_numpy(floats(as_numbers(times)), _nulls(times))
+    if unit and (pa.types.is_floating(times.type) or pa.types.is_integer(times.type)):
+        return _converted(times, unit, "s")
+    counts = floats(as_numbers(times))
+    seconds = convert(counts, unit, "s").copy() if unit else _unix_seconds(counts)
+    if (is_text := np.isinf(counts)).any() and not pa.types.is_nested(times.type):
+        seconds[is_text] = _date_seconds(_as_text("time", times.filter(from_numpy(is_text))))
+    if notes is not None:
+        causes = {UNCLEAR_DATE: is_text, UNCLEAR_TIME: ~is_text}
+        notes += [cause for cause, rows in causes.items() if np.isinf(seconds[rows]).any()]
+    return from_numpy(seconds, _nulls(times))
+
+
+def _unix_seconds(counts: Floats) -> Floats:
+    seconds = np.where(np.isnan(counts), math.nan, math.inf)
+    for per_s in (1, 1e3, 1e6, 1e9):
+        fits = (counts > UNIX_RANGE_S[0] * per_s) & (counts <= UNIX_RANGE_S[1] * per_s)
+        seconds[fits] = counts[fits] / per_s
+    return seconds
+
+
+def iso_seconds(texts: pa.Array) -> Floats | None:
+    """If all are ISO 8601 dates, and all or none have a zone. A time without a zone is taken as UTC."""
+    for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
+        with suppress(pa.ArrowInvalid):
+            texts[:1].cast(kind)  # failing is slow
+            return floats(as_numbers(texts.cast(kind)))
+    return None
+
+
+def _date_seconds(texts: pa.Array) -> Floats:
+    """Infinity for what is not ISO 8601."""
+
+    def one(text: str) -> float:
+        try:
+            moment = datetime.fromisoformat(text.strip().upper().removesuffix(" UTC"))
+        except ValueError:
+            return math.inf
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    seconds = iso_seconds(texts)
+    return np.array([one(text) for text in texts.to_pylist()]) if seconds is None else seconds
+
+
+def as_arrays(given: list[tuple[str, Any]], wanted: Container[str]) -> list[tuple[str, pa.Array]]:
+    """The columns with exact names, and the other wanted ones that hold one value for each row."""
+    arrays = []
+    rows = max((len(values) for _, values in given if not _is_single(values)), default=1)
+    for title, values in given:
+        if is_exact(title) or title in wanted:
+            array = _array([values] * rows if _is_single(values) else values)
+            if is_exact(title) and len(array) != rows:
+                raise DriverError(f"column '{title}' has {len(array)} values where others have {rows}")
+            if is_exact(title) or (len(array) == rows and not pa.types.is_nested(array.type)):
+                arrays.append((title, array))
+    return arrays
+
+
+def named_columns(columns: Any) -> list[tuple[str, Any]]:
     if isinstance(columns, pa.Table | pa.RecordBatch):
         return list(zip(columns.schema.names, columns.columns, strict=True))
     if isinstance(columns, Mapping) or hasattr(columns, "iloc"):
         return [(str(name), values) for name, values in columns.items()]
     if hasattr(columns, "__arrow_c_stream__"):
-        return _named_columns(pa.table(columns))
+        return named_columns(pa.table(columns))
     raise DriverError(f"expected a table or a mapping of columns, not {type(columns).__name__}")
 
 
@@ -83,7 +193,7 @@ def _array(values: Any) -> pa.Array:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         try:
             values = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError):  # mixed kinds of value: judge each by its text
+        except (pa.ArrowException, OverflowError, TypeError):  # mixed kinds of value: judge each by its text
             values = pa.array([None if value is None else str(value) for value in values], pa.string())
     return whole(values) if isinstance(values, pa.ChunkedArray) else values
 
@@ -109,7 +219,7 @@ def _as_text(name: str, array: pa.Array) -> pa.Array:
         raise DriverError(f"column '{name}' holds {array.type}, which is not text") from error
 
 
-def as_numbers(name: str, array: pa.Array) -> pa.Array:
+def as_numbers(array: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     kind = array.type

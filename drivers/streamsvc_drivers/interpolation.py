@@ -8,7 +8,7 @@ import pyarrow as pa
 from streamsvc_drivers.frame import Floats, Frame, joined, numbers, vehicle_codes, with_numbers
 
 REACH_S = 10.0  # no value is made up across a longer hole
-_NEVER_FILLED = ("time_s", "heading_deg", "lat", "lon")
+_NOT_FILLABLE = ("time_s", "speed_m_s", "heading_deg", "lat", "lon")
 _SPARSE_SHARE = 0.25
 _FEWEST_SPEED_HOLES = 5  # fewer are faults, which the pipeline counts
 
@@ -45,13 +45,14 @@ def _clock_s(frame: Frame) -> np.ndarray:
 
 
 def fillable(frame: Frame) -> list[str]:
+    """The columns of readings, the speed aside."""
     return [
-        field.name for field in frame.schema if field.type == pa.float64() and field.name not in _NEVER_FILLED
+        field.name for field in frame.schema if field.type == pa.float64() and field.name not in _NOT_FILLABLE
     ]
 
 
-def sparse(frame: Frame) -> list[str]:
-    """The columns in which many rows lie between two readings."""
+def sparse(frame: Frame, columns: Iterable[str]) -> list[str]:
+    """Those of the columns in which many rows lie between two readings."""
 
     def is_sparse(name: str) -> bool:
         values = numbers(frame, name)
@@ -62,7 +63,11 @@ def sparse(frame: Frame) -> list[str]:
         is_often = holes >= (_FEWEST_SPEED_HOLES if name == "speed_m_s" else 1)
         return bool(is_often and gained.sum() > _SPARSE_SHARE * (gained | ~absent).sum())
 
-    return list(filter(is_sparse, fillable(frame)))
+    return list(filter(is_sparse, columns))
+
+
+def interpolation_note(columns: Iterable[str]) -> str:
+    return f"interpolated between the readings of {', '.join(columns)}, up to {REACH_S:g} s apart"
 
 
 def filled(frame: Frame, columns: Iterable[str]) -> Frame:

@@ -1,20 +1,58 @@
 """Samples that a program already holds."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from pathlib import Path
 from typing import Any
 
-from streamsvc_drivers.driver import Driver, Options
-from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
-from streamsvc_drivers.frame import Frame, numbers, sliced, to_frame
+import pyarrow as pa
+
+from streamsvc_drivers.columns import TEXT_COLUMNS
+from streamsvc_drivers.driver import Options, note
+from streamsvc_drivers.files.batches import Batches
+from streamsvc_drivers.files.table import Table
+from streamsvc_drivers.files.times import Times
+from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, joined, named_columns
+from streamsvc_drivers.titles import alias_of, is_exact, left_out, rivals_among
+from streamsvc_drivers.units import plain_name
+
+_PLAIN_NUMBERS = (pa.types.is_floating, pa.types.is_integer, pa.types.is_null, pa.types.is_timestamp)
 
 
-class InMemory(Driver):
-    def __init__(self, columns: Any) -> None:
-        super().__init__("vehicle", Options())
-        self._frame = to_frame(columns)
+class InMemory(Table):
+    """A data frame, an Arrow table or a mapping of columns, read as a Parquet file of it would be."""
+
+    def __init__(self, columns: Any, options: Options | None = None) -> None:
+        super().__init__("the table", options or Options())
+        self.name = "vehicle"
+        self._given = named_columns(columns)
 
     def frames(self) -> Generator[Frame, None, None]:
-        if never_fall([numbers(self._frame, "time_s")]):
-            yield from sliced(self._frame)
-        else:
-            yield from sorted_by_time([self._frame])
+        titles = [title for title, _ in self._given]
+        quantities = {plain_name(title).partition("_")[0] for title in filter(is_exact, titles)}
+        if {"time", "speed"} <= quantities and self.options == Options():
+            for each in rivals_among(titles).get("grade", ()):
+                if not each.unit:  # it would stop a file, but this table is complete without it
+                    note(self, left_out(each))
+                    titles.remove(each.title)
+            arrays = as_arrays(self._given, ())
+            if not _leaves_a_choice(titles, arrays):
+                yield from self._as_samples(self._whole(exact_frame(arrays)))
+                return
+        arrays = as_arrays(self._given, set(titles))
+        table = pa.RecordBatch.from_arrays([array for _, array in arrays], [title for title, _ in arrays])
+        yield from self._read(Batches(Path(self.source), self, table))
+
+    def _in_time_order(self, frames: Iterator[Frame], batches: Batches, times: Times) -> Iterator[Frame]:
+        return self._whole(joined(list(frames)))
+
+    def _without_blanks(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """The caller gets a result for each of its rows."""
+        return batch
+
+
+def _leaves_a_choice(titles: list[str], exact: list[tuple[str, pa.Array]]) -> bool:
+    """Choosing takes milliseconds, which a small table of numbers under exact names is spared."""
+    has_other_speeds = any(each.role == "speed" for each in filter(None, map(alias_of, titles)))
+    numeric = (array.type for title, array in exact if plain_name(title) not in TEXT_COLUMNS)
+    has_text = not all(any(is_kind(kind) for is_kind in _PLAIN_NUMBERS) for kind in numeric)
+    return has_other_speeds or has_text or bool(rivals_among(titles))

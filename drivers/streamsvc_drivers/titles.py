@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -22,6 +22,7 @@ from streamsvc_drivers.units import convertible, plain_name, unit_named
 Holds = Literal["numbers", "times", "dates", "text", ""]
 
 LONGEST_TITLE = 200
+MOST_COLUMNS = 5000
 _BRACKET = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _TIME_FORMAT = re.compile(r"(?i)(?=.*(:|yy|jj|hhmm))[ymdhjtsfzin\W_0]+|\W*(unix|epoch|utc|iso)[\w ]*\W*")
 _BASIS = re.compile(r"(?i)[ _,]*(?:\((?=...\))|(?<=[ _,\[]))(dry|wet)(?![a-z])(?:(?<=\(...)\))?")
@@ -38,6 +39,8 @@ _ORIGINS = {
     )
     for word in words.split()
 }
+_QUANTITIES = [column.quantity for column in COLUMNS.values()]
+_IN_TWO_COLUMNS = {quantity for quantity in _QUANTITIES if _QUANTITIES.count(quantity) > 1}
 _SUMMARY = re.compile(
     r"(^|_)(avg|ave|average|mean|max|maximum|min|minimum|top|peak|total|trip|limit|diff|difference|error|accuracy"
     r"|wind|fan|air|vertical|lateral|climb|north|east|up|down|[xyz]|v[xyz]|cruise|tolerance|upper|lower|relative"
@@ -130,11 +133,28 @@ def with_unique_titles(headings: Sequence[Heading]) -> list[Heading]:
     return list(unique.values())
 
 
-class Meaning(NamedTuple):
+class Candidate(NamedTuple):
+    """A column of a table or a message, and the sample column that it could be."""
+
+    heading: Heading
     quantity: str
     unit: str  # "" if the column states none
     rank: int
-    assumed: str = ""
+    assumed: str = ""  # the unit, if the column states none and there is a usual one
+
+    @property
+    def title(self) -> str:
+        return self.heading.title
+
+    @property
+    def name(self) -> str:
+        """In our own spelling, such as `speed_km_h`."""
+        return self.quantity if self.quantity in COLUMNS else f"{self.quantity}_{self.unit or self.assumed}"
+
+    @property
+    def role(self) -> str:
+        """Columns in the same role compete. Fuel by mass and fuel by volume do not."""
+        return CONVERSIONS[self.name].column if self.quantity in _IN_TWO_COLUMNS else self.quantity
 
 
 def quantity_and_unit(name: str) -> tuple[str, str] | None:
@@ -145,10 +165,10 @@ def quantity_and_unit(name: str) -> tuple[str, str] | None:
 
 
 @lru_cache(maxsize=4096)
-def meaning_of(heading: Heading) -> Meaning | None:
+def meaning_of(heading: Heading) -> Candidate | None:
     ours = quantity_and_unit(plain_name(heading.title))
     if ours and ours[1] in ("", heading.unit):
-        return Meaning(*ours, OURS)
+        return Candidate(heading, *ours, OURS)
     words = f"{heading.name}_{heading.source}".split("_")
     name = "_".join(word for word in heading.name.split("_") if word not in _ORIGINS)
     origin = max(_ORIGINS.get(word, USUAL) for word in words)
@@ -156,9 +176,9 @@ def meaning_of(heading: Heading) -> Meaning | None:
         if not _fits(column, heading.unit) or (column.quantity == "fuel" and _SUMMARY.search(name)):
             continue
         if alias := column.alias(name, bool(heading.unit)):
-            return Meaning(column.quantity, heading.unit, max(alias.rank, origin), column.assumed)
+            return Candidate(heading, column.quantity, heading.unit, max(alias.rank, origin), column.assumed)
     if heading.unit in ("m_s", "km_h", "mph") and not _SUMMARY.search(name):
-        return Meaning("speed", heading.unit, BY_UNIT if name else origin)
+        return Candidate(heading, "speed", heading.unit, BY_UNIT if name else origin)
     return None
 
 
@@ -168,3 +188,63 @@ def _fits(column: Column, unit: str) -> bool:
     if column.quantity in ("lat", "lon"):
         return "deg" in unit
     return f"{column.quantity}_{unit}" in CONVERSIONS and convertible(unit, column.unit)
+
+
+def is_exact(title: str) -> bool:
+    """Whether it is one of our own names, case and punctuation aside."""
+    return quantity_and_unit(plain_name(title)) is not None
+
+
+@lru_cache(maxsize=4096)
+def alias_of(title: str) -> Candidate | None:
+    """What a title that is not exact could stand for."""
+    return None if is_exact(title) else meaning_of(heading(title))
+
+
+def rivals_among(titles: Sequence[str]) -> dict[str, list[Candidate]]:
+    """For each role that no exact name fills, its aliases, the best first."""
+    rivals: dict[str, list[Candidate]] = {}
+    for each in sorted(filter(None, map(alias_of, titles)), key=lambda each: each.rank):
+        rivals.setdefault(each.role, []).append(each)
+    for title in titles if rivals else ():
+        if ours := quantity_and_unit(plain_name(title)):
+            rivals.pop(Candidate(Heading(title, ""), *ours, OURS).role, None)
+    return rivals
+
+
+class Aliases(NamedTuple):
+    """Which of a message's titles are read although they are not exact."""
+
+    names: dict[str, str]  # by title, in our own spelling; `time_` has no unit
+    notes: tuple[str, ...]
+
+
+@lru_cache(maxsize=256)
+def aliases_among(titles: tuple[str, ...]) -> Aliases:
+    """By the titles alone. What a file settles by looking at all its rows is left out, with a note."""
+    read, notes = [], []
+    for role, found in rivals_among(titles).items():
+        best = min(found, key=lambda each: (each.rank >= TARGET, not each.unit))
+        is_clear = best.unit or best.assumed or role in (*TEXT_COLUMNS, "time")
+        if is_clear and best.rank < TARGET:
+            read.append(best)
+        else:
+            notes.append(left_out(best))
+    read.sort(key=lambda each: (each.role != "time", each.role != "speed", each.role != "vehicle"))
+    return Aliases({each.title: each.name for each in read}, (*notes, *read_as(read)))
+
+
+def left_out(each: Candidate) -> str:
+    name = next(column.name for column in COLUMNS.values() if column.quantity == each.quantity)
+    cause = "may be something else" if each.rank >= TARGET else "has no unit"
+    return f"left out '{each.title}', which {cause}; to have it read, use a name such as {name}"
+
+
+def read_as(chosen: Iterable[Candidate]) -> list[str]:
+    """A note on those whose titles were interpreted, or none."""
+    read = [
+        f"'{each.title}' as {'the time' if each.role == 'time' else each.name}"
+        for each in chosen
+        if each.rank > OURS and (each.role, each.heading.name) != ("time", "time")
+    ]
+    return [f"read {', '.join(read)}"] if read else []

@@ -1,5 +1,6 @@
 """The client for Python programs, such as a TraCI, Vissim COM or Aimsun API script."""
 
+import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -37,7 +38,10 @@ class Publisher:
         `until_s` is the time of the next step. With it, a window closes a step sooner.
         Waits while the service is behind or away.
         """
-        frame = to_frame(columns if samples is None else samples)
+        notes: list[str] = []
+        frame = to_frame(columns if samples is None else samples, notes)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         self._sender.send(frame if until_s is None else complete_until(frame, until_s))
 
     def close(self) -> None:

@@ -1,9 +1,10 @@
 """What travels on the samples and receipts topics."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 from typing import Annotated, Any
 
 import msgspec
@@ -13,15 +14,18 @@ from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.transport import arrow
-from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
-from streamsvc_drivers.frame import Frame, from_numpy, numbers, to_frame, until_s
+from streamsvc_drivers.columns import TEXT_COLUMNS
+from streamsvc_drivers.frame import Frame, exact_frame, from_aliases, from_numpy, numbers, to_frame, until_s
+from streamsvc_drivers.titles import MOST_COLUMNS, alias_of, aliases_among, is_exact
 from streamsvc_drivers.units import plain_name
 
 LARGE_FRAME_ROWS = 10_000
 MOST_JSON_BYTES = 1 << 26
+MOST_NOTES, LONGEST_REMARK = 32, 300
+_LONGEST_KEY = 100
 _ENVELOPE, _NETWORK = b"streamsvc", b"streamsvc.network"
 NO_SAMPLES = pa.RecordBatch.from_arrays([pa.nulls(0, pa.float64())] * 2, ["time_s", "speed_m_s"])
-_Remark = Annotated[str, msgspec.Meta(max_length=300)]
+_Remark = Annotated[str, msgspec.Meta(max_length=LONGEST_REMARK)]
 
 
 class Envelope(msgspec.Struct, omit_defaults=True):
@@ -37,6 +41,7 @@ class Envelope(msgspec.Struct, omit_defaults=True):
     keep_order: bool = False  # the frame joins several messages, and must not be sorted as one
     types: dict[str, tuple[str, str]] = {}
     health: Annotated[dict[_Remark, _Remark], msgspec.Meta(max_length=32)] = {}  # by device
+    notes: Annotated[list[_Remark], msgspec.Meta(max_length=MOST_NOTES)] = []  # on how the titles were read
 
 
 class Receipt(msgspec.Struct, omit_defaults=True):
@@ -106,7 +111,13 @@ def sample_message(table: pa.Table) -> SampleMessage:
         promise = {"until_s": repr(until_s(table))}
     except (ValueError, RecursionError) as error:
         raise StreamsvcError(f"the Arrow stream's metadata is wrong: {error}") from error
-    return SampleMessage(to_frame(table).replace_schema_metadata(promise), envelope, metadata.get(_NETWORK))
+    frame = to_frame(table, envelope.notes)
+    envelope.notes = _bounded(envelope.notes)
+    return SampleMessage(frame.replace_schema_metadata(promise), envelope, metadata.get(_NETWORK))
+
+
+def _bounded(notes: list[str]) -> list[str]:
+    return [_text(note[:LONGEST_REMARK]) for note in dict.fromkeys(notes)][:MOST_NOTES]
 
 
 def json_samples(payload: bytes) -> list[dict[str, Any]]:
@@ -134,25 +145,31 @@ def json_messages(messages: list[list[dict[str, Any]]]) -> Iterator[SampleMessag
     message_of_row = np.repeat(np.arange(len(messages)), [len(message) for message in messages])
 
     def joined(start: int, stop: int, end: bool) -> SampleMessage:
-        frame = _sorted_within(_json_frame(samples[start:stop]), message_of_row[start:stop])
-        return SampleMessage(frame, Envelope(end=end, keep_order=True))
+        notes: list[str] = []
+        frame = _sorted_within(_json_frame(samples[start:stop], notes), message_of_row[start:stop])
+        return SampleMessage(frame, Envelope(end=end, keep_order=True, notes=_bounded(notes)))
 
     start = 0
     for last in [index for index, sample in enumerate(samples) if sample.get("end") is True]:
-        has_speed = any(plain_name(key).startswith("speed_") for key in samples[last])
-        yield joined(start, last + has_speed, end=True)
+        yield joined(start, last + _has_speed(samples[last]), end=True)
         start = last + 1
     if start < len(samples):
         yield joined(start, len(samples), end=False)
 
 
-def _json_frame(samples: list[dict[str, Any]]) -> Frame:
+def _has_speed(sample: dict[str, Any]) -> bool:
+    keys = tuple(key for key in islice(sample, MOST_COLUMNS) if len(key) <= _LONGEST_KEY)
+    return any(plain_name(name).startswith("speed_") for name in (*keys, *aliases_among(keys).names.values()))
+
+
+def _json_frame(samples: list[dict[str, Any]], notes: list[str]) -> Frame:
     if not samples:
         return NO_SAMPLES
     spellings: dict[str, list[str]] = {"time_s": [], "speed_m_s": []}
-    for key in sorted(set().union(*samples)):
-        if (name := plain_name(key[:100])) in CONVERSIONS or name in TEXT_COLUMNS:
-            spellings.setdefault(name, []).append(key)
+    every_key = sorted(set().union(*samples))
+    for key in every_key:
+        if is_exact(key[:_LONGEST_KEY]):
+            spellings.setdefault(plain_name(key[:_LONGEST_KEY]), []).append(key)
     columns = {}
     for name, keys in spellings.items():
         key = keys[0] if keys else name
@@ -161,7 +178,28 @@ def _json_frame(samples: list[dict[str, Any]]) -> Frame:
             alike = set(keys)
             values = [next((sample[key] for key in sample if key in alike), None) for sample in samples]
         columns[name] = _texts(values) if name in TEXT_COLUMNS else _numbers(values)
-    return to_frame(columns)
+    return exact_frame([*columns.items(), *from_aliases(_aliased(samples, every_key, notes), notes)], notes)
+
+
+def _aliased(samples: list[dict[str, Any]], every_key: list[str], notes: list[str]) -> dict[str, pa.Array]:
+    """The values under aliases, by our own names. Each sample's own keys decide which of them count."""
+    if len(every_key) > MOST_COLUMNS:  # telling an alias is slow
+        notes.append(f"among more than {MOST_COLUMNS:,} different keys, only exact names are read")
+        return {}
+    short_keys = [key for key in every_key if len(key) <= _LONGEST_KEY]
+    aliases = set(filter(alias_of, short_keys))
+    if not aliases:
+        return {}
+    known, said = aliases.union(filter(is_exact, short_keys)), {}
+    columns: dict[str, list[Any]] = defaultdict(lambda: [None] * len(samples))
+    for row, sample in enumerate(samples):
+        names, own_notes = aliases_among(tuple(filter(known.__contains__, sample)))
+        said[own_notes] = True
+        for key, name in names.items():
+            if not isinstance(sample[key], list | dict):
+                columns[name][row] = sample[key]
+    notes += chain.from_iterable(said)
+    return {name: (_texts if name in TEXT_COLUMNS else _numbers)(values) for name, values in columns.items()}
 
 
 def _texts(values: list[Any]) -> pa.Array:

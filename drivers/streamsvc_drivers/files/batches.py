@@ -14,7 +14,6 @@ from streamsvc_drivers.files.cells import Numbers
 from streamsvc_drivers.files.columnar import ARROW_MAGIC, Columnar
 from streamsvc_drivers.files.converted import is_json, json_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
-from streamsvc_drivers.files.layout import MOST_COLUMNS
 from streamsvc_drivers.files.opening import (
     PARQUET_MAGIC,
     ZIP_MAGIC,
@@ -26,7 +25,7 @@ from streamsvc_drivers.files.opening import (
     whole_lines,
 )
 from streamsvc_drivers.frame import from_texts
-from streamsvc_drivers.titles import Heading, heading, meaning_of, with_unique_titles
+from streamsvc_drivers.titles import MOST_COLUMNS, Heading, heading, meaning_of, with_unique_titles
 
 _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -40,10 +39,13 @@ _SIGNAL_PARTS = (
 class Batches:
     """CSV and Parquet are read in bounded memory. Columns are asked for by their titles."""
 
-    def __init__(self, path: Path, report: Report) -> None:
+    def __init__(self, path: Path, report: Report, table: pa.RecordBatch | None = None) -> None:
+        """`path` only names a `table` that is in memory."""
         self.path, self.report = path, report
         self._is_plain_text = False
-        self._source: Columnar | Delimited | Signals = self._open()
+        self._source: Columnar | Delimited | Signals = (
+            self._open() if table is None else Columnar(path, report, table)
+        )
         self.headings, self.fields = self._source.headings, self._source.fields
         if decimal := report.options.decimal:
             if decimal not in _DECIMAL_MARKS:

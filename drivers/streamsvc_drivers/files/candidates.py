@@ -3,37 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, GIVEN, OURS, TARGET, TEXT_COLUMNS, Conversion
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError, listed
-from streamsvc_drivers.titles import Heading, meaning_of, name_and_unit, quantity_and_unit
+from streamsvc_drivers.titles import Candidate, Heading, meaning_of, name_and_unit, quantity_and_unit
 from streamsvc_drivers.units import SPEED_UNITS, TIME_UNITS, plain_name, unit_named
 
-_UNITLESS = (*TEXT_COLUMNS, "lat", "lon")
-
-
-class Candidate(NamedTuple):
-    heading: Heading
-    quantity: str
-    unit: str
-    rank: int
-    assumed: str = ""  # the unit, if the column states none and there is a usual one
-
-    @property
-    def title(self) -> str:
-        return self.heading.title
-
-    @property
-    def name(self) -> str:
-        """In our own spelling, such as `speed_km_h`."""
-        return self.quantity if self.quantity in _UNITLESS else f"{self.quantity}_{self.unit or self.assumed}"
-
-    @property
-    def role(self) -> str:
-        """Columns in the same role compete. Fuel by mass and fuel by volume do not."""
-        return CONVERSIONS[self.name].column if self.quantity in ("fuel", "nox") else self.quantity
+_MAY_HOLD_TEXT = (*TEXT_COLUMNS, "lat", "lon", "speed", "time")
 
 
 def candidates(headings: list[Heading], options: Options, source: str) -> dict[str, list[Candidate]]:
@@ -56,10 +33,8 @@ def candidates(headings: list[Heading], options: Options, source: str) -> dict[s
 
 def _recognised(heading: Heading) -> Candidate | None:
     meaning = meaning_of(heading)
-    if meaning and (
-        meaning.rank == OURS or meaning.quantity in (*_UNITLESS, "speed", "time") or heading.holds != "text"
-    ):
-        return Candidate(heading, *meaning)
+    if meaning and (meaning.rank == OURS or meaning.quantity in _MAY_HOLD_TEXT or heading.holds != "text"):
+        return meaning
     if heading.holds == "times" or (
         heading.holds == "numbers" and heading.unit in ("s", "ms") and "_per" not in heading.name
     ):

@@ -112,7 +112,7 @@ class Numbers:
 
     def read(self, heading: Heading, cells: pa.Array) -> pa.Array:
         if cells.type != pa.string():
-            return as_numbers(heading.title, cells)
+            return as_numbers(cells)
         if self.mark == ".":
             with suppress(pa.ArrowInvalid):
                 return cells.cast(pa.float64())

@@ -7,23 +7,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc_drivers.columns import BY_UNIT, CONVERSIONS, MEASURED_SPECIES, OURS, TARGET, TEXT_COLUMNS
+from streamsvc_drivers.columns import (
+    BY_UNIT,
+    COLUMNS,
+    CONVERSIONS,
+    MEASURED_POLLUTANTS,
+    OURS,
+    TARGET,
+    TEXT_COLUMNS,
+)
 from streamsvc_drivers.driver import note
 from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.batches import Batches
-from streamsvc_drivers.files.candidates import Candidate, candidates
+from streamsvc_drivers.files.candidates import candidates
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import Floats, Frame, flags, floats, from_numpy, to_frame
+from streamsvc_drivers.frame import Floats, Frame, exact_frame, flags, floats, from_numpy, grade_of_angle_pct
 from streamsvc_drivers.positions import top_speed, unit_by_motion
-from streamsvc_drivers.titles import meaning_of
-from streamsvc_drivers.units import convert, convertible, plain_name
+from streamsvc_drivers.titles import Candidate, meaning_of, read_as
+from streamsvc_drivers.units import convertible, plain_name
 
 _HEMISPHERES = {
     "lat": "n_s|ns|lat(itude)?_(dir|ref|hemisphere)",
     "lon": "e_w|w_e|ew|lon(gitude)?_(dir|ref|hemisphere)",
 }
-_ANALYSED = (*(species for species in MEASURED_SPECIES if species != "fuel"), "pn")
-_LARGEST_DEGREES = {"lat": 90, "lon": 180}
+_ANALYSED = (*MEASURED_POLLUTANTS, "pn")
 _PARTS = 20  # of the first rows, to see how much of them a column covers
 _DRIVING = 10  # a speed above this is no noise, in any unit
 # Our assumption: a drive that reaches a speed in this range is in km/h, since 100 mph is 161 km/h.
@@ -64,16 +71,14 @@ class Framing:
             columns += [self._column(each, batch) for each in self._chosen]
             if not self.has_speed:
                 columns.insert(1, ("speed_m_s", pa.nulls(len(batch), pa.float64())))
-            names, arrays = zip(*columns, strict=True)
-            return to_frame(pa.RecordBatch.from_arrays(list(arrays), list(names)))
+            return exact_frame(columns)
 
         return read
 
     def _column(self, each: Candidate, batch: pa.RecordBatch) -> tuple[str, pa.Array]:
         cells = batch[each.title]
         if each.role == "grade" and convertible(each.unit, "rad"):
-            with np.errstate(invalid="ignore"):
-                return "grade_pct", from_numpy(np.tan(convert(floats(cells), each.unit, "rad")) * 100)
+            return "grade_pct", from_numpy(grade_of_angle_pct(floats(cells), each.unit))
         if each.role in _HEMISPHERES and (each.rank > OURS or self._hemispheres):
             return each.name, from_numpy(self._degrees(each, batch))
         if self._gas_flag and each.quantity in _ANALYSED:  # 1 while the analysers sample the exhaust
@@ -118,8 +123,8 @@ class _Choice:
         for role, found in self._roles.items():
             if role not in ("time", "vehicle", "speed"):
                 chosen += self._best(found)
-        if sum(each.role in _LARGEST_DEGREES for each in chosen) == 1:
-            chosen = [each for each in chosen if each.role not in _LARGEST_DEGREES]
+        if sum(each.role in _HEMISPHERES for each in chosen) == 1:
+            chosen = [each for each in chosen if each.role not in _HEMISPHERES]
         if "speed" in self._roles:
             others = Framing(self._batches, times, chosen)
             chosen = choose_speed(self._batches, self._roles["speed"], self._first, others) + chosen
@@ -127,15 +132,12 @@ class _Choice:
             self._note("no column is a speed, so it is derived from the positions (see --speed-column)")
         else:
             raise self._lacking("speed", "--speed-column")
-        read = [f"'{time.title}' as the time"] if time.rank > OURS and time.heading.name != "time" else []
-        read += [f"'{each.title}' as {each.name}" for each in chosen if self._is_interpreted(each)]
-        if read:
-            self._note(f"read {', '.join(read)}")
+        for text in read_as([time, *filter(self._has_values, chosen)]):
+            self._note(text)
         return Framing(self._batches, times, chosen)
 
-    def _is_interpreted(self, each: Candidate) -> bool:
-        is_empty = each.role not in TEXT_COLUMNS and np.isnan(self._values(each)).all()
-        return each.rank > OURS and not is_empty
+    def _has_values(self, each: Candidate) -> bool:
+        return each.role in TEXT_COLUMNS or not np.isnan(self._values(each)).all()
 
     def _note(self, text: str) -> None:
         note(self._batches.report, text)
@@ -213,8 +215,8 @@ class _Choice:
             return [each for each in found if each.rank <= OURS]
         best = min(found, key=lambda each: (not np.isfinite(self._values(each)).any(), not each.unit))
         values = self._values(best)
-        if best.role in _LARGEST_DEGREES and not np.isnan(values).all():
-            if not (np.abs(values) <= _LARGEST_DEGREES[best.role])[~np.isnan(values)].mean() > 0.5:
+        if best.role in _HEMISPHERES and not np.isnan(values).all():
+            if COLUMNS[best.role].is_plausible(values[~np.isnan(values)]).mean() <= 0.5:
                 self._note("left out the positions, which are not in degrees")
                 return []
         elif not (best.unit or best.assumed):

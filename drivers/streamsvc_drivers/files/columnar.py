@@ -1,4 +1,4 @@
-"""Parquet and Arrow files."""
+"""Tables that are stored by column."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.cells import kind_of
 from streamsvc_drivers.files.opening import is_parquet
-from streamsvc_drivers.frame import FRAME_ROWS
+from streamsvc_drivers.frame import FRAME_ROWS, sliced
 from streamsvc_drivers.titles import Field, Holds, heading, with_unique_titles
 
 ARROW_MAGIC = b"ARROW1"
@@ -55,30 +55,32 @@ def _plain(column: pa.Array) -> pa.Array:
 
 
 class Columnar:
+    """A Parquet or Arrow file, or a table in memory, which `path` then only names."""
+
     mark = "."
 
-    def __init__(self, path: Path, report: Report) -> None:
-        self._path, self._is_parquet = path, is_parquet(path)
-        with (open_parquet if self._is_parquet else _open_arrow)(path) as file:
-            self._schema = file.schema_arrow if self._is_parquet else file.schema
-            names = self._schema.names
+    def __init__(self, path: Path, report: Report, table: pa.RecordBatch | None = None) -> None:
+        self._path, self._table = path, table
+        self._kind = "Parquet" if table is None and is_parquet(path) else "Arrow"
+        if table is None:
+            with (open_parquet if self._kind == "Parquet" else _open_arrow)(path) as file:
+                self._schema = file.schema_arrow if self._kind == "Parquet" else file.schema
+                names = self._schema.names
+        else:
+            self._schema, names = table.schema, table.schema.names
         self.fields: dict[str, Field] = {}
         texts = [index for index, field in enumerate(self._schema) if _is_text(field.type)]
         first = next(self.read((), texts, Report(report.options), rows=20), []) if texts else []
         examples = dict(zip(texts, first, strict=False))
-        self.headings = with_unique_titles(
-            [
-                heading(name, holds=_holds(self._schema.types[n], examples.get(n)))
-                for n, name in enumerate(names)
-            ]
-        )
+        kinds = [_holds(kind, examples.get(index)) for index, kind in enumerate(self._schema.types)]
+        self.headings = with_unique_titles([heading(name, holds=kinds[n]) for n, name in enumerate(names)])
 
     def read(
         self, numeric: Sequence[int], text: Sequence[int], report: Report, rows: int = FRAME_ROWS
     ) -> Iterator[list[pa.Array]]:
-        wanted = [*numeric, *text]
-        for columns in (self._parquet if self._is_parquet else self._arrow)(wanted, report, rows):
-            with _damage_named(self._path, "Parquet" if self._is_parquet else "Arrow"):
+        read = self._parquet if self._kind == "Parquet" else self._arrow
+        for columns in read([*numeric, *text], report, rows):
+            with _damage_named(self._path, self._kind):
                 columns = list(map(_plain, columns))
                 for column in columns:
                     column.validate(full=True)
@@ -95,13 +97,16 @@ class Columnar:
                 yield [batch[name] for name in names]
 
     def _arrow(self, wanted: list[int], report: Report, rows: int) -> Iterator[list[pa.Array]]:
+        for batch in self._stored_batches(report) if self._table is None else [self._table]:
+            yield from (part.columns for part in sliced(batch.select(wanted), rows))
+
+    def _stored_batches(self, report: Report) -> Iterator[pa.RecordBatch]:
         with _open_arrow(self._path) as file:
             for number in range(file.num_record_batches):
                 batch = file.get_batch(number)
                 batch.validate(full=True)
                 report.progress = (number + 1) / file.num_record_batches
-                for start in range(0, len(batch), rows):
-                    yield [batch.column(index).slice(start, rows) for index in wanted]
+                yield batch
 
 
 def _holds(kind: pa.DataType, examples: pa.Array | None) -> Holds:

@@ -17,8 +17,9 @@ import msgspec
 
 from streamsvc_drivers.driver import Report, cut_off, note
 from streamsvc_drivers.errors import DriverError, listed
-from streamsvc_drivers.files.layout import LINES_SEARCHED, MOST_COLUMNS, titles_a_drive
+from streamsvc_drivers.files.layout import LINES_SEARCHED, titles_a_drive
 from streamsvc_drivers.files.opening import CHUNK_BYTES, chunks_of, mended, opened, utf8_chunks
+from streamsvc_drivers.titles import MOST_COLUMNS
 
 MOST_DOCUMENT_BYTES = 1 << 29
 MOST_FAULTS = 1000

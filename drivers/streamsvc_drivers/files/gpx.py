@@ -64,7 +64,7 @@ class Gpx(Driver):
 
     def _frame(self, cells: dict[str, list[str]]) -> Frame:
         def values(part: str) -> Floats:
-            return floats(as_numbers(part, from_texts([cell.replace(",", ".") for cell in cells[part]])))
+            return floats(as_numbers(from_texts([cell.replace(",", ".") for cell in cells[part]])))
 
         columns = {
             "time_s": read_stamps(from_texts(cells["time"])).seconds,

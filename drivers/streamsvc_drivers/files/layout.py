@@ -13,6 +13,7 @@ from streamsvc_drivers.columns import TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.cells import evident_mark, is_value, kind_of, unit_in
 from streamsvc_drivers.titles import (
+    MOST_COLUMNS,
     Field,
     Heading,
     heading,
@@ -24,7 +25,6 @@ from streamsvc_drivers.titles import (
 from streamsvc_drivers.units import plain_name
 
 LINES_SEARCHED = 1000
-MOST_COLUMNS = 5000
 _ROWS_JUDGED = 40  # at each end of the lines searched
 Row = list[str]
 

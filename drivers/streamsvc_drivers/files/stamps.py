@@ -4,7 +4,6 @@ import datetime
 import math
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streamsvc_drivers.files.cells import is_absent
-from streamsvc_drivers.frame import as_numbers, flags, floats, from_texts, to_numpy
+from streamsvc_drivers.frame import as_numbers, flags, floats, from_texts, iso_seconds, to_numpy
 
 DAY_S = 86_400.0
 SPREADSHEET_EPOCH_DAYS = 25_569  # the serial number of 1970-01-01
@@ -106,7 +105,7 @@ def _split(cells: pa.Array, dates: pa.Array | None) -> tuple[pa.StructArray, pa.
 
 
 def days_in(cells: pa.Array, dates: pa.Array | None) -> set[str]:
-    return set(_split(cells, dates)[1].dictionary.to_pylist()) if _iso(cells) is None else set()
+    return set(_split(cells, dates)[1].dictionary.to_pylist()) if iso_seconds(cells) is None else set()
 
 
 def possible_orders(days: Iterable[str]) -> dict[str, list[float]]:
@@ -122,17 +121,9 @@ def possible_orders(days: Iterable[str]) -> dict[str, list[float]]:
     return {order: list(values) for values, order in reversed(distinct.items())}
 
 
-def _iso(cells: pa.Array) -> NDArray[np.float64] | None:
-    for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
-        with suppress(pa.ArrowInvalid):
-            cells[:1].cast(kind)  # failing is slow
-            return floats(as_numbers("time", cells.cast(kind)))
-    return None
-
-
 def read_stamps(cells: pa.Array, dates: pa.Array | None = None, order: str = "dmy") -> Stamps:
     """A time without a zone is taken as UTC."""
-    if (seconds := _iso(cells)) is not None:
+    if (seconds := iso_seconds(cells)) is not None:
         return Stamps(
             seconds, has_seconds=flags(pc.match_substring_regex(cells[:9], r"[T ]..:..:")).any().item()
         )
@@ -158,5 +149,5 @@ def _clock_numbers(parts: pa.StructArray) -> list[NDArray[np.float64]]:
     fraction = pc.binary_join_element_wise(
         point, parts.field("fraction"), parts.field("thousandths"), nothing
     )
-    wholes = (as_numbers(name, parts.field(name)) for name in ("first", "second", "third"))
+    wholes = (as_numbers(parts.field(name)) for name in ("first", "second", "third"))
     return [*map(floats, wholes), np.nan_to_num(floats(fraction.cast(pa.float64())))]

@@ -1,5 +1,6 @@
 """Tables of samples: CSV, Excel, Parquet, Arrow and JSON."""
 
+import unicodedata
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
@@ -14,31 +15,38 @@ from streamsvc_drivers.files import ordering
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
 from streamsvc_drivers.files.choice import choose
-from streamsvc_drivers.files.doubts import doubts
 from streamsvc_drivers.files.ordering import never_fall, separated, sorted_by_time, take_rows
 from streamsvc_drivers.files.times import Times
 from streamsvc_drivers.frame import Frame, flags, from_numpy, joined, numbers, sliced
-from streamsvc_drivers.interpolation import REACH_S, fillable, filled, sparse, with_neighbours
+from streamsvc_drivers.interpolation import (
+    REACH_S,
+    fillable,
+    filled,
+    interpolation_note,
+    sparse,
+    with_neighbours,
+)
 from streamsvc_drivers.positions import with_speeds
 
 LONGEST_POSITION_STEP_S = 60.0
+_MOST_NAMES = 2000  # that are compared for their spelling
 
 
 class Table(Driver):
+    """It decides which rows are samples. Holes in other columns than the speed are left to the pipeline."""
+
     def frames(self) -> Generator[Frame, None, None]:
-        batches = Batches(Path(self.source), self)
+        yield from self._read(Batches(Path(self.source), self))
+
+    def _read(self, batches: Batches) -> Iterator[Frame]:
         by_signal = batches.widen()
         framing = choose(batches)
         with closing(batches.read(framing.numeric, framing.text)) as read:
-            frames: Iterator[Frame] = map(framing.reader(), filter(len, map(_without_blanks, read)))
+            frames: Iterator[Frame] = map(framing.reader(), filter(len, map(self._without_blanks, read)))
             frames = self._in_time_order(frames, batches, framing.times)
             if not framing.has_speed:
                 frames = with_speeds(frames, LONGEST_POSITION_STEP_S)
-            if (first := next(frames, None)) is None:
-                return
-            for doubt in doubts(first):
-                note(self, doubt)
-            frames = self._filled(first, frames, by_signal)
+            frames = self._as_samples(frames, by_signal=by_signal)
             if by_signal or framing.is_cycle:
                 reason = "readings of other signals" if by_signal else "no speed"
                 frames = map(partial(self._only_with_speed, reason), frames)
@@ -58,7 +66,8 @@ class Table(Driver):
     def _whole(self, frame: Frame) -> Iterator[Frame]:
         if never_fall([numbers(frame, "time_s")]):
             return sliced(frame)
-        if (apart := separated(frame, self.name)) is not None:
+        apart = separated(frame, self.name) if len(frame) < ordering.HELD_ROWS else None
+        if apart is not None:
             note(self, "the time starts again, so each later recording is a vehicle of its own: #2, #3 …")
         return sorted_by_time([frame if apart is None else apart])
 
@@ -71,14 +80,26 @@ class Table(Driver):
             last_s = time_s[-1:]
             yield frame
 
-    def _filled(self, first: Frame, others: Iterator[Frame], by_signal: bool) -> Iterator[Frame]:
-        """With a reading a row, every column is sparse, and the speed's rows are the samples."""
-        frames = chain([first], others)
-        columns = [name for name in fillable(first) if name != "speed_m_s"] if by_signal else sparse(first)
-        if not columns:
+    def _as_samples(self, frames: Iterator[Frame], *, by_signal: bool = False) -> Iterator[Frame]:
+        """With a reading a row, the speed's rows are the samples. Other signals are read at their times."""
+        if (first := next(frames, None)) is None:
             return frames
-        note(self, f"interpolated between the readings of {', '.join(columns)}, up to {REACH_S:g} s apart")
-        return with_neighbours(frames, REACH_S, partial(filled, columns=columns))
+        for text in _spelling_notes(first):
+            note(self, text)
+        frames = chain([first], frames)
+        if columns := fillable(first) if by_signal else sparse(first, ["speed_m_s"]):
+            note(self, interpolation_note(columns))
+            return with_neighbours(frames, REACH_S, partial(filled, columns=columns))
+        return frames
+
+    def _without_blanks(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """A spreadsheet writes an empty row as separators alone."""
+        is_blank = np.ones(len(batch), bool)
+        for column in batch.columns:
+            if not column.null_count and column.type != pa.string():
+                return batch
+            is_blank &= flags(is_absent(column) if column.type == pa.string() else column.is_null())
+        return batch.filter(from_numpy(~is_blank)) if is_blank.any() else batch
 
     def _only_with_speed(self, reason: str, frame: Frame) -> Frame:
         kept = frame.filter(from_numpy(~np.isnan(numbers(frame, "speed_m_s"))))
@@ -87,15 +108,15 @@ class Table(Driver):
 
 
 def _without_empty_columns(frame: Frame) -> Frame:
-    optional = set(fillable(frame)) - {"speed_m_s"}
-    return frame.drop_columns([name for name in optional if np.isnan(numbers(frame, name)).all()])
+    return frame.drop_columns([name for name in fillable(frame) if np.isnan(numbers(frame, name)).all()])
 
 
-def _without_blanks(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """A spreadsheet writes an empty row as separators alone."""
-    is_blank = np.ones(len(batch), bool)
-    for column in batch.columns:
-        if not column.null_count and column.type != pa.string():
-            return batch
-        is_blank &= flags(is_absent(column) if column.type == pa.string() else column.is_null())
-    return batch.filter(from_numpy(~is_blank)) if is_blank.any() else batch
+def _spelling_notes(frame: Frame) -> Iterator[str]:
+    for column in ("vehicle", "segment", "type"):
+        names = frame[column].unique()[:_MOST_NAMES].to_pylist() if column in frame.schema.names else []
+        seen: dict[str, str] = {}
+        for name in filter(None, names):
+            first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                yield f"the {column}s '{first}' and '{name}' are spelt almost alike, and are kept apart"
+                break

@@ -20,7 +20,7 @@ from streamsvc_drivers.files.stamps import (
     possible_orders,
     read_stamps,
 )
-from streamsvc_drivers.frame import Floats, as_numbers, floats, vehicle_codes
+from streamsvc_drivers.frame import UNIX_RANGE_S, Floats, as_numbers, floats, vehicle_codes
 from streamsvc_drivers.titles import Heading, meaning_of
 from streamsvc_drivers.units import TIME_UNITS, unit_named
 
@@ -28,8 +28,7 @@ _NEARLY = 1 / 6  # a clock that jumps by its period, give or take this share, ha
 _FEW_ROWS = 8
 SERIAL, HHMMSS = "a spreadsheet's dates", "hhmmss"
 
-_UNIX_RANGE_S = (6.3e8, 4.1e9)  # 1990 to 2099
-_SERIAL_RANGE_DAYS = (32_874, 73_050)  # the same years
+_SERIAL_RANGE_DAYS = (32_874, 73_050)  # 1990 to 2099
 _COMPACT_RANGE = (1990e10, 2100e10)  # 20240131101500
 # Our assumptions. Without a unit, a step of 10 may be a slow logger's seconds or a fast one's milliseconds.
 _STEPS_OF_SECONDS = (0.005, 5.0)
@@ -80,7 +79,7 @@ class Times:
         if self._unit:
             return counted(floats(cells), self._unit)
         if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
-            return Stamps(floats(as_numbers(self._title, cells)))
+            return Stamps(floats(as_numbers(cells)))
         stamps = read_stamps(*self._texts(batch), self._order)
         if not self._unreadable and (rows := np.flatnonzero(np.isinf(stamps.seconds))).size:
             self._unreadable = str(cells[rows[0]].as_py())[:60]
@@ -213,12 +212,10 @@ def is_compact_date(values: Floats) -> bool:
 def time_unit(stated: str, values: Floats, step: float, where: str) -> str:
     """One of TIME_UNITS, SERIAL or HHMMSS. The values are finite."""
     middle = _middle(values)
-    unix = [
-        unit for unit in ("s", "ms", "us", "ns") if not _outside(middle * TIME_UNITS[unit], _UNIX_RANGE_S)
-    ]
+    unix = [unit for unit in ("s", "ms", "us", "ns") if not _outside(middle * TIME_UNITS[unit], UNIX_RANGE_S)]
     if stated in TIME_UNITS:
         is_impossible = _outside(step * TIME_UNITS[stated], _POSSIBLE_STEPS_S)
-        if unix and unix != [stated] and (is_impossible or middle * TIME_UNITS[stated] > _UNIX_RANGE_S[1]):
+        if unix and unix != [stated] and (is_impossible or middle * TIME_UNITS[stated] > UNIX_RANGE_S[1]):
             raise DriverError(
                 f"{where} says {stated} but looks like Unix time in {unix[0]}; give --time-unit"
             )

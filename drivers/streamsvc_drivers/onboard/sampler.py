@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvc_drivers.driver import Driver
-from streamsvc_drivers.frame import FRAME_ROWS, Frame, from_numpy, from_texts, to_frame
+from streamsvc_drivers.frame import FRAME_ROWS, Frame, exact_frame, from_numpy, from_texts
 
 Row = dict[str, float]
 
@@ -127,8 +127,8 @@ class Sampler:
 def frame_of(rows: list[Row]) -> Frame:
     """It has the sample columns for which some row has a value."""
     names = sorted({"time_s", "speed_m_s"}.union(*rows))
-    return to_frame(
-        {name: from_numpy(np.array([row.get(name, math.nan) for row in rows], float)) for name in names}
+    return exact_frame(
+        (name, from_numpy(np.array([row.get(name, math.nan) for row in rows], float))) for name in names
     )
 
 

@@ -199,7 +199,7 @@ def _array(values: tuple[object, ...]) -> pa.Array:
 def _typed(columns: dict[str, pa.Array]) -> Frame:
     return pa.record_batch(
         {
-            name: cells.cast(pa.string()) if name == _TEXT else as_numbers(name, cells)
+            name: cells.cast(pa.string()) if name == _TEXT else as_numbers(cells)
             for name, cells in columns.items()
         }
     )

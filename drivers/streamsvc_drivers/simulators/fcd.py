@@ -78,7 +78,7 @@ class FcdTable(SumoDriver):
             batch = self._vehicles(batch)
             frame = to_frame(batch)
             if "slope" in batch.schema.names:
-                slope_deg = as_numbers("slope", batch["slope"]).to_numpy(zero_copy_only=False)
+                slope_deg = as_numbers(batch["slope"]).to_numpy(zero_copy_only=False)
                 if np.nan_to_num(slope_deg).any():
                     frame = frame.append_column("grade_pct", from_numpy(grade_pct(slope_deg)))
             yield self.with_masses(frame)

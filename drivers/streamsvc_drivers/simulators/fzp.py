@@ -178,7 +178,7 @@ def _numbers(cells: pa.Array) -> pa.Array:
     try:
         return cells.cast(pa.float64())
     except pa.ArrowInvalid:
-        return as_numbers("", cells)
+        return as_numbers(cells)
 
 
 def _coordinates(points: pa.Array) -> dict[str, pa.Array]:

@@ -8,7 +8,10 @@ import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver
-from streamsvc_drivers.frame import ROW, numbers
+from streamsvc_drivers.files.piped import Piped
+from streamsvc_drivers.files.table import Table
+from streamsvc_drivers.frame import FRAME_ROWS, ROW, numbers
+from streamsvc_drivers.interpolation import fillable, filled, interpolation_note, sparse
 from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns, Floats
 from streamsvc_models.quantities import MAPPED_AND_CO2
 from streamsvc_models.vehicle.fuels import FUELS
@@ -34,6 +37,14 @@ def _table(driver: Driver) -> pa.RecordBatch:
     if not rows:
         raise StreamsvcError(f"{driver.source} has no samples")
     return pa.concat_tables(parts, promote_options="default").combine_chunks().to_batches()[0]
+
+
+def _interpolated(table: pa.RecordBatch, driver: Driver) -> pa.RecordBatch:
+    """A table's columns may update less often than its rows come. Other drivers align their own readings."""
+    columns = sparse(table[:FRAME_ROWS], fillable(table)) if isinstance(driver, Table | Piped) else []
+    if columns:
+        driver.notes.append(interpolation_note(columns))
+    return filled(table, columns)
 
 
 def _fuel_by_mass(litres_h: Floats, fuel: str, driver: Driver) -> Floats:
@@ -64,7 +75,7 @@ def _by_clock(table: pa.RecordBatch, time_s: Floats) -> list[np.ndarray]:
 
 
 def read_log(driver: Driver, fuel: str) -> list[Columns]:
-    table = _table(driver)
+    table = _interpolated(_table(driver), driver)
     columns = {_RATES.get(name, name): numbers(table, name) for name in _WANTED if name in table.schema.names}
     columns = {
         name: values for name, values in columns.items() if not np.isnan(values).all() or name in _WANTED[:2]

@@ -164,7 +164,7 @@ def test_car_scanner_with_a_reading_a_row(table):
     assert read.skipped == {"readings of other signals": 12}
 
 
-def test_columns_at_different_rates_are_interpolated_for_each_vehicle(table):
+def test_a_sparse_speed_is_interpolated_for_each_vehicle_and_other_columns_are_left(table):
     def row(n):
         time, sign = n // 2, (-1) ** n
         return (
@@ -173,8 +173,8 @@ def test_columns_at_different_rates_are_interpolated_for_each_vehicle(table):
 
     read = table(lines("time_s,vehicle,speed_m_s,engine_rpm", row, 30))
     assert read("speed_m_s") == [20 + (-1) ** n * (n // 2) for n in range(30)]
-    assert read("engine_rpm")[2:-2] == [1000 + (-1) ** n * (n // 2) for n in range(2, 28)]
-    assert "interpolated" in read.notes
+    assert [math.isnan(rpm) for rpm in read("engine_rpm")] == [n // 2 % 2 == 0 for n in range(30)]
+    assert "interpolated between the readings of speed_m_s, up to" in read.notes
 
 
 def test_nothing_is_made_up_across_a_long_hole(table):
@@ -258,13 +258,6 @@ def test_an_id_is_a_vehicle_unless_it_numbers_the_rows(table):
         "000",
         "001",
     ]
-
-
-def test_vehicles_that_no_column_tells_apart_are_pointed_out(table):
-    assert (
-        "tells the vehicles apart"
-        in table(lines("who,time_s,speed_m_s", lambda n: f"x,{n // 2},{n % 2 * 20}")).notes
-    )
 
 
 def test_gas_is_missing_while_the_analysers_are_not_sampling(table):

@@ -93,6 +93,14 @@ def test_tests_whose_clock_starts_again_are_separate_drives(tmp_path):
         assert drive["fuel"] == pytest.approx(log["fuel"], rel=1e-6)
 
 
+def test_sparse_columns_are_interpolated_for_a_fit(tmp_path):
+    rows = (f"{n},36,{'' if n % 5 else n},{'' if n % 2 else 1000 + n}\n" for n in range(21))
+    (tmp_path / "log.csv").write_text("time_s,speed_km_h,fuel_g_s,engine_rpm\n" + "".join(rows))
+    (drive,) = read_log(open_driver(str(tmp_path / "log.csv")), "diesel")
+    assert drive["fuel"] == pytest.approx(np.arange(21))
+    assert drive["engine_rpm"] == pytest.approx(1000 + np.arange(21))
+
+
 def test_fuel_by_volume_becomes_mass(tmp_path):
     (tmp_path / "log.csv").write_text("time_s,speed_km_h,fuel_l_h\n0,0,3.6\n1,0,7.2\n")
     assert read_log(open_driver(str(tmp_path / "log.csv")), "diesel")[0]["fuel"] == pytest.approx(

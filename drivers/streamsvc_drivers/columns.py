@@ -84,7 +84,6 @@ _VEHICLE_ALIASES = (
 
 # Those whose mass rate an instrument may give. Each has a column such as `nox_g_s`.
 MEASURED_POLLUTANTS = ("co2", "nox", "no2", "co", "hc", "pm", "nh3")
-MEASURED_SPECIES = ("fuel", *MEASURED_POLLUTANTS)
 
 
 def called(pattern: str) -> tuple[Alias, ...]:
@@ -102,18 +101,19 @@ def _emitted(pollutant: str) -> tuple[Alias, ...]:
 
 # A title that several of them could go by belongs to the first.
 _CATALOGUE = (
-    Column("time", "s", units.TIME_UNITS, -1e11, 1e11, _TIME_ALIASES, "Event time, from any origin"),
+    Column("time", "s", units.TIME_UNITS, -1e11, 1e11, _TIME_ALIASES, "From any origin"),
     Column("speed", "m_s", units.SPEED_UNITS, -0.3, 120, _SPEED_ALIASES,
            "The vehicle's speed. Instruments at rest read slightly below 0"),
     Column("accel", "m_s2", units.ACCELERATION, -100, 100,
            (Alias(f"(({_VEHICLE})_)?(accel|acceleration|acc|beschleunigung)"), Alias("a", needs_unit=True)),
-           "Acceleration along the road"),
+           "From the speed if absent"),
     Column("grade", "pct", ("pct", "ratio", "permille"), -100, 100,
-           called("(road_)?(grade|gradient|grad|slope|incline|steigung|pente|pendiente)"), "Rise over run"),
+           called("(road_)?(grade|gradient|grad|slope|incline|steigung|pente|pendiente)"),
+           "Uphill is positive"),
     Column("altitude", "m", units.LENGTH, -1000, 9000,
            (Alias("altitude|alt|elevation|ele|elev|altitud|altitudine|höhe|высота"),
             Alias("height|altitude_msl", needs_unit=True)),
-           "Height above the sea", assumed="m"),
+           "Gives the grade if that is absent", assumed="m"),
     Column("position", "m", units.LENGTH, about="Distance from the start of the segment"),
     Column("heading", "deg", units.ANGLE, 0, 360, called("heading|bearing|course"),
            "Direction of travel, clockwise from north", assumed="deg"),
@@ -147,11 +147,11 @@ _CATALOGUE = (
     Column("pn", "1_s", ("1_s",), aliases=_emitted("pn"), about="Particles counted at the tailpipe"),
     Column("nox", "ppm", ("ppm",), aliases=_with_unit("(conc_)?nox(_conc|_concentration)?"),
            about="Measured concentration in the exhaust"),
-    Column("vehicle", aliases=_VEHICLE_ALIASES, about="What tells the vehicles apart", is_text=True),
+    Column("vehicle", aliases=_VEHICLE_ALIASES, about="One for the source if absent", is_text=True),
     Column("segment", aliases=called("(segment|edge|link)(_?id)?"), about="The road segment", is_text=True),
     Column("lane", about="The lane of that segment", is_text=True),
     Column("type", aliases=called("(vehicle|veh|v)_?type"), about="The source's vehicle type", is_text=True),
-    Column("class", about="The vehicle class to model it with", is_text=True),
+    Column("class", about="A class such as `car-petrol-euro4`", is_text=True),
 )  # fmt: skip
 
 COLUMNS = {column.name: column for column in _CATALOGUE}

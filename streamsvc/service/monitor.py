@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.samples import Evaluated, sample_rows
-from streamsvc_drivers.columns import MEASURED_SPECIES
 from streamsvc_drivers.frame import numbers
+from streamsvc_models.quantities import MEASURED_SPECIES
 from streamsvc_models.runtime.records import NO_CLASS
 
 MOST_VEHICLES = 20

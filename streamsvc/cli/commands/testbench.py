@@ -143,7 +143,7 @@ def record(
 @with_groups
 def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
     """Turn a log's concentrations into g/s, for calibrate."""
-    from streamsvc.lab.bench.quantities import column_name, rate_name
+    from streamsvc.lab.bench.channels import column_name, rate_name
 
     read = reading.read(log)
     rates = {rate_name(name): values for name, values in read.rates().items()}

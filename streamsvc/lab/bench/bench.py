@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.quantities import CAN_BE_DRY, GAS_FLOWS, QUANTITIES
+from streamsvc.lab.bench.channels import CAN_BE_DRY, CHANNELS, GAS_FLOWS
 from streamsvc_drivers import units
 from streamsvc_drivers.instruments import ak, analyser
 from streamsvc_drivers.instruments.instrument import Instrument
@@ -70,7 +70,7 @@ class Channel(Section):
         return self
 
     def scaling(self, name: str, fuel: Fuel | None, column_unit: str = "") -> Scaling:
-        unit, own = units.unit_named(self.unit) if self.unit else column_unit, QUANTITIES[name].unit
+        unit, own = units.unit_named(self.unit) if self.unit else column_unit, CHANNELS[name].unit
         if (
             not units.convertible(unit, own)
             and units.convertible(unit, "l_s")
@@ -104,8 +104,8 @@ class Channel(Section):
 
 def _known_channels(channels: dict[str, Channel]) -> dict[str, Channel]:
     for name, channel in channels.items():
-        if name not in QUANTITIES and name != "time":
-            plain = ", ".join(known for known in QUANTITIES if not known.endswith("_background"))
+        if name not in CHANNELS and name != "time":
+            plain = ", ".join(known for known in CHANNELS if not known.endswith("_background"))
             raise ValueError(f"there is no channel '{name}'; there are {plain}, and GAS_background")
         if channel.basis and name not in CAN_BE_DRY:
             raise ValueError(f"'{name}' has no wet or dry basis")

@@ -10,9 +10,9 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.lab.bench.bench import Bench, NamedFile
+from streamsvc.lab.bench.channels import label
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
-from streamsvc.lab.bench.quantities import label
 from streamsvc_models.regulations import bags, conformity, sums
 from streamsvc_models.regulations.bags import Bag
 from streamsvc_models.regulations.criteria import Criterion

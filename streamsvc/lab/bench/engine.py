@@ -11,10 +11,10 @@ from streamsvc.analysis.reports.page import tag
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.bench import Channels, NamedFile, read_bench
+from streamsvc.lab.bench.channels import amount_name, label
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.following import CycleFiles, evaluate_following
 from streamsvc.lab.bench.log import Log
-from streamsvc.lab.bench.quantities import amount_name, label
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums

@@ -7,7 +7,7 @@ from pydantic import Field
 from streamsvc.analysis.reports.page import side_by_side
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.lab.bench.bench import NamedFile
-from streamsvc.lab.bench.columns import read_curve
+from streamsvc.lab.bench.channels import read_curve
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc_drivers.driver import Options

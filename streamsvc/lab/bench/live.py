@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from streamsvc.lab.bench.bench import read_bench
+from streamsvc.lab.bench.channels import CHANNELS, column_name, rate_name
 from streamsvc.lab.bench.polling import Aligner, Arrivals, Clock, polling
-from streamsvc.lab.bench.quantities import QUANTITIES, column_name, rate_name
 from streamsvc.lab.bench.recording import Recording
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import Frame, complete_until, to_frame
+from streamsvc_drivers.frame import Frame, complete_until, exact_frame, from_numpy
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats
 from streamsvc_models.regulations.masses import Exhaust
@@ -101,8 +101,7 @@ class BenchDriver(Driver):
                 {
                     name: value
                     for name, value in values.items()
-                    if readings[name] != self.measured[name].missing
-                    and abs(value) <= QUANTITIES[name].largest
+                    if readings[name] != self.measured[name].missing and CHANNELS[name].is_plausible(value)
                 },
             )
 
@@ -118,7 +117,7 @@ class BenchDriver(Driver):
         columns = self._columns(time_s[heard], measured)
         if recording:
             recording.append(columns)
-        return to_frame(columns)
+        return exact_frame((name, from_numpy(values)) for name, values in columns.items())
 
     def _columns(self, time_s: Floats, measured: Mapping[str, Floats]) -> dict[str, Floats]:
         channels = {

@@ -9,17 +9,21 @@ import numpy as np
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.bench import Bench, Channel
-from streamsvc.lab.bench.columns import CARBON_ATOMS, fits, named, titled, titles
-from streamsvc.lab.bench.quantities import (
+from streamsvc.lab.bench.channels import (
     CAN_BE_DRY,
+    CARBON_ATOMS,
+    CHANNELS,
     GAS_FLOWS,
-    QUANTITIES,
     RATES,
     SAMPLED,
-    Quantity,
     column_name,
+    fits,
+    named,
+    titled,
+    titles,
 )
 from streamsvc_drivers import units
+from streamsvc_drivers.columns import Column
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.files.sheet import read_sheet
 from streamsvc_drivers.titles import Heading
@@ -54,7 +58,7 @@ class Log:
         self.channels: dict[str, Floats] = {}
         self.dry: set[str] = set()
         self._unusable: dict[str, str] = {}  # why, for when the channel is needed
-        for name in QUANTITIES:
+        for name in CHANNELS:
             self._add(name, self._described.get(name, Channel()))
         delays_s = [0, *(channel.delay_s for channel in self._described.values())]
         self._keep(
@@ -94,7 +98,7 @@ class Log:
         return rates
 
     def _rate_heading(self, name: str) -> Heading | None:
-        headings = named(self._sheet, name, RATES[name]) if name in RATES else []
+        headings = named(self._sheet, RATES[name]) if name in RATES else []
         return next((each for each in headings if units.convertible(each.unit, RATES[name].unit)), None)
 
     @cached_property
@@ -192,12 +196,11 @@ class Log:
     def _heading(self, name: str, channel: Channel) -> Heading | None:
         if channel.column:
             return titled(self._sheet, channel.column)
-        headings = named(self._sheet, name, QUANTITIES[name])
-        fitting = [heading for heading in headings if fits(heading, name)]
+        headings = named(self._sheet, CHANNELS[name])
+        fitting = [heading for heading in headings if fits(heading, CHANNELS[name])]
         if len(fitting) > 1:
             self.notes.append(f"Of {len(fitting)} columns for {name}, '{fitting[0].title}' is used.")
-        unclear = [heading for heading in headings if not units.unit_named(heading.unit)]
-        found = fitting or ([] if self._rate_heading(name) and name not in self._described else unclear)
+        found = fitting or ([] if self._rate_heading(name) and name not in self._described else headings)
         if not found and name in self._described:
             raise StreamsvcError(
                 f"{self.path} has no column for the channel '{name}' among: {titles(self._sheet)}"
@@ -211,15 +214,15 @@ class Log:
         readings = self._sheet.numbers(heading)[self._rows]
         with np.errstate(over="ignore"):
             values = np.where(readings == channel.missing, np.nan, gain * readings + offset)
-        values = self._plausible(values, heading, QUANTITIES[name])
+        values = self._plausible(values, heading, CHANNELS[name])
         if not channel.delay_s:
             return values
         return sums.sampled(
             self.time_s - channel.delay_s, values, self.time_s, sums.longest_step_s(self.time_s)
         )
 
-    def _plausible(self, values: Floats, heading: Heading, quantity: Quantity) -> Floats:
-        absurd = np.abs(values) > quantity.largest
+    def _plausible(self, values: Floats, heading: Heading, quantity: Column) -> Floats:
+        absurd = ~quantity.is_plausible(values) & ~np.isnan(values)
         if absurd.any():
             self.notes.append(f"{absurd.sum():,} impossible values in '{heading.title}' count as missing.")
         if quantity.unit in ("ppm", "1_m3", "g_s", "1_s"):

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamsvc.analysis.reports.page import Html
 from streamsvc.analysis.reports.plots import Series, plot
+from streamsvc.lab.bench.channels import amount_name, label
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
-from streamsvc.lab.bench.quantities import amount_name, label
 from streamsvc_models.regulations import Floats, sums
 from streamsvc_models.regulations.criteria import Criterion, excess_pct, within
 from streamsvc_models.regulations.trip import Trip

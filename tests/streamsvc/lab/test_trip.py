@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from streamsvc.lab.bench.bench import Bench
+from streamsvc.lab.bench.log import Log
 from tests import needs
 
 RDE = "data/measured/rde_petrol_car.csv"
@@ -140,3 +142,14 @@ def test_the_log_is_not_overwritten(testbench):
 def test_masses_as_a_table(testbench):
     testbench("masses", write_log({"co2_pct": 12, "exhaust_kg_h": 72}), "--fuel", "diesel", "-o", "rates.csv")
     assert pd.read_csv("rates.csv")["co2_g_s"].sum() == pytest.approx(STEADY_CO2_G, 2e-4)
+
+
+def test_a_bench_takes_the_titles_that_tables_take_but_prefers_its_own(tmp_path):
+    titles = "time_s,Motordrehzahl (1/min),Slope (%),Target speed (km/h),Trq (Nm),M (Nm)"
+    (tmp_path / "log.csv").write_text(f"{titles}\n0,900,2,50,1,10\n1,950,3,50,2,20\n")
+    channels = Log(tmp_path / "log.csv", Bench()).channels
+    assert {name: values.tolist() for name, values in channels.items()} == {
+        "engine": [900, 950],
+        "grade": [2, 3],
+        "torque": [10, 20],
+    }

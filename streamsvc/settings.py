@@ -80,7 +80,12 @@ class Settings(Conditions):
         None, "--power-kw", "KW", "Rated power of every vehicle.", only="run explain", gt=0
     )
     window_s: Span = setting(60, "--window", "SECONDS", "Length of a window.")
-    every_s: Span | None = setting(None, "--every", "SECONDS", "Step from one window to the next.")
+    every_s: Span | None = setting(
+        None,
+        "--every",
+        "SECONDS",
+        "Step between windows. By default their length, or on MQTT a sixth of it in whole seconds.",
+    )
     max_gap_s: float = setting(30, "--max-gap", "SECONDS", "A longer step starts a new trip.", gt=0, le=3600)
     allowed_delay_s: float = setting(
         120, "--allowed-delay", "SECONDS", "How far a sample may lag its source's newest.", ge=0

@@ -47,8 +47,12 @@ class Corrections(Section):
 
 
 class Conditions(Corrections):
-    model: ModelName | None = setting(None, "--model", "|".join(get_args(ModelName)), "For every class.")
-    start: Literal["hot", "cold"] = setting("hot", "--start", "hot|cold", "The engine at a first trip.")
+    model: ModelName | None = setting(
+        None, "--model", "|".join(get_args(ModelName)), "Instead of each class's own."
+    )
+    start: Literal["hot", "cold"] = setting(
+        "hot", "--start", "hot|cold", "The engine at a first trip, unless a sample has coolant_c."
+    )
     driver: Literal["economical", "normal", "sporty"] = setting(
         "normal", "--driver", "STYLE", "Gear choice: economical, normal or sporty."
     )

@@ -1,24 +1,57 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+"""The command line. Only the command that is asked for is imported, so that `--help` is quick."""
 
 import gc
 import importlib
 import os
-import pkgutil
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
+from typer.main import get_command
 
-from streamsvc.cli import commands
 from streamsvc.cli.console import fail
 from streamsvc.errors import INPUT_ERRORS
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name in (found.name for found in pkgutil.iter_modules(commands.__path__)):
-    module = importlib.import_module(f"{commands.__name__}.{name}")
+# Each is a module of `commands`, with a function of that name or else an `app` of subcommands.
+COMMANDS = {
+    "calibrate": "Fit a vehicle file to measured drives, or build one around an engine map.",
+    "classes": "List the built-in vehicle classes, describe one, or write it out.",
+    "compare": "Show what a scenario changes against a baseline.",
+    "demo": "Run SUMO on a Berlin motorway junction, with the service and its dashboard.",
+    "drivers": "List the kinds of source that `run` and `feed` read, with an example of each.",
+    "explain": "Show how one sample comes by its rates: powers, gear, operating point, map and corrections.",
+    "export": "Write a stored run's windows, as `run` would have. The service may be running.",
+    "factors": "Emission factors from aggregate models: by speed, traffic situation, cold start and more.",
+    "feed": "Send a source's samples to a running service, each exactly once. Ctrl-C ends a device's feed.",
+    "run": "Compute the emissions of a file or a simulation, from start to end.",
+    "serve": "Take samples over MQTT, and publish rolling emissions, metrics and a dashboard.",
+    "testbench": "Record a test bench, and evaluate its tests.",
+}
+
+
+class _LoadedOnDemand(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, listed, rest = super().resolve_command(ctx, args)
+        return name, _loaded(name) if name else listed, rest
+
+
+def _loaded(name: str) -> Any:
+    from streamsvc.cli.options import with_groups
+
+    module = importlib.import_module(f"streamsvc.cli.commands.{name}")
+    parent = typer.Typer(add_completion=False, rich_markup_mode=None)
     if hasattr(module, "app"):
-        app.add_typer(module.app, name=name)
-    else:
-        app.command()(getattr(module, name))
+        parent.add_typer(module.app, name=name, help=COMMANDS[name], no_args_is_help=True)
+        return get_command(parent).commands[name]  # type: ignore[attr-defined]
+    parent.command(name, help=COMMANDS[name])(with_groups(getattr(module, name)))
+    return get_command(parent)
+
+
+app = typer.Typer(
+    cls=_LoadedOnDemand, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for name, summary in COMMANDS.items():
+    app.command(name, help=summary)(lambda: None)  # only for the list in the help
 
 
 def _print_version(wanted: bool) -> None:

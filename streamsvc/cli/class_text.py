@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from streamsvc.cli.summary import columns
+from streamsvc.analysis.reports.page import aligned
 from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.vehicle.file import Vehicle
@@ -20,7 +20,7 @@ def listing(names: Iterable[str]) -> str:
             figures = [file.laden_kg, _power_kw(file), errors.get("co2"), errors.get("nox")]
         rows.append([vehicle.name, *("" if value is None else f"{value:.0f}" for value in figures)])
         descriptions.append(vehicle.description)
-    lines = list(columns(rows))
+    lines = list(aligned(rows))
     table = (
         f"{line:{len(lines[0])}}  {words}".rstrip() for line, words in zip(lines, descriptions, strict=True)
     )

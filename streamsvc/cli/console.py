@@ -5,10 +5,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
-if TYPE_CHECKING:
-    from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.driver import Driver
 
 PLAIN_PROGRESS_EVERY_S = 10
 
@@ -43,7 +42,7 @@ def log_to_console() -> None:
 
 
 @contextmanager
-def progress(driver: "Driver") -> Iterator[Callable[[int], None]]:
+def progress(driver: Driver) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of samples just read."""
     if not sys.stderr.isatty():
         yield _plain_progress(driver)
@@ -69,7 +68,7 @@ def progress(driver: "Driver") -> Iterator[Callable[[int], None]]:
         yield advance
 
 
-def _plain_progress(driver: "Driver") -> Callable[[int], None]:
+def _plain_progress(driver: Driver) -> Callable[[int], None]:
     count, said_at = 0, time.monotonic()
 
     def advance(samples: int) -> None:

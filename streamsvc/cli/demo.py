@@ -6,11 +6,11 @@ import socket
 import tempfile
 import threading
 import webbrowser
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamsvc.cli import serving
+from streamsvc.cli.console import say
 from streamsvc.client import feeding
 from streamsvc.client.sender import Sender
 from streamsvc.errors import StreamsvcError
@@ -27,7 +27,6 @@ class Show(NamedTuple):
     pace: float | None
     duration_s: float | None  # with one, the demo exits by itself
     browser: bool
-    say: Callable[[str], None]
 
 
 class _Stopped(Exception):
@@ -40,8 +39,8 @@ def run_demo(settings: dict[str, Any], show: Show) -> None:
         defaults = {
             "extra": "wear",
             "data": Path(folder, "data"),
-            "mqtt_port": _or_free(1883),
-            "http_port": _or_free(8000),
+            "mqtt_port": _or_free("mqtt_port"),
+            "http_port": _or_free("http_port"),
         }
         failures: list[Exception] = []
         feeders: list[threading.Thread] = []
@@ -84,7 +83,8 @@ def _copy_scenario(folder: Path) -> Path:
     return Path(shutil.copyfile(games / f"{SCENARIO}.sumocfg", folder / f"{SCENARIO}.sumocfg"))
 
 
-def _or_free(port: int) -> int:
+def _or_free(setting: str) -> int:
+    port = Config.model_fields[setting].default
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError:
@@ -97,7 +97,7 @@ def _drive(scenario: Path, running: serving.Running, show: Show) -> None:
         if running.service.stopping.is_set():
             raise _Stopped
 
-    show.say(f"Dashboard: {running.dashboard_url}   Ctrl-C stops the demo.")
+    say(f"Dashboard: {running.dashboard_url}   Ctrl-C stops the demo.")
     if show.browser:  # a text browser would block
         threading.Thread(target=webbrowser.open, args=[running.dashboard_url], daemon=True).start()
     arguments = ("--end", str(show.duration_s)) if show.duration_s else ()
@@ -107,4 +107,4 @@ def _drive(scenario: Path, running: serving.Running, show: Show) -> None:
         feeding.feed(driver, sender, speed=show.pace, progress=stop_with_the_service)
     finally:
         sender.disconnect()
-    show.say(f"The simulation is over, after {sender.receipt.offset:,} samples.")
+    say(f"The simulation is over, after {sender.receipt.offset:,} samples.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from streamsvc.analysis.history import History
-from streamsvc.cli.summary import columns
+from streamsvc.analysis.reports.page import aligned
 from streamsvc.pipeline.samples import rate_column
 from streamsvc.settings import Settings
 from streamsvc_models.empa.matrix import power_per_bar
@@ -35,7 +35,7 @@ def _powers(found: Explanation) -> Iterator[str]:
         "= engine power" if found.state["engine_rpm"] else "= drive power",
         f"{found.state['power_kw']:.3f}",
     ]
-    return columns([["Power", "kW"], *rows, total])
+    return aligned([["Power", "kW"], *rows, total])
 
 
 def _operating_point(vehicle: Vehicle, found: Explanation, is_empa: bool) -> Iterator[str]:
@@ -55,14 +55,14 @@ def _operating_point(vehicle: Vehicle, found: Explanation, is_empa: bool) -> Ite
             rows.append(["manifold pressure, kPa", f"{state['manifold_kpa']:.1f}"])
             rows.append(["its rate, kPa/s", f"{state['manifold_kpa_s']:+.1f}"])
         rows += [["coolant, °C", f"{state['coolant_c']:.0f}"], ["catalyst, °C", f"{state['catalyst_c']:.0f}"]]
-    return columns(rows)
+    return aligned(rows)
 
 
 def _rate_terms(found: Explanation) -> Iterator[str]:
     rows = [["Rates, mg/s", *(SYMBOLS[name] for name in MAPPED)]]
     for label, g_s in (*found.rates_g_s.items(), ("= result", sum(found.rates_g_s.values()))):
         rows.append([label, *(_number(1000 * value) for value in g_s)])  # type: ignore[union-attr]
-    return columns(rows)
+    return aligned(rows)
 
 
 def _result(history: History, settings: Settings) -> Iterator[str]:
@@ -71,7 +71,7 @@ def _result(history: History, settings: Settings) -> Iterator[str]:
     for quantity, rate in zip(ClassTable(settings).quantities, rates[-1], strict=True):
         name, factor = rate_column(quantity)
         rows.append([name, _number(rate * factor)])
-    return columns(rows)
+    return aligned(rows)
 
 
 def explanation_text(history: History, settings: Settings, name_sample: bool) -> str:

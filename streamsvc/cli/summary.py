@@ -5,8 +5,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck, Pair
 from streamsvc.analysis.offline import Diagnostics
-from streamsvc.analysis.reports.page import figure
+from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.pipeline.subtotals import TRAFFIC
 from streamsvc.results.totals import RunningSums, Totals, in_units
@@ -20,13 +21,6 @@ _EVENTS = {
     "outside_matrix": "samples lay outside the EMPA matrix's measured region, and were clamped to it",
     "ignored_readings": "absurd engine readings were replaced by the model's estimate",
 }
-
-
-def columns(rows: list[list[str]]) -> Iterator[str]:
-    """The first column is aligned left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *others in rows:
-        yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip()
 
 
 class Summary:
@@ -55,7 +49,7 @@ class Summary:
         if any(row["segment"] != UNASSIGNED_NAME for row in worst):
             yield "Worst segments"
             rows = [[row["segment"], *(figure(row[name]) for name in _RANKED)] for row in worst]
-            yield from columns([["", *_RANKED], *rows])
+            yield from aligned([["", *_RANKED], *rows])
 
 
 def _per_km(amount: float | None, distance_km: float | None) -> str:
@@ -77,7 +71,7 @@ def _totals(totals: dict[str, Any], diagnostics: Diagnostics) -> Iterator[str]:
             rows.append([quantity, figure(totals[quantity]), _per_km(totals[quantity], distance_km), covers])
     if len(rows) > 1:
         yield ""
-        yield from columns(rows)
+        yield from aligned(rows)
 
 
 def _categories(all_totals: Totals) -> Iterator[str]:
@@ -94,7 +88,7 @@ def _categories(all_totals: Totals) -> Iterator[str]:
                     *(_per_km(totals[key], distance_km) for key in ("co2_g", "nox_g")),
                 ]
             )
-        yield from columns(rows)
+        yield from aligned(rows)
 
 
 def _skipped(diagnostics: Diagnostics) -> Iterator[str]:
@@ -109,3 +103,30 @@ def _notes(diagnostics: Diagnostics) -> Iterator[str]:
     if notes:
         yield "Notes"
         yield from (f"  {note}" for note in notes)
+
+
+def cross_check_text(check: CrossCheck) -> str:
+    """Begins with the empty line that parts it from the rest."""
+    taken_for = f", every vehicle as {check.class_name}" if check.class_name else ""
+    all_km = check.pipeline.totals.overall().get("distance_km") or 0
+    rows = [
+        [quantity, *_figures(pair, all_km)]
+        for quantity in QUANTITIES
+        if (pair := check.pairs.get(quantity)) and pair.distance_km and all_km
+    ]
+    header = ["", "instantaneous", "per km", "aggregate", "per km", "ratio", ""]
+    lines = [
+        f"\n\nCross-check: {check.model}, per {check.unit}{taken_for}",
+        *(aligned([header, *rows]) if rows else ["  Nothing could be compared."]),
+        *(f"  {remark}" for remark in check.remarks()),
+    ]
+    return "\n".join(lines)
+
+
+def _figures(pair: Pair, all_km: float) -> list[str]:
+    totals_g, share = (pair.instantaneous_g, pair.aggregate_g), pair.distance_km / all_km
+    return [
+        *(figure(amount) for total_g in totals_g for amount in (total_g, total_g / pair.distance_km)),
+        f"{pair.instantaneous_g / pair.aggregate_g:.2f}" if pair.aggregate_g else "",
+        f"on {share:.1%} of the distance" if share < 0.9995 else "",
+    ]

@@ -1,20 +1,162 @@
-"""Window rows as a file. `run -o` and `export -o` both write through here."""
+"""Window rows as a file: a table, GeoJSON or SUMO's edgeData. `run` and `export` both write through here."""
 
+import re
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import groupby
 from pathlib import Path
+from typing import Any, BinaryIO
+from xml.sax.saxutils import quoteattr
 
+import msgspec
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.earth import to_wgs84
+from streamsvc.network.grid import cell_outline
+from streamsvc.network.lengths import lengths_m_of
 from streamsvc.network.network import Network
-from streamsvc.results import geojson
-from streamsvc.results.edge_data import EdgeData
+from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.results.raster import Raster
-from streamsvc.results.tables import FORMATS, extension_of, table_writer
+from streamsvc.results.tables import FORMATS, Format, JsonArray, extension_of, table_writer
+from streamsvc_models.quantities import USUAL
 
 LEAST_CELL_M = 1
 _GEOJSON, _EDGE_DATA = (".geojson", ".geojson.gz"), (".xml", ".xml.gz")
+
+
+DECIMALS = 7  # a centimetre
+_CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) / 2  # anticlockwise
+
+Row = dict[str, Any]
+Features = Callable[[list[Row]], list[Row]]
+
+
+class GeoJson(JsonArray):
+    """Features in WGS84 (RFC 7946)."""
+
+    OPENING, CLOSING = b'{"type":"FeatureCollection","features":[', b"\n]}\n"
+
+    def __init__(self, features: Features, file: BinaryIO, schema: pa.Schema) -> None:
+        super().__init__(file, schema)
+        self._features, self._placed = features, False
+
+    def items(self, batch: pa.RecordBatch) -> list[Row]:
+        features = self._features(batch.to_pylist())
+        self._placed |= any(feature["geometry"] is not None for feature in features)
+        return features
+
+    def check(self) -> None:
+        if not self._placed:
+            raise StreamsvcError("GeoJSON needs places: samples on a network, or samples with lat and lon")
+
+
+def _feature(geometry: Any, properties: Row) -> Row:
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _polygon(ring: Any) -> Row | None:
+    return {"type": "Polygon", "coordinates": [ring]} if ring else None
+
+
+def geohash_features(rows: list[Row]) -> list[Row]:
+    return [_feature(_polygon(cell_outline(row["segment"])), row) for row in rows]
+
+
+def segment_features(network: Network) -> Features:
+    first, lon, lat = network.lines_wgs84()
+    points = np.column_stack([lon, lat]).round(DECIMALS)
+    known: dict[str, tuple[Any, Row]] = {}
+    for number, facts in enumerate(network.segments.select(["segment", "street", "length_m"]).to_pylist()):
+        line = points[first[number] : first[number + 1]].tolist()
+        text = msgspec.json.encode({"type": "LineString", "coordinates": line})
+        known[facts.pop("segment")] = msgspec.Raw(text) if len(line) > 1 else None, facts
+    unknown = None, {"street": "", "length_m": None}
+
+    def features(rows: list[Row]) -> list[Row]:
+        places = (known.get(row["segment"], unknown) for row in rows)
+        return [_feature(line, row | facts) for row, (line, facts) in zip(rows, places, strict=True)]
+
+    return features
+
+
+def raster_features(raster: Raster) -> Features:
+    if not raster.projection:
+        raise StreamsvcError("the network has no projection, so its place on the earth is unknown")
+
+    def features(rows: list[Row]) -> list[Row]:
+        centres_m = np.array([(row["x_m"], row["y_m"]) for row in rows if row["x_m"] is not None])
+        corners_m = (centres_m.reshape(-1, 1, 2) + _CORNERS * raster.side_m).reshape(-1, 2)
+        degrees = np.column_stack(to_wgs84(raster.projection, *corners_m.T)).round(DECIMALS)
+        rings = iter(degrees.reshape(-1, len(_CORNERS), 2).tolist())
+        return [_feature(None if row["x_m"] is None else _polygon(next(rings)), row) for row in rows]
+
+    return features
+
+
+# SUMO's schema allows no others, and SUMO writes them in this order. It counts in mg and Wh.
+_ATTRIBUTES = ("CO", "CO2", "HC", "PMx", "NOx", "fuel", "electricity")
+_COLUMNS = {each.column: name for name in _ATTRIBUTES for each in USUAL if each.sumo_name == name}
+_OPENING = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n<meandata xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" '
+    'xsi:noNamespaceSchemaLocation="http://sumo.dlr.de/xsd/meandata_file.xsd">\n'
+)
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class EdgeData(Format):
+    """Of the type "emissions". A table must hold whole windows. A category has intervals of its own."""
+
+    def __init__(self, network: Network | None, file: BinaryIO, schema: pa.Schema) -> None:
+        self._file, self._has_edges = file, False
+        self._lengths_m = lengths_m_of(network)
+        self._keys = [key for key in ("begin_s", "end_s", "category") if key in schema.names]
+        file.write(_OPENING.encode())
+
+    def write(self, table: pa.Table) -> None:
+        if pc.min(table["end_s"]).as_py() <= 0:
+            raise StreamsvcError("edgeData cannot hold times before 0")
+        # Rolling windows begin before the run does, which SUMO's schema forbids.
+        begins_s = pc.max_element_wise(table["begin_s"], 0.0)
+        table = table.set_column(table.column_names.index("begin_s"), "begin_s", begins_s)
+        table = table.sort_by([(key, "ascending") for key in self._keys])
+        rows = (row for batch in table.to_batches(10_000) for row in batch.to_pylist())
+        for (begin_s, end_s, *category), edges in groupby(rows, lambda row: [row[key] for key in self._keys]):
+            name = category[0] if category else "streamsvc"
+            opening = f'    <interval begin="{begin_s:.3f}" end="{end_s:.3f}" id="{name}">\n'
+            self._file.write("".join([opening, *map(self._edge, edges), "    </interval>\n"]).encode())
+
+    def _edge(self, row: dict[str, Any]) -> str:
+        values = _values(row, self._lengths_m.get(row["segment"]))
+        attributes = " ".join(f'{name}="{value:.10g}"' for name, value in values)
+        if row["segment"] == UNASSIGNED_NAME:  # SUMO's programs refuse an edge that they do not know
+            return f"        <!-- {UNASSIGNED_NAME} {attributes} -->\n"
+        self._has_edges = True
+        name = _NOT_IN_XML.sub("\ufffd", row["segment"])
+        return f"        <edge id={quoteattr(name)} {attributes}/>\n"
+
+    def check(self) -> None:
+        if not self._has_edges:
+            raise StreamsvcError("edgeData needs segments, and no sample lies on one")
+
+    def close(self) -> None:
+        self._file.write(b"</meandata>\n")
+
+
+def _values(row: dict[str, Any], length_m: float | None) -> Iterator[tuple[str, float]]:
+    amounts = {name: 1000 * row[column] for column, name in _COLUMNS.items() if row[column] is not None}
+    yield "sampledSeconds", row["vehicle_s"]
+    yield from ((f"{name}_abs", amount) for name, amount in amounts.items())
+    if not length_m:
+        return
+    hours = (row["end_s"] - row["begin_s"]) / 3600
+    yield from ((f"{name}_normed", amount / length_m / hours) for name, amount in amounts.items())
+    if passages := 1000 * row["distance_km"] / length_m:
+        yield "traveltime", row["vehicle_s"] / passages
+        yield from ((f"{name}_perVeh", amount / passages) for name, amount in amounts.items())
 
 
 class WindowWriter(ExitStack):
@@ -42,13 +184,13 @@ class WindowWriter(ExitStack):
         if self._extension in _EDGE_DATA:
             formats = {self._extension: partial(EdgeData, network)}
         elif self._extension in _GEOJSON:
-            formats = {self._extension: partial(geojson.GeoJson, self._features(network))}
+            formats = {self._extension: partial(GeoJson, self._features(network))}
         self._write = self.enter_context(table_writer(self._path, formats))
 
     def write(self, rows: pa.Table) -> None:
         self._write(self._raster.spread(rows) if self._raster else rows)
 
-    def _features(self, network: Network | None) -> geojson.Features:
+    def _features(self, network: Network | None) -> Features:
         if self._raster:
-            return geojson.raster_features(self._raster)
-        return geojson.segment_features(network) if network else geojson.geohash_features
+            return raster_features(self._raster)
+        return segment_features(network) if network else geohash_features

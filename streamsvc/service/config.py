@@ -58,7 +58,9 @@ class Config(Settings):
     tls_client_ca: Path | None = setting(None, "", "FILE", "Authority for MQTT clients' certificates.")
     watch: Names = setting((), "--watch", "SEGMENT", "Always gets a topic and metrics of its own.")
     alerts: tuple[Threshold, ...] = setting((), "", "TABLES", "Thresholds on a segment's emissions.")
-    silence_s: float = setting(30, "", "SECONDS", "How long windows wait for a silent source.", gt=0)
+    silence_s: float = setting(
+        30, "", "SECONDS", "How long windows wait for a silent source, by the wall clock.", gt=0
+    )
     retention_s: float | None = setting(
         None, "", "SECONDS", "Windows this far behind their run's clock are deleted; totals stay.", gt=0
     )

@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamsvc.analysis.compare.sources import Source
+from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.subtotals import TRAFFIC
 from streamsvc.results.totals import COVERED, RunningSums
 
+HEADER = ("", "Baseline", "Scenario", "Change", "Per vehicle-km")  # of `total_rows`
 SAME_DEMAND = 0.05  # a larger change in the distance driven is worth a warning
 
 Row = dict[str, Any]
@@ -40,6 +42,12 @@ class Change(NamedTuple):
     @property
     def share(self) -> float | None:
         return self.difference / abs(self.before) if self.before and self.difference is not None else None
+
+    @property
+    def percent(self) -> str:
+        if self.share is None:
+            return "no data" if self.difference is None else "new" if self.difference else "0.0%"
+        return f"{self.share:+.1%}" if abs(self.share) >= 0.0005 else "0.0%"
 
     def per(self, divisor: "Change") -> "Change":
         pairs = zip(self, divisor, strict=True)
@@ -101,6 +109,25 @@ class Comparison:
             name: Change(*(group[name][amount] if name in group else 0.0 for group in groups))
             for name in sorted({*groups[0], *groups[1]})
         }
+
+    def total_rows(self) -> Iterator[tuple[str, Change, Change | None]]:
+        """Each column's name with its change, and for emissions their change per vehicle-km."""
+        distance_km = self.total("distance_km")
+        hours = self.total("vehicle_s").per(Change(3600, 3600))
+        for quantity in self.quantities:
+            change = self.total(quantity)
+            if any(change) or quantity != "electricity_kwh":
+                yield quantity, change, change.per(distance_km)
+        yield "distance_km", distance_km, None
+        yield "vehicle_h", hours, None
+        yield "speed_km_h", distance_km.per(hours), None
+
+    def text(self) -> str:
+        rows = [
+            [name, *map(figure, change), change.percent, per_km.percent if per_km else ""]
+            for name, change, per_km in self.total_rows()
+        ]
+        return "\n".join([*aligned([list(HEADER), *rows]), *self.cautions()])
 
     def cautions(self) -> Iterator[str]:
         if self.are_apart:

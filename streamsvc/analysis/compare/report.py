@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsvc.analysis.compare.changes import Change, Comparison, Scope
+from streamsvc.analysis.compare.changes import HEADER, Change, Comparison, Scope
 from streamsvc.analysis.compare.difference_map import Lines, difference_map, lines_of, round_up
-from streamsvc.analysis.compare.wording import HEADER, percent, signed, total_rows
 from streamsvc.analysis.reports.page import (
     Html,
     figure,
@@ -34,7 +33,7 @@ _TRAFFIC = {
 
 def write_report(path: Path, comparison: Comparison, scope: Scope, quantities: Sequence[str]) -> None:
     baseline, scenario = (side.name for side in comparison.sides)
-    rows = list(total_rows(comparison))
+    rows = list(comparison.total_rows())
     cautions = list(comparison.cautions())
     lines = lines_of(comparison.networks, comparison.by("segments", "vehicle_s"))
     where = ", ".join(scope.segments) or "The whole network"
@@ -54,21 +53,25 @@ def _named(column: str) -> tuple[str, str]:
     return _TRAFFIC.get(column) or (quantity_of(column).label, quantity_of(column).shown_unit)
 
 
+def _signed(value: float | None) -> str:
+    return "+" * (value is not None and value > 0) + figure(value)
+
+
 def _toned(change: Change) -> Html:
-    text = percent(change)
+    text = change.percent
     colour = {"-": "color:var(--c0)", "+": "color:var(--c1)"}.get(text[0], "")
     return tag("b", text, style=colour)
 
 
 def _total_row(name: str, change: Change, per_km: Change | None) -> list[object]:
-    return [", ".join(_named(name)), *map(figure, change), _toned(change), percent(per_km) if per_km else ""]
+    return [", ".join(_named(name)), *map(figure, change), _toned(change), per_km.percent if per_km else ""]
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
     """All columns but the first hold figures."""
 
-    def line(name: str, cells: Sequence[object]) -> Html:
-        return tag("tr", tag(name, cells[0]), *(tag(name, cell, class_="number") for cell in cells[1:]))
+    def line(name: str, entries: Sequence[object]) -> Html:
+        return tag("tr", tag(name, entries[0]), *(tag(name, entry, class_="number") for entry in entries[1:]))
 
     body = tag("tbody", *(line("td", row) for row in rows))
     return tag("div", tag("table", tag("thead", line("th", header)), body), class_="table")
@@ -76,14 +79,14 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
 
 def _change_table(title: str, unit: str, changes: dict[str, Change]) -> Html:
     rows = [
-        [name, *map(figure, change), signed(change.difference), _toned(change)]
+        [name, *map(figure, change), _signed(change.difference), _toned(change)]
         for name, change in changes.items()
     ]
     return _table([title, f"Baseline, {unit}", f"Scenario, {unit}", "Difference", "Change"], rows)
 
 
 def _of_quantity(comparison: Comparison, quantity: str, lines: Lines) -> Iterator[Html]:
-    label = quantity_of(quantity).label
+    label, own_unit = _named(quantity)
     unit, changes, ranked = _by_segment(comparison, quantity)
     differences = {
         name: value for name, change in changes.items() if (value := change.difference) is not None
@@ -103,9 +106,7 @@ def _of_quantity(comparison: Comparison, quantity: str, lines: Lines) -> Iterato
         if names:
             yield _change_table(title, unit, {_title(comparison, name): changes[name] for name in names})
     if all(side.categories for side in comparison.sides):
-        yield _change_table(
-            "Vehicle category", quantity_of(quantity).shown_unit, comparison.by("categories", quantity)
-        )
+        yield _change_table("Vehicle category", own_unit, comparison.by("categories", quantity))
 
 
 def _by_segment(comparison: Comparison, quantity: str) -> tuple[str, dict[str, Change], list[str]]:
@@ -135,9 +136,5 @@ def _over_time(comparison: Comparison, quantity: str) -> Html:
         edges_s = np.column_stack([ends_s[gaps - 1], begins_s[gaps]]).ravel()
         minutes, rates = np.insert(minutes, at, (edges_s - start_s) / 60), np.insert(rates, at, 0)
         series.append(Series(role, minutes, rates, "guide" if role == "Baseline" else "line"))
-    return plot(
-        f"{quantity_of(quantity).label} over time",
-        "minutes from the start",
-        f"{quantity_of(quantity).shown_unit}/h",
-        series,
-    )
+    label, unit = _named(quantity)
+    return plot(f"{label} over time", "minutes from the start", f"{unit}/h", series)

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.resources import files
 from numbers import Integral, Real
 from pathlib import Path
@@ -21,6 +21,13 @@ def figure(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "no data"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+
+
+def aligned(rows: list[list[str]]) -> Iterator[str]:
+    """As lines of text. The first column is aligned left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        yield "  ".join(["", first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip()
 
 
 def escaped(value: object) -> Html:

@@ -1,1 +1,1 @@
-"""A module for each command, holding a function of the same name or a typer `app` of subcommands."""
+"""A module for each command. Each imports what is slow to import only when it runs."""

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from streamsvc.analysis.reports.page import aligned
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import option, output_option, with_groups
+from streamsvc.cli.options import option, output_option
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import refuse_overwriting, replacing
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 
@@ -89,7 +91,6 @@ class EngineOptions:
 
 
 def _save(vehicle: "Vehicle", path: Path) -> None:
-    from streamsvc.results.files import replacing
 
     with replacing(path) as file:
         file.write(vehicle.text().encode())
@@ -99,7 +100,6 @@ def _fit(
     sources: list[str], like: "Vehicle", known: "Known", reading: Options, output: Path, report: Path
 ) -> str:
     """Writes both files, and returns the summary."""
-    from streamsvc.cli.summary import columns
     from streamsvc.lab.calibration import tables
     from streamsvc.lab.calibration.logs import read_log
     from streamsvc.lab.calibration.report import write_report
@@ -121,9 +121,9 @@ def _fit(
     write_report(report, vehicle, result, findings, notes)
     blocks = [
         [vehicle.description],
-        columns(tables.vehicle_rows(vehicle, result.start)),
-        columns(tables.lag_rows(result)),
-        [*columns(tables.score_rows(findings)), f"From motion alone, in {result.split}."],
+        aligned(tables.vehicle_rows(vehicle, result.start)),
+        aligned(tables.lag_rows(result)),
+        [*aligned(tables.score_rows(findings)), f"From motion alone, in {result.split}."],
         [
             *(f"Note: {note}" for note in (*notes, *tables.set_aside_lines(result))),
             *(f"Warning: {warning}" for warning in findings.warnings),
@@ -133,7 +133,6 @@ def _fit(
     return "\n\n".join("\n".join(lines) for lines in blocks)
 
 
-@with_groups
 def calibrate(
     like: Annotated[str, option("--like", "NAME_OR_FILE", "The class to start from.")],
     output: Annotated[Path, output_option("The vehicle file to write.", "VEHICLE.json")],
@@ -148,10 +147,7 @@ def calibrate(
         Path | None, option("--report", "FILE", "Default: the output's name with .html.")
     ] = None,
 ) -> None:
-    """Fit a vehicle file to measured drives, or build one around an engine map."""
-    from streamsvc.cli.summary import columns
     from streamsvc.lab.calibration.tables import vehicle_rows
-    from streamsvc.results.files import refuse_overwriting
     from streamsvc_models.calibration.parts import combustion
     from streamsvc_models.fleet.catalogue import load_class
 
@@ -171,4 +167,4 @@ def calibrate(
         return
     vehicle = known.applied(vehicle).model_copy(update={"name": output.stem, "model": known.model})
     _save(vehicle, output)
-    print(console.printable("\n".join([*columns(vehicle_rows(vehicle, start)), "", f"Wrote {output}"])))
+    print(console.printable("\n".join([*aligned(vehicle_rows(vehicle, start)), "", f"Wrote {output}"])))

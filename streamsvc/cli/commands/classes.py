@@ -8,6 +8,7 @@ from typer import Argument
 from streamsvc.cli import console
 from streamsvc.cli.options import option, output_option
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import refuse_overwriting, replacing
 
 
 def classes(
@@ -24,9 +25,7 @@ def classes(
         Path | None, option("--default-fleet", "FILE", "Write the default fleet, to edit it for --fleet.")
     ] = None,
 ) -> None:
-    """List the built-in vehicle classes, describe one, or write it out."""
     from streamsvc.cli import class_text
-    from streamsvc.results.files import refuse_overwriting, replacing
     from streamsvc_models.fleet.catalogue import load_class, names_matching
     from streamsvc_models.fleet.mix import DEFAULT_FLEET
 

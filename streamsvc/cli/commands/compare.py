@@ -2,16 +2,14 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
 from streamsvc.cli import console
 from streamsvc.cli.options import DEFAULT_STORE, StoreFolder, option, output_option
 from streamsvc.errors import StreamsvcError
-
-if TYPE_CHECKING:
-    from streamsvc.analysis.compare.changes import Comparison
+from streamsvc.results.files import refuse_overwriting
 
 MAPPED = ("nox_g", "co2_g")
 
@@ -35,12 +33,10 @@ def compare(
     begin_s: Annotated[float | None, option("--begin", "SECONDS", "Leave out what is earlier.")] = None,
     end_s: Annotated[float | None, option("--end", "SECONDS", "Leave out what is later.")] = None,
 ) -> None:
-    """Show what a scenario changes against a baseline."""
     from streamsvc.analysis.compare.changes import Comparison, Scope
     from streamsvc.analysis.compare.report import write_report
     from streamsvc.analysis.compare.sources import open_source
     from streamsvc.network.files import read_network
-    from streamsvc.results.files import refuse_overwriting
 
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise StreamsvcError(f"{output}: the report is HTML, so its name must end in .html")
@@ -56,15 +52,4 @@ def compare(
     if output:
         mapped = quantities or [name for name in MAPPED if name in comparison.quantities]
         write_report(output, comparison, scope, mapped)
-    print(console.printable(_text(comparison)))
-
-
-def _text(comparison: "Comparison") -> str:
-    from streamsvc.analysis.compare.wording import HEADER, percent, total_rows
-    from streamsvc.cli.summary import columns, figure
-
-    rows = [
-        [name, *map(figure, change), percent(change), percent(per_km) if per_km else ""]
-        for name, change, per_km in total_rows(comparison)
-    ]
-    return "\n".join([*columns([list(HEADER), *rows]), *comparison.cautions()])
+    print(console.printable(comparison.text()))

@@ -6,10 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import Pace, SettingFlags, option, with_groups
+from streamsvc.cli.options import Pace, SettingFlags, option
 
 
-@with_groups
 def demo(
     flags: SettingFlags,
     pace: Pace = 10,
@@ -21,10 +20,9 @@ def demo(
     mqtt_port: Annotated[int | None, option("--mqtt-port", "N", "Default: 1883, or else a free one.")] = None,
     http_port: Annotated[int | None, option("--http-port", "N", "Default: 8000, or else a free one.")] = None,
 ) -> None:
-    """Run SUMO on a Berlin motorway junction, with the service and its dashboard."""
     from streamsvc.cli.demo import Show, run_demo
 
     console.log_to_console()
     startup.prepare_kernels()
     settings = flags | {"data": data, "mqtt_port": mqtt_port, "http_port": http_port}
-    run_demo(settings, Show(pace, duration_s, browser, console.say))
+    run_demo(settings, Show(pace, duration_s, browser))

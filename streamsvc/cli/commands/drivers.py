@@ -4,7 +4,6 @@ from streamsvc.cli.console import printable
 
 
 def drivers() -> None:
-    """List the kinds of source that `run` and `feed` read, with an example of each."""
     from streamsvc_drivers.registry import entries
 
     found = sorted(entries(), key=lambda entry: entry.name)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import SettingFlags, option, with_groups
+from streamsvc.cli.options import SettingFlags, option
 from streamsvc.errors import StreamsvcError
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver, Options
@@ -27,7 +27,6 @@ class Moment:
         return InMemory({"time_s": list(range(HELD_S + 1)), **vars(self)})
 
 
-@with_groups
 def explain(
     moment: Moment,
     flags: SettingFlags,
@@ -40,7 +39,6 @@ def explain(
         str | None, option("--vehicle", "ID", "Its vehicle, if the INPUT has several.")
     ] = None,
 ) -> None:
-    """Show how one sample comes by its rates: powers, gear, operating point, map and corrections."""
     from streamsvc.analysis.history import history_until
     from streamsvc.cli.explanation import explanation_text
     from streamsvc_drivers.registry import open_driver

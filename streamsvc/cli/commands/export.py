@@ -20,7 +20,6 @@ def export(
     by_category: ByCategory = False,
     cell_m: GridCell = None,
 ) -> None:
-    """Write a stored run's windows, as `run` would have. The service may be running."""
     from streamsvc.results.window_files import WindowWriter
     from streamsvc.store.reader import reading
 

@@ -9,17 +9,15 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
+from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.cli import console, startup
 from streamsvc.cli.options import option, output_option, with_groups
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import refuse_overwriting
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 
-app = Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    help="Emission factors from the aggregate models: average speed, traffic situation, cold start and more.",
-)
+app = Typer()
 
 VehicleClass = Annotated[str, Argument(metavar="CLASS", help="Such as car-diesel-euro3.", show_default=False)]
 Speeds = Annotated[list[float], option("--speed", "KM_H", "Average speed, with stops. May be repeated.")]
@@ -34,7 +32,6 @@ def _rows(output: Path | None) -> Iterator[list[dict[str, Any]]]:
     """Gives a list to fill. It is then shown or written, and the models' warnings are told once each."""
     import pyarrow as pa
 
-    from streamsvc.cli.summary import columns, figure
     from streamsvc.results.tables import table_writer
 
     rows: list[dict[str, Any]] = []
@@ -45,8 +42,8 @@ def _rows(output: Path | None) -> Iterator[list[dict[str, Any]]]:
         with table_writer(output) as write:
             write(pa.Table.from_pylist(rows))
     else:
-        cells = [[cell if isinstance(cell, str) else figure(cell) for cell in row.values()] for row in rows]
-        print(console.printable("\n".join(columns([list(rows[0]), *cells]))))
+        texts = [[each if isinstance(each, str) else figure(each) for each in row.values()] for row in rows]
+        print(console.printable("\n".join(aligned([list(rows[0]), *texts]))))
     for note in dict.fromkeys(str(warning.message) for warning in caught):
         console.say(f"Note: {note}")
 
@@ -114,7 +111,6 @@ def kinematic(
     from streamsvc.analysis.crosscheck import open_cross_check
     from streamsvc.analysis.crosscheck.comparison import QUANTITIES
     from streamsvc.analysis.offline import Sinks, process
-    from streamsvc.results.files import refuse_overwriting
     from streamsvc_drivers.registry import open_driver
     from streamsvc_models.factors.kinematic import CLASSES, check_model
 

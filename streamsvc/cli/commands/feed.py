@@ -7,12 +7,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from streamsvc.cli import console
-from streamsvc.cli.options import Pace, option, with_groups, with_simulator_arguments
+from streamsvc.cli.options import Pace, option, with_simulator_arguments
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver, Options
 
 
-@with_groups
 def feed(
     words: Annotated[
         list[str],
@@ -38,7 +37,6 @@ def feed(
         Path | None, option("--spool", "DIR", "Where a device's samples wait for the service.")
     ] = None,
 ) -> None:
-    """Send a source's samples to a running service, each exactly once. Ctrl-C ends a device's feed."""
     from streamsvc.client import feeding
     from streamsvc.client.sender import Sender
     from streamsvc.client.spool import SpooledSender

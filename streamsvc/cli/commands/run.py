@@ -15,10 +15,10 @@ from streamsvc.cli.options import (
     SettingFlags,
     option,
     output_option,
-    with_groups,
     with_simulator_arguments,
 )
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 
@@ -28,7 +28,6 @@ _AGGREGATE_MODELS = (
 )
 
 
-@with_groups
 def run(
     words: Annotated[
         list[str],
@@ -50,13 +49,10 @@ def run(
         str | None, Option(metavar="NAME", help="The aggregate model's class for every vehicle.")
     ] = None,
 ) -> None:
-    """Compute the emissions of a file or a simulation, from start to end."""
     from streamsvc.analysis.crosscheck import open_cross_check
     from streamsvc.analysis.offline import Sinks, process
-    from streamsvc.cli.cross_check_summary import cross_check_text
-    from streamsvc.cli.summary import Summary
+    from streamsvc.cli.summary import Summary, cross_check_text
     from streamsvc.cluster.files import process_all
-    from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
     from streamsvc.results.tables import table_writer
     from streamsvc.results.trips import trip_writer
     from streamsvc.results.window_files import WindowWriter

@@ -4,15 +4,13 @@ from pathlib import Path
 from typing import Annotated
 
 from streamsvc.cli import console, startup
-from streamsvc.cli.options import ConfigFlags, option, with_groups
+from streamsvc.cli.options import ConfigFlags, option
 from streamsvc.service.config import Config
 
 
-@with_groups
 def serve(
     flags: ConfigFlags, config: Annotated[Path | None, option("--config", "FILE", "Settings as TOML.")] = None
 ) -> None:
-    """Take samples over MQTT, and publish rolling emissions, metrics and a dashboard."""
     import asyncio
 
     from streamsvc.cli import serving

@@ -1,37 +1,124 @@
 """`streamsvc testbench`."""
 
 import signal
+import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, BadParameter, Exit, Option, Typer
 
 from streamsvc.cli import console
-from streamsvc.cli.options import with_groups
-from streamsvc.cli.testbench_options import (
-    BenchFile,
-    Decimal,
-    EngineCycle,
-    EngineOptions,
-    LogFile,
-    LogOptions,
-    Outputs,
-    TableOutput,
-    TestFile,
-    listed,
-    number,
-    positive,
-)
+from streamsvc.cli.options import option, output_option, with_groups
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
+from streamsvc_drivers.driver import Driver, Options
 
 if TYPE_CHECKING:
-    from streamsvc_drivers.driver import Driver
+    from streamsvc.lab.bench.evaluation import Evaluation
+    from streamsvc.lab.bench.following import CycleFiles
+    from streamsvc.lab.bench.log import Log
 
-app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Record a test bench, and evaluate its tests.")
+app = Typer()
+NOT_PASSED = 3  # the exit code; 1 is an error and 2 a wrong command line
+
+BenchFile = Annotated[Path, Argument(metavar="BENCH.toml", help="Describes the bench.")]
+LogFile = Annotated[
+    Path, Argument(metavar="LOG", help="A recording, an RDE exchange file or a table with units.")
+]
+TestFile = Annotated[Path, Argument(metavar="TEST.toml", help="Describes the test.")]
+TableOutput = Annotated[Path, output_option()]
+Decimal = Annotated[str | None, option("--decimal", "MARK", "point or comma, if a table is unclear.")]
+
+
+def number(text: str) -> float:
+    with suppress(ValueError):
+        if abs(value := float(text)) <= 1e18:
+            return value
+    raise BadParameter(f"'{text}' is not a number")
+
+
+def positive(text: str) -> float:
+    if (value := number(text)) < 1e-12:
+        raise BadParameter(f"'{text}' is not positive")
+    return value
+
+
+def listed(text: str, parse: Callable[[str], float]) -> list[float]:
+    return [parse(word) for word in text.replace(",", " ").split() or [text]]
+
+
+@dataclass
+class Outputs:
+    output: Annotated[Path | None, output_option("The result as JSON.")] = None
+    report: Annotated[
+        Path | None, option("--report", "FILE", "The HTML report; by default beside the JSON.")
+    ] = None
+
+    def deliver(self, evaluation: "Evaluation", *inputs: Path | None) -> None:
+
+        report = self.report
+        if self.output and self.output.suffix.lower() == ".html":
+            raise StreamsvcError(f"--output is the JSON; for {self.output}, use --report")
+        if not report and self.output and self.output.suffix:
+            report = self.output.with_suffix(".html")
+        refuse_overwriting([self.output, report], [*inputs, *evaluation.inputs])
+        if self.output:
+            evaluation.write_json(self.output)
+        if report:
+            evaluation.write_report(report)
+        stream = sys.stderr if STANDARD_OUTPUT in (self.output, report) else sys.stdout
+        print(console.printable(evaluation.text()), file=stream)
+        if not evaluation.passed:
+            raise Exit(NOT_PASSED)
+
+
+@dataclass
+class LogOptions:
+    bench: Annotated[Path | None, option("--bench", "FILE", "Fuel, columns, units, bases and delays.")] = None
+    fuel: Annotated[
+        str | None, option("--fuel", "NAME", "petrol, diesel, ethanol, cng, lpg, propane or butane.")
+    ] = None
+    decimal: Decimal = None
+    sheet: Annotated[str | None, option("--sheet", "NAME", "The log's sheet in a workbook.")] = None
+
+    def read(self, path: Path) -> "Log":
+        from streamsvc.lab.bench.bench import read_bench
+        from streamsvc.lab.bench.log import Log
+        from streamsvc_models.regulations.fuel import Fuel
+        from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
+
+        if self.fuel is not None and self.fuel.lower() not in REFERENCE_FUELS:
+            raise StreamsvcError(f"--fuel must be one of {', '.join(REFERENCE_FUELS)}, not '{self.fuel}'")
+        bench = read_bench(self.bench, Fuel.model_validate(self.fuel.lower()) if self.fuel else None)
+        return Log(path, bench, options=Options(decimal=self.decimal, sheet=self.sheet))
+
+
+@dataclass
+class EngineOptions:
+    full_load: Annotated[Path | None, option("--full-load", "FILE", "engine_rpm and torque_nm.")] = None
+    idle_rpm: Annotated[float | None, Option(metavar="N", parser=positive, help="Idle speed.")] = None
+    motoring: Annotated[
+        Path | None, option("--motoring", "FILE", "The motoring curve; by default -40 % of full load.")
+    ] = None
+    accessories_nm: Annotated[
+        float,
+        Option(
+            metavar="NM", parser=number, help="Torque of accessories to be fitted, less those to be removed."
+        ),
+    ] = 0.0
+
+    def files(self, cycle: str) -> "CycleFiles":
+        from streamsvc.lab.bench.following import CycleFiles
+
+        if self.full_load is None or self.idle_rpm is None:
+            raise StreamsvcError(f"the {cycle.upper()} needs --full-load and --idle-rpm")
+        return CycleFiles.model_validate({"name": cycle, **vars(self)})
+
 
 Measured = Annotated[
     list[float], Argument(metavar="G_KM...", parser=positive, help="Measured CO2, in order.")
@@ -44,6 +131,11 @@ class Example(StrEnum):
     pems = "pems"
 
 
+class EngineCycle(StrEnum):
+    whtc = "whtc"
+    whsc = "whsc"
+
+
 class AnyCycle(StrEnum):
     whtc = "whtc"
     whsc = "whsc"
@@ -54,7 +146,6 @@ def _write_table(path: Path, columns: Mapping[str, Any], *inputs: Path | None) -
     import numpy as np
     import pyarrow as pa
 
-    from streamsvc.results.files import refuse_overwriting
     from streamsvc.results.tables import table_writer
     from streamsvc_drivers.frame import from_numpy
 
@@ -64,7 +155,7 @@ def _write_table(path: Path, columns: Mapping[str, Any], *inputs: Path | None) -
         write(pa.Table.from_arrays(arrays, list(columns)))
 
 
-def _say_news(driver: "Driver", said: list[str]) -> list[str]:
+def _say_news(driver: Driver, said: list[str]) -> list[str]:
     lines = [*driver.notes, *(f"{name}: {state}" for name, state in driver.health.items())]
     for line in lines:
         if line not in said:
@@ -76,7 +167,11 @@ def _end_on_sigterm() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
-@app.command()
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(with_groups(function))
+
+
+@_command
 def example(kind: Example, folder: Path) -> None:
     """Write an example bench and invented logs."""
     from streamsvc.lab.bench.examples import write_example
@@ -84,7 +179,7 @@ def example(kind: Example, folder: Path) -> None:
     print(console.printable("\n".join(map(str, write_example(kind, folder)))))
 
 
-@app.command()
+@_command
 def simulate(
     bench: BenchFile,
     log: LogFile,
@@ -107,17 +202,16 @@ def simulate(
             time.sleep(0.1)
 
 
-@app.command()
+@_command
 def record(
     bench: BenchFile,
-    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE.csv", help="A new file.")] = None,
+    output: Annotated[Path | None, output_option("A new file.", "FILE.csv")] = None,
     duration: Annotated[
         float | None, Option(metavar="SECONDS", parser=positive, help="Or until Ctrl-C.")
     ] = None,
 ) -> None:
     """Record a bench's channels and mass rates."""
     from streamsvc.lab.bench.live import BenchDriver
-    from streamsvc_drivers.driver import Options
 
     driver = BenchDriver(str(bench), Options())
     if output.suffix.lower() != ".csv" if output else not driver.bench.recordings:
@@ -139,8 +233,7 @@ def record(
         raise StreamsvcError(f"no reading came for {', '.join(silent)} ({states})")
 
 
-@app.command()
-@with_groups
+@_command
 def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
     """Turn a log's concentrations into g/s, for calibrate."""
     from streamsvc.lab.bench.channels import column_name, rate_name
@@ -153,8 +246,7 @@ def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
         console.say(note)
 
 
-@app.command()
-@with_groups
+@_command
 def trip(
     log: LogFile,
     reading: LogOptions,
@@ -167,12 +259,10 @@ def trip(
     outputs.deliver(evaluate_trip(reading.read(log), rde=rde), log, reading.bench)
 
 
-@app.command()
-@with_groups
+@_command
 def cycle(name: AnyCycle, output: TableOutput, engine: EngineOptions, decimal: Decimal = None) -> None:
     """Write the WHTC or WHSC for an engine, or the NEDC."""
     from streamsvc.lab.bench.following import describe
-    from streamsvc_drivers.driver import Options
     from streamsvc_models.regulations.cycles import nedc
 
     if name == AnyCycle.nedc:
@@ -186,8 +276,7 @@ def cycle(name: AnyCycle, output: TableOutput, engine: EngineOptions, decimal: D
     console.say(describe(made))
 
 
-@app.command()
-@with_groups
+@_command
 def validate(
     name: EngineCycle,
     log: LogFile,
@@ -202,7 +291,6 @@ def validate(
 ) -> None:
     """Check that an engine followed its cycle (GTR 4)."""
     from streamsvc.lab.bench.following import evaluate_following
-    from streamsvc_drivers.driver import Options
 
     files = engine.files(name.value)
     reference = files.read(Options(decimal=reading.decimal))
@@ -210,18 +298,15 @@ def validate(
     outputs.deliver(evaluation, log, reading.bench, *files.paths)
 
 
-@app.command()
-@with_groups
+@_command
 def engine(test: TestFile, outputs: Outputs, decimal: Decimal = None) -> None:
     """Evaluate an engine test in g/kWh (GTR 4)."""
     from streamsvc.lab.bench.engine import evaluate_engine
-    from streamsvc_drivers.driver import Options
 
     outputs.deliver(evaluate_engine(test, Options(decimal=decimal)), test)
 
 
-@app.command()
-@with_groups
+@_command
 def regeneration(
     without: Annotated[str, Option(metavar="G_KWH,...", help="Results without regeneration.")],
     during: Annotated[
@@ -239,8 +324,7 @@ def regeneration(
     outputs.deliver(evaluate_regeneration(listed(without, positive), listed(during, positive), between))
 
 
-@app.command()
-@with_groups
+@_command
 def carbon_flow(log: LogFile, reading: LogOptions, outputs: Outputs) -> None:
     """Compare the carbon in fuel and exhaust (GTR 4)."""
     from streamsvc.lab.bench.checks import evaluate_carbon_flow
@@ -248,8 +332,7 @@ def carbon_flow(log: LogFile, reading: LogOptions, outputs: Outputs) -> None:
     outputs.deliver(evaluate_carbon_flow(reading.read(log)), log, reading.bench)
 
 
-@app.command()
-@with_groups
+@_command
 def equivalence(
     reference: Annotated[str, Option(metavar="X,...", help="Results of the reference system.")],
     candidate: Annotated[str, Option(metavar="X,...", help="Results of the candidate system.")],
@@ -261,7 +344,7 @@ def equivalence(
     outputs.deliver(evaluate_equivalence(listed(reference, number), listed(candidate, number)))
 
 
-@app.command()
+@_command
 def inertia(
     reference_mass_kg: Annotated[float, Argument(metavar="REFERENCE_MASS_KG", parser=positive)],
 ) -> None:
@@ -272,8 +355,7 @@ def inertia(
     print(f"Equivalent inertia {found.inertia_kg} kg, absorbed power {found.absorbed_kw} kW")
 
 
-@app.command()
-@with_groups
+@_command
 def bags(test: TestFile, outputs: Outputs) -> None:
     """Evaluate bags: CO2 and fuel consumption (93/116/EC)."""
     from streamsvc.lab.bench.chassis import evaluate_bags
@@ -281,8 +363,7 @@ def bags(test: TestFile, outputs: Outputs) -> None:
     outputs.deliver(evaluate_bags(test), test)
 
 
-@app.command()
-@with_groups
+@_command
 def declared(
     measured: Measured,
     value: Annotated[float, Option(metavar="G_KM", parser=positive, help="The declared CO2.")],
@@ -294,8 +375,7 @@ def declared(
     outputs.deliver(evaluate_declared(value, measured))
 
 
-@app.command()
-@with_groups
+@_command
 def conformity(
     measured: Measured,
     approved: Annotated[float, Option(metavar="G_KM", parser=positive, help="The type-approval CO2.")],

@@ -9,7 +9,7 @@ from streamsvc import factors
 from streamsvc.analysis.crosscheck import open_cross_check
 from streamsvc.analysis.crosscheck.comparison import usual_name
 from streamsvc.analysis.offline import Sinks, process
-from streamsvc.cli.cross_check_summary import cross_check_text
+from streamsvc.cli.summary import cross_check_text
 from streamsvc.settings import Settings
 from streamsvc_drivers.memory import InMemory
 from streamsvc_models.fleet.catalogue import named_class

@@ -17,9 +17,9 @@ from tests.running import Client, Process, is_listening, until
 
 SETTINGS = ("--start", "cold", "--extra", "wear,nh3", "--window", 100, "--every", 50)
 PATIENT = {"STREAMSVC_SILENCE_S": "3600"}  # or a slow machine would count silences
-ACTS_S = ((0, 200), (200, 260), (260, 400))
+ACTS_S = ((0, 200), (200, 240), (240, 400))  # the second closes no window, so all of it is played again
 RUNS = ("town", "fields")  # with a network, and without
-LATE_S = (190, 250)  # the probe's samples that come in the third act
+LATE_S = (190, 230)  # the probe's samples that come in the third act
 AHEAD_S = 300  # of a sample that comes in the first
 
 # The id of a file's stream depends on every option that it is read with.
@@ -112,10 +112,11 @@ def _sources():
     depot = []
     for sample in inputs.rows(inputs.drive(end_s, phase=3, top_m_s=14)):
         time_s, sample = sample["time_s"], sample | {"segment": "west", "class": "car-petrol-euro4"}
-        present = {"steady": True, "parked": not 30 < time_s < 330, "ahead": time_s > AHEAD_S}
+        present = {"steady": True, "parked": not 10 < time_s < 330, "ahead": time_s > AHEAD_S}
         depot += [sample | {"vehicle": name} for name, is_here in present.items() if is_here]
     return {
         "probe": probe,
+        "tracker": probe,  # with no late samples, which would restore it from the history instead
         "pems": [sample | {"segment": "south", "class": "car-diesel-euro5"} for sample in pems],
         "depot": depot,
     }

@@ -17,7 +17,8 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import fitted, named_class
 from streamsvc_models.fleet.designs import designs
-from streamsvc_models.fleet.fit import cold, cycles, hot
+from streamsvc_models.fleet.fit import cold, hot
+from streamsvc_models.fleet.fit.course import WLTC
 from streamsvc_models.fleet.fit.published import published
 from streamsvc_models.quantities import CO2, FUEL, NOX, USUAL
 
@@ -143,7 +144,7 @@ def bias_and_r2(measured, modelled):
 def cold_start_errors(data):
     """On a cycle, temperatures and a parking time that the fit did not use, in % of the whole start."""
     starts = (cold.WHOLE, cold.Start(cold.OVERNIGHT_MIN, 1.5), cold.Start(180, cold.TRIP_KM))
-    trips, errors = cold.Trips(data, cycles.WLTC[0], starts), defaultdict(list)
+    trips, errors = cold.Trips(data, WLTC[0], starts), defaultdict(list)
     for fuel, euro in np.ndindex(2, 5):
         design = designs()[f"car-{('petrol', 'diesel')[fuel]}-euro{euro}"]
         for ambient_c in (-12, 0, 12):

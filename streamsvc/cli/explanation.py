@@ -7,7 +7,7 @@ from streamsvc.analysis.history import History
 from streamsvc.analysis.reports.page import aligned
 from streamsvc.pipeline.samples import rate_column
 from streamsvc.settings import Settings
-from streamsvc_models.empa.matrix import power_per_bar
+from streamsvc_models.empa import power_per_bar
 from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.explanation import Explanation, explain
 from streamsvc_models.evaluation.registry import model_note, model_of

@@ -12,12 +12,12 @@ from streamsvc.pipeline.notes import Notes
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import Frame, VehicleType
 from streamsvc_models.conditions import Corrections
-from streamsvc_models.corrections.stage import limit_notes
+from streamsvc_models.corrections import limit_notes
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.registry import model_note
-from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import load_class, own_name
+from streamsvc_models.fleet.kinds import hbefa_kind
 from streamsvc_models.fleet.mix import ILLUSTRATIVE_NOTE, Fleet, is_illustrative
 from streamsvc_models.runtime.jit import kernel
 
@@ -77,7 +77,7 @@ class Classes:
             index = self.class_table.add(vehicle.resized(self._settings.mass_kg, self._settings.power_kw))
             if note := model_note(vehicle, self._settings):
                 self._notes.add(note)
-            if hbefa.kind(name):
+            if hbefa_kind(name):
                 self._notes.add(f"{name} is modelled as {vehicle.name}, not with HBEFA's factors")
             group = (vehicle.category, tuple(self.class_table.lacks(index).tolist()))
             if group not in self.groups:

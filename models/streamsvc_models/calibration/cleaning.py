@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from streamsvc_models.calibration.log import EXHAUST_FLOW, Columns, Floats, Mask, Trip, usual_step_s
+from streamsvc_models.calibration.log import EXHAUST_FLOW, Columns, Mask, Trip
+from streamsvc_models.physics.resampling import usual_step_s
 from streamsvc_models.quantities import BY_NAME, MAPPED_AND_CO2
+from streamsvc_models.runtime.records import Floats
 
 SHORTEST_TRIP_S = 10
 SHORTEST_GAP_S = 5

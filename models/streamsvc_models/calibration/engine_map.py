@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 
-from streamsvc_models.calibration.log import Floats
 from streamsvc_models.calibration.maps import nodes_of, on_axes
 from streamsvc_models.calibration.parts import changed, combustion, rounded
 from streamsvc_models.errors import ModelError
 from streamsvc_models.quantities import Pollutant
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import MAX_KNOTS, Curve, Engine, Vehicle
 
 FEWEST_POINTS = 6

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsvc_models.calibration import maps
-from streamsvc_models.calibration.log import Floats
-from streamsvc_models.calibration.operation import Operation
+from streamsvc_models.calibration.operation import Operation, seen_s, targets
 from streamsvc_models.calibration.parts import combustion
 from streamsvc_models.calibration.procedure import Calibration, predict
-from streamsvc_models.calibration.rates import seen_s, targets
 from streamsvc_models.calibration.scores import Score, scores
 from streamsvc_models.quantities import SYMBOLS
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle
 
 COVERED_S = 5  # of data behind a node, before it counts as measured

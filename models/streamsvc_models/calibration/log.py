@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.evaluation.trace import trip_steps
+from streamsvc_models.physics.resampling import even_speeds, readings, step_means
 from streamsvc_models.quantities import MAPPED_AND_CO2
 from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import Floats
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Columns = Mapping[str, Floats]
 
@@ -19,8 +20,6 @@ MOTION = ("grade_pct", "altitude_m", "mass_kg")  # what a traffic simulation kno
 ENGINE = ("engine_rpm", "torque_nm", "manifold_kpa", "coolant_c")
 EXHAUST_FLOW = "exhaust_g_s"
 _STEP_MEANS = (*MAPPED_AND_CO2, "torque_nm", "grade_pct", EXHAUST_FLOW)  # the others are read at an instant
-
-MISSED_STEPS = 2.5  # a reading does not stand for more than this many usual steps
 
 
 @dataclass(frozen=True)
@@ -34,44 +33,17 @@ class Trip:
         return self.columns[name]
 
 
-def usual_step_s(time_s: Floats) -> float:
-    return float(np.median(np.diff(time_s)))
-
-
-def step_means(time_s: Floats, values: Floats, edges_s: Floats) -> Floats:
-    """The mean between each two edges of a signal whose samples close their steps. NaN in its gaps."""
-    time_s, values = time_s[~np.isnan(values)], values[~np.isnan(values)]
-    if len(values) < 2:
-        return np.full(len(edges_s) - 1, np.nan)
-    durations_s = np.diff(time_s, prepend=time_s[0])
-    durations_s[durations_s > MISSED_STEPS * usual_step_s(time_s)] = 0
-    amount, covered_s = (
-        np.diff(np.interp(edges_s, time_s, np.cumsum(rate * durations_s))) for rate in (values, 1)
-    )
-    whole = covered_s > 0.9 * np.diff(edges_s)
-    return np.divide(amount, covered_s, out=np.full(len(amount), np.nan), where=whole)
-
-
-def _readings(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
-    time_s, values = time_s[~np.isnan(values)], values[~np.isnan(values)]
-    if len(values) < 2:
-        return np.full(len(at_s), np.nan)
-    after = np.searchsorted(time_s, at_s - 1e-6).clip(1, len(time_s) - 1)
-    nearest_s = np.minimum(abs(time_s[after] - at_s), abs(at_s - time_s[after - 1]))
-    return np.where(nearest_s <= MISSED_STEPS * usual_step_s(time_s), np.interp(at_s, time_s, values), np.nan)
-
-
 def _on_grid(trip: Trip, names: Sequence[str], step_s: float) -> dict[str, Floats]:
     time_s = trip["time_s"]
-    grid_s = time_s[0] + step_s * np.arange(int((time_s[-1] - time_s[0]) / step_s + 1e-6) + 1)
-    columns = {"time_s": grid_s, "speed_m_s": np.interp(grid_s, time_s, trip["speed_m_s"])}
+    grid_s, speed_m_s = even_speeds(time_s, trip["speed_m_s"], step_s)
+    columns = {"time_s": grid_s, "speed_m_s": speed_m_s}
     for name in names:
         if name not in trip.columns:
             columns[name] = np.full(len(grid_s), np.nan)
         elif name in _STEP_MEANS:
             columns[name] = np.append(np.nan, step_means(time_s, trip[name], grid_s))
         else:
-            columns[name] = _readings(time_s, trip[name], grid_s)
+            columns[name] = readings(time_s, trip[name], grid_s)
     return columns
 
 

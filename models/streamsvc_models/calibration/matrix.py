@@ -4,13 +4,20 @@ from collections.abc import Collection
 
 import numpy as np
 
-from streamsvc_models.calibration.log import Floats, Log
-from streamsvc_models.calibration.operation import Operation
+from streamsvc_models.calibration.log import Log
+from streamsvc_models.calibration.operation import (
+    FEWEST_S,
+    Operation,
+    seen_s,
+    table_samples,
+    targets,
+    with_true_totals,
+)
 from streamsvc_models.calibration.parts import changed, combustion, rounded
-from streamsvc_models.calibration.rates import FEWEST_S, seen_s, table_samples, targets, with_true_totals
 from streamsvc_models.calibration.regression import Smoother, cell_spreads, fit_table, interpolation_weights
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.empa.matrix import derived_matrix, sampled
+from streamsvc_models.empa import derived_matrix, sampled
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Manifold, OxygenStorage, Vehicle
 
 LOADS, SPEEDS, LAYERS = 11, 14, 9  # Artemis report §3.2.1

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvc_models.calibration.log import Floats, Log
+from streamsvc_models.calibration.log import Log
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
 from streamsvc_models.quantities import Pollutant
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle import fuels
 from streamsvc_models.vehicle.file import Driveline, Engine, Maps, SpeedFactors, Vehicle
 

@@ -7,17 +7,19 @@ from typing import Literal
 
 import numpy as np
 
-from streamsvc_models.calibration import alignment, body, cleaning, gearbox, scores
+from streamsvc_models.calibration import alignment, cleaning, mechanics, scores
 from streamsvc_models.calibration.alignment import Lag
-from streamsvc_models.calibration.log import ENGINE, Columns, Floats, Log, Trip, usual_step_s
+from streamsvc_models.calibration.log import ENGINE, Columns, Log, Trip
 from streamsvc_models.calibration.maps import with_maps
 from streamsvc_models.calibration.matrix import with_catalyst, with_matrix
+from streamsvc_models.calibration.operation import FEWEST_S, targets
 from streamsvc_models.calibration.parts import combustion, measured_fuel_g_s
-from streamsvc_models.calibration.rates import FEWEST_S, targets
 from streamsvc_models.conditions import Conditions, ModelName
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.physics.resampling import usual_step_s
 from streamsvc_models.quantities import FUEL, INDEX, MAPPED_AND_CO2
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle
 
 SHORTEST_LOG_S = 180
@@ -44,7 +46,7 @@ class Known:
 
     def applied(self, vehicle: Vehicle) -> Vehicle:
         vehicle = vehicle.resized(self.mass_kg, self.power_kw)
-        return body.with_road_load(vehicle, *self.road_load) if self.road_load else vehicle
+        return mechanics.with_road_load(vehicle, *self.road_load) if self.road_load else vehicle
 
 
 @dataclass
@@ -79,14 +81,14 @@ def _with_mechanics(vehicle: Vehicle, log: Log, known: Known) -> Vehicle:
         given.add("mass")
     if log.measured_s("mass_kg") and not known.mass_kg:
         vehicle = vehicle.resized(round(float(np.nanmean(log["mass_kg"]))), None)
-        vehicle = body.with_road_load(vehicle, *known.road_load) if known.road_load else vehicle
+        vehicle = mechanics.with_road_load(vehicle, *known.road_load) if known.road_load else vehicle
     if log.measured_s("grade_pct") or not log.measured_s("altitude_m"):
         given.add("altitude")
     if not known.power_kw:
-        vehicle = body.with_enough_power(vehicle, fuel_g_s)
-    vehicle = gearbox.with_gears(gearbox.with_engine_speeds(vehicle, log), log)
-    vehicle = gearbox.with_shifting(gearbox.with_start_stop(vehicle, log, fuel_g_s), log)
-    return body.with_body(vehicle, log, fuel_g_s, given, known.conditions("phem"))
+        vehicle = mechanics.with_enough_power(vehicle, fuel_g_s)
+    vehicle = mechanics.with_gears(mechanics.with_engine_speeds(vehicle, log), log)
+    vehicle = mechanics.with_shifting(mechanics.with_start_stop(vehicle, log, fuel_g_s), log)
+    return mechanics.with_body(vehicle, log, fuel_g_s, given, known.conditions("phem"))
 
 
 def _aligned(trips: Sequence[Trip], vehicle: Vehicle, known: Known) -> tuple[list[Trip], dict[str, Lag]]:

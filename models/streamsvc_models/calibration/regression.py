@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
-from streamsvc_models.calibration.log import Floats
+from streamsvc_models.runtime.records import Floats
 
 FOLDS = 4
 FOLD_BLOCK_S = 120

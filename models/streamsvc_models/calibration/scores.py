@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvc_models.calibration.log import Floats, Log, block_means
+from streamsvc_models.calibration.log import Log, block_means
+from streamsvc_models.runtime.records import Floats
 
 FOLDS = 5
 LONGEST_BLOCK_S = 600

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsvc_models import corrections, extras
 from streamsvc_models.conditions import Conditions, Corrections
-from streamsvc_models.corrections import stage as corrections
 from streamsvc_models.evaluation.registry import MODELS, VehicleClass, model_of
-from streamsvc_models.extras import stage as extras
 from streamsvc_models.physics.road_kinds import recent_speeds_m_s
 from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.corrections.stage import adjusted
+from streamsvc_models.corrections import adjusted
 from streamsvc_models.evaluation.registry import model_of
-from streamsvc_models.evaluation.snapshots import Snapshots, snapshots
-from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.evaluation.trace import Snapshots, drive, snapshots
 from streamsvc_models.physics import driveline, road_load
 from streamsvc_models.physics.packing import CLASS, TRANSIENT_TERMS, pack
 from streamsvc_models.physics.resampling import Second

@@ -5,11 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvc_models import unmodelled
+from streamsvc_models import empa, phem, unmodelled
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.empa import kernel as empa
-from streamsvc_models.empa import matrix
-from streamsvc_models.phem import kernel as phem
 from streamsvc_models.phemlight import kernel as phemlight
 from streamsvc_models.phemlight.files import PhemlightVehicle
 from streamsvc_models.physics import packing
@@ -30,6 +27,7 @@ class Model(NamedTuple):
         [Record, Record, Record, Record, Record], None
     ]  # records, steps, states, rates, points
     note: Callable[[Any, Conditions], str | None] = lambda *_: None  # what the user should know of a class
+    has_transients: bool = False  # PHEM's terms for changing load
     has_extras: bool = True  # otherwise they are 0 or without data, as its fuel is
     misreads_grades: bool = False  # unless `correct_slope` is set
 
@@ -37,8 +35,8 @@ class Model(NamedTuple):
 MODELS = {
     model.name: model
     for model in (
-        Model("phem", packing.CLASS, packing.pack, phem.evaluate),
-        Model("empa", matrix.CLASS, matrix.pack, empa.evaluate, matrix.note),
+        Model("phem", packing.CLASS, packing.pack, phem.evaluate, has_transients=True),
+        Model("empa", empa.CLASS, empa.pack, empa.evaluate, empa.note),
         Model(
             "phemlight",
             phemlight.CLASS,

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
-from streamsvc_models.factors.cars import CarRows
 from streamsvc_models.factors.estimate import Estimate, checked
-from streamsvc_models.factors.tables import Array, Row, numbers, rows_where
+from streamsvc_models.factors.tables import Array, CarRows, Row, numbers, rows_where
 
 # The report states no limits. These are the ranges over which it tabulates the model (section 3.12.4).
 AMBIENT_C = (-25, 35)
@@ -41,8 +40,8 @@ def cold_start(
     return car.complete(estimate)
 
 
-def _plane(cell: str, ambient_c: Array, speed_km_h: Array) -> Array:
-    constant, per_c, per_km_h = numbers(cell)
+def _plane(field: str, ambient_c: Array, speed_km_h: Array) -> Array:
+    constant, per_c, per_km_h = numbers(field)
     return constant + per_c * ambient_c + per_km_h * speed_km_h
 
 

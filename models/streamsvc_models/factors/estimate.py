@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.tables import Array
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle import fuels
 
 Entry = TypeVar("Entry")
@@ -18,13 +18,13 @@ Entry = TypeVar("Entry")
 
 @dataclass
 class Estimate:
-    amounts: dict[str, Array] = field(default_factory=dict)  # by pollutant; one without data is left out
+    amounts: dict[str, Floats] = field(default_factory=dict)  # by pollutant; one without data is left out
     notes: list[str] = field(default_factory=list)  # what the user should know, such as a clamped input
 
     def note(self, *texts: str) -> None:
         self.notes = list(dict.fromkeys((*self.notes, *texts)))
 
-    def clamp(self, values: Array | float, low: float, high: float, what: str, unit: str) -> Array:
+    def clamp(self, values: Floats | float, low: float, high: float, what: str, unit: str) -> Floats:
         held = np.clip(values, low, high)
         if np.any(held != values):
             self.note(f"{what} outside {low:g} to {high:g} {unit} was taken at the nearer limit")
@@ -48,7 +48,7 @@ class Estimate:
             amounts["fuel"] = (amounts["co2"] / fuels.CO2_G_MOL + unburnt_mol) * fuel_g_mol
 
 
-def checked(values: ArrayLike, what: str, low: float = -math.inf, high: float = math.inf) -> Array:
+def checked(values: ArrayLike, what: str, low: float = -math.inf, high: float = math.inf) -> Floats:
     """Refuses what no clamping should hide, such as a negative speed."""
     try:
         array = np.asarray(values, dtype=float)

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.cars import cars_of
 from streamsvc_models.factors.estimate import Estimate, checked, class_among, unknown
-from streamsvc_models.factors.tables import numbers, rows_where
+from streamsvc_models.factors.tables import cars_of, numbers, rows_where
 
 STEEPEST_PCT = {"urban": 6, "rural": 10, "motorway": 6}
 ROADS = tuple(STEEPEST_PCT)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from streamsvc_models.errors import ModelError
 from streamsvc_models.factors.estimate import Estimate, checked
 from streamsvc_models.factors.tables import Array, numbers, rows_where
+from streamsvc_models.physics.resampling import even_speeds
 
 CLASSES = ("car-petrol-euro3", "car-petrol-euro3-medium")  # the only coefficients that the report prints
 
@@ -71,7 +72,7 @@ def each_second(time_s: ArrayLike, speed_km_h: ArrayLike) -> Array:
         raise ModelError("time and speed must be two sequences of the same length, at least 2")
     if np.any(np.diff(times) <= 0) or times[-1] - times[0] > LONGEST_TRACE_S:
         raise ModelError(f"time must increase, over at most {LONGEST_TRACE_S:,} s")
-    return np.interp(np.arange(times[-1] - times[0] + 1e-6), times - times[0], speeds)
+    return even_speeds(times - times[0], speeds)[1]
 
 
 def _distance_m(speeds_km_h: Array) -> float:

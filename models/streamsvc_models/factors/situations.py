@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.factors import gradient
-from streamsvc_models.factors.cars import CarRows
 from streamsvc_models.factors.estimate import Estimate, checked, unknown
-from streamsvc_models.factors.tables import Array, numbers, table
+from streamsvc_models.factors.tables import Array, CarRows, numbers, table
 
 
 class Pattern(NamedTuple):

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.factors import average_speed
-from streamsvc_models.factors.cars import SIZES
 from streamsvc_models.factors.estimate import Estimate, checked, class_among
-from streamsvc_models.factors.tables import Array
+from streamsvc_models.factors.tables import SIZES, Array
 
 LARGEST = 1e15  # of a flow or a share, so that no product overflows
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.registry import VehicleClass
-from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.building import Fitted, build
 from streamsvc_models.fleet.designs import DATA, designs
+from streamsvc_models.fleet.kinds import hbefa_class
 from streamsvc_models.phemlight import files as phemlight
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.user_files import read_json
@@ -72,7 +72,7 @@ def named_class(name: str) -> VehicleClass:
     """A built-in or PHEMlight class. The name is never taken for a path, so it may come from anyone."""
     if phemlight.is_class_name(name):
         return phemlight.find_class(name)
-    if listed := own_name(name) or hbefa.class_name(name):
+    if listed := own_name(name) or hbefa_class(name):
         return Unmodelled(listed, _UNMODELLED[listed]) if listed in _UNMODELLED else _built(listed)
     nearest = difflib.get_close_matches(name[:100].lower(), class_names(), n=3, cutoff=0)
     raise ModelError(f"unknown class {name[:100]!r}; the nearest are {', '.join(nearest)}")

@@ -1,7 +1,9 @@
-"""What kind of traffic a simulator's vehicle type is, judged by its words."""
+"""What a simulator's names say: the kind of traffic of a type, and our nearest class to HBEFA's."""
 
 import re
-from typing import Literal
+from typing import Literal, TypeVar
+
+from streamsvc_models.fleet.designs import Design, designs
 
 Kind = Literal["car", "van", "truck", "trailer", "bus", "coach", "motorcycle", "moped", "bicycle", "other"]
 
@@ -25,3 +27,95 @@ def kind_of(text: str) -> Kind | None:
     words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)}
     words |= {word.removesuffix("s") for word in words}
     return next((kind for kind, known in _WORDS.items() if words.intersection(known.split())), None)
+
+
+T = TypeVar("T")
+
+# In each table the first pattern that occurs in the name decides.
+_KINDS: dict[str, Kind] = {
+    r"^(PC|P_)": "car",
+    r"^(LCV|LDV)": "van",
+    r"^(TT_AT|HDV_TT|TT_)": "trailer",
+    r"^(UBus|Bus|HDV_CB|LB_)": "bus",
+    r"^(Coach|HDV_CO|RB_)": "coach",
+    r"^(RT|HGV|HDV|RigidTruck|Solo_LKW)": "truck",
+    r"^(Moped|KKR|SMC|eScooter)": "moped",
+    r"^(MC|MR)": "motorcycle",
+    r"^eBike": "bicycle",
+}
+_DRIVES = {
+    r"BEV|Electric|\(El\)|FuelCell|FCEV|eScooter": "electric",
+    r"\(D\)|diesel": "diesel",
+    r"HEV": "hybrid",
+    r"\(P\)": "petrol",
+    r"CNG|LNG": "cng",
+    r"LPG": "lpg",
+    r"_D_": "diesel",
+    r"^(PC|LCV|LDV|MC|MR|Moped|KKR|SMC)": "petrol",
+    r"": "diesel",
+}
+_SIZES = {
+    r"N1-I(_|$)|Midi|le7|le250cc": "small",
+    r"N1-III|3-Axes|^RT_gt(2|3)": "large",
+    r"Artic": "articulated",
+    r"": "medium",
+}
+_STAGES = {
+    r"Euro-6d-temp": "euro6dtemp",
+    r"Euro-(6d|7)": "euro6d",
+    r"(Euro-|EU)(6|VI)": "euro6ab",
+    r"(Euro-|EU)(5|V)": "euro5",
+    r"(Euro-|EU)(4|IV)": "euro4",
+    r"(Euro-|EU)(3|III)": "euro3",
+    r"(Euro-|EU)(2|II)": "euro2",
+    r"(Euro-|EU)(1|I)": "euro1",
+    r"EU0|preEuro|\d0ties|conv|ECE|cat|_EE|East|_19\d\d|XXIII|AGV82|RT_petrol": "euro0",
+}
+_AS_CATEGORY = {"trailer": ("truck", "articulated"), "moped": ("motorcycle", "moped")}
+
+
+def _first(table: dict[str, T], name: str) -> T | None:
+    return next((value for pattern, value in table.items() if re.search(pattern, name, re.IGNORECASE)), None)
+
+
+def _own_part(name: str) -> str:
+    """Empty if the name is not one of HBEFA's."""
+    model, _, rest = name[:200].partition("/")
+    return rest if model.upper() in ("HBEFA2", "HBEFA3", "HBEFA4") else ""
+
+
+def hbefa_kind(name: str) -> Kind | None:
+    return _first(_KINDS, _own_part(name))
+
+
+def hbefa_class(name: str, traffic: Kind | None = None) -> str | None:
+    """None where the name gives no emission stage, as HBEFA2's clusters and the fleet averages do not.
+
+    HBEFA3's HDV stands for any heavy vehicle, so there the kind of `traffic` chooses among them.
+    """
+    rest = _own_part(name)
+    if not (rest.upper().startswith("HDV_") and traffic in ("bus", "coach", "trailer")):
+        traffic = hbefa_kind(name)
+    drive, stage = _first(_DRIVES, rest), _first(_STAGES, rest)
+    if traffic == "bicycle":
+        return "no-engine"
+    if traffic is None or not (stage or drive == "electric"):
+        return None
+    category, size = _AS_CATEGORY.get(traffic, (traffic, _first(_SIZES, rest)))
+    if (category, drive) == ("coach", "electric"):
+        category = "bus"
+
+    def distance(design: Design) -> tuple[int, int, bool, int]:
+        """By drive first, then by stage, then by size."""
+        return (
+            _rank(design.drive, drive, "diesel" if design.heavy else "petrol"),
+            abs(design.euro - int(stage[4])) if stage else 0,
+            design.stage != stage,
+            _rank(design.size, size, "medium"),
+        )
+
+    return min((design for design in designs().values() if design.category == category), key=distance).name
+
+
+def _rank(offered: str, wanted: str | None, usual: str) -> int:
+    return (wanted, usual, offered).index(offered)

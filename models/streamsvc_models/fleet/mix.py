@@ -9,10 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.registry import VehicleClass
-from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import load_class, named_class, own_name
 from streamsvc_models.fleet.designs import DATA
-from streamsvc_models.fleet.kinds import Kind, kind_of
+from streamsvc_models.fleet.kinds import Kind, hbefa_class, hbefa_kind, kind_of
 from streamsvc_models.phemlight.files import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
 
@@ -71,7 +70,7 @@ class Fleet:
     def mix(self, type_name: str, vehicle_class: str = "", emission_class: str = "") -> Mix:
         """The fleet file decides, then a class that the type names, then the default fleet for its kind."""
         types = self._file.types
-        kind = kind_of(vehicle_class) or hbefa.kind(emission_class) or kind_of(type_name) or "car"
+        kind = kind_of(vehicle_class) or hbefa_kind(emission_class) or kind_of(type_name) or "car"
         return (
             types.get(type_name)
             or next((mix for pattern, mix in types.items() if fnmatchcase(type_name, pattern)), None)
@@ -90,7 +89,7 @@ def is_illustrative(mix: Mix) -> bool:
 def _named_by(type_name: str, vehicle_class: str, emission_class: str, kind: Kind) -> Mix | None:
     if is_class_name(emission_class):
         return {emission_class: 1}
-    if name := own_name(type_name) or hbefa.class_name(emission_class, kind):
+    if name := own_name(type_name) or hbefa_class(emission_class, kind):
         return {name: 1}
     on_battery = (
         _BATTERY_MODELS.intersection(emission_class.lower().split("/")) or vehicle_class == "evehicle"

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.vehicle.file import Category
-from streamsvc_models.vehicle.traits import Traits
+from streamsvc_models.vehicle.file import Category, Traits
 
 LONGEST_NAME = 60  # four bytes a letter still make a file name
 VEHICLE_SUFFIX = ".PHEMLight.veh"
@@ -178,8 +177,8 @@ def _json_fields(file: dict[str, Any]) -> dict[str, Any]:
 
 def _positional_fields(text: str) -> dict[str, Any]:
     lines = [line for line in text.splitlines() if line.strip() and not line.startswith("c")]
-    rows = [[cell.strip() for cell in line.rstrip(", ").split(",")] for line in lines]
-    tables = [[float(cell) for cell in row] for row in rows[50:]]
+    rows = [[field.strip() for field in line.rstrip(", ").split(",")] for line in lines]
+    tables = [[float(field) for field in row] for row in rows[50:]]
 
     def number(line: int) -> float:
         return float(rows[line - 1][0])

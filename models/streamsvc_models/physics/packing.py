@@ -32,7 +32,7 @@ _LOSS_ABC = ((-0.45, -0.66, -0.47, -0.66), (36.03, 16.98, 8.3, 4.07), (14.97, 5.
 
 _FLAGS = (
     *("used", "has_engine", "has_motor", "has_scr", "has_transients", "has_speed_factors"),
-    *("start_stop", "fuel_cut_off", "cold_start"),
+    *("start_stop", "fuel_cut_off", "cold_start", "slot_per_step"),
 )
 _NUMBERS = (
     *("mass_kg", "wheels_equivalent_kg", "air_n_per_m2_s2", "wheel_rpm_per_m_s", "auxiliary_kw", "ambient_c"),

@@ -1,13 +1,23 @@
-"""From samples at any rate to the steps that a model is made for: 1 s for PHEM, 0.1 to 1 s for EMPA."""
+"""The one way from samples at any rate to the steps that a model is made for: 1 s, or 0.1 to 1 s for EMPA.
+
+Motion is resampled as it comes: `take` a step, evaluate each `second` that it completes, and `finish`.
+The kernels compose these, since a pass of its own would make PHEM 15 to 40 % slower. `model_seconds`
+runs them alone. A whole recording, whose measured signals must line up with its motion, is first put on an
+even grid with `even_speeds`, `step_means` and `readings`.
+"""
 
 import math
 from typing import NamedTuple
 
-from streamsvc_models.runtime.jit import Record, part
+import numpy as np
+
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import NO_CLASS, Floats
 
 STEEPEST_GRADE = 0.2  # from altitude; our assumption
 # A sample's own acceleration describes an instant; it cannot stand for a longer step than this.
 LONGEST_MEASURED_STEP_S = 1.5
+MISSED_STEPS = 2.5  # a reading does not stand for more than this many usual steps
 
 
 class Second(NamedTuple):
@@ -25,14 +35,7 @@ class Second(NamedTuple):
 
 
 @part
-def restart_gathering(state: Record, speed_m_s: float) -> None:
-    state.gathered_s = 0.0
-    state.first_speed_m_s = speed_m_s
-    state.gathered_accel = state.gathered_grade = state.gathered_torque = 0.0
-
-
-@part
-def grade_from_altitude(state: Record, distance_m: float, smoothing_m: float) -> float:
+def _grade_from_altitude(state: Record, distance_m: float, smoothing_m: float) -> float:
     """The slope of two first-order filters in series along the road, so every metre climbed counts once."""
     if math.isnan(state.altitude_m):
         state.altitude_m = state.read_altitude_m
@@ -47,9 +50,13 @@ def grade_from_altitude(state: Record, distance_m: float, smoothing_m: float) ->
 
 
 @part
-def gather(vehicle: Record, state: Record, step: Record) -> int:
+def take(vehicle: Record, state: Record, step: Record) -> int:
     """Add a step to the second under way. Returns how many seconds are now ready to evaluate."""
     duration_s = step.duration_s
+    if duration_s == 0:
+        state.read_altitude_m = state.altitude_m = step.altitude_m
+        state.altitude_slope = 0.0
+        return 1
     grade = step.grade_pct * 0.01
     if math.isnan(grade):
         grade = 0.0
@@ -57,7 +64,7 @@ def gather(vehicle: Record, state: Record, step: Record) -> int:
             state.read_altitude_m = step.altitude_m
         if not math.isnan(state.read_altitude_m):
             distance_m = (step.from_speed_m_s + step.speed_m_s) / 2 * duration_s
-            grade = grade_from_altitude(state, distance_m, vehicle.altitude_smoothing_m)
+            grade = _grade_from_altitude(state, distance_m, vehicle.altitude_smoothing_m)
     state.gathered_s += duration_s
     state.gathered_accel += step.accel_m_s2 * duration_s
     state.gathered_grade += grade * duration_s
@@ -68,7 +75,7 @@ def gather(vehicle: Record, state: Record, step: Record) -> int:
 
 
 @part
-def gathered_second(vehicle: Record, state: Record, step: Record, index: int, count: int) -> Second:
+def _gathered_second(vehicle: Record, state: Record, step: Record, index: int, count: int) -> Second:
     """One of the `count` equal parts of what was gathered, with speed changing evenly across them."""
     gain_m_s = step.speed_m_s - state.first_speed_m_s
     per_s = 1 / state.gathered_s
@@ -89,7 +96,7 @@ def gathered_second(vehicle: Record, state: Record, step: Record, index: int, co
 
 
 @part
-def steady_second(vehicle: Record, step: Record) -> Second:
+def _steady_second(vehicle: Record, step: Record) -> Second:
     """Cruising at a trip's first sample, for no time: what the vehicle is taken to have done before."""
     return Second(
         0.0,
@@ -105,6 +112,75 @@ def steady_second(vehicle: Record, step: Record) -> Second:
 
 
 @part
-def remember(state: Record, second: Second) -> None:
-    state.accel_change_m_s2 = second.accel_m_s2 - state.accel_m_s2
-    state.speed_m_s, state.accel_m_s2, state.grade = second.speed_m_s, second.accel_m_s2, second.grade
+def second(vehicle: Record, state: Record, step: Record, index: int, count: int) -> Second:
+    if step.duration_s == 0:
+        return _steady_second(vehicle, step)
+    return _gathered_second(vehicle, state, step, index, count)
+
+
+@part
+def finish(state: Record, step: Record, count: int) -> None:
+    if count:
+        state.gathered_s, state.first_speed_m_s = 0.0, step.speed_m_s
+        state.gathered_accel = state.gathered_grade = state.gathered_torque = 0.0
+
+
+@kernel
+def _all_seconds(classes: Record, steps: Record, states: Record) -> tuple[Record, Record]:
+    rows, values = [], []
+    for row, step in enumerate(steps):
+        if step.class_index != NO_CLASS and classes[step.class_index].used:
+            vehicle, state = classes[step.class_index], states[step.slot]
+            count = take(vehicle, state, step)
+            for index in range(count):
+                rows.append(row)
+                for value in second(vehicle, state, step, index, count):
+                    values.append(value)
+            finish(state, step, count)
+    return np.array(rows), np.array(values)
+
+
+def model_seconds(classes: Record, steps: Record, states: Record) -> tuple[Record, Second]:
+    """What a model's kernel would evaluate, as columns, after the row of the step that completes each second.
+
+    What is left over waits in `states` for the next steps.
+    """
+    rows, values = _all_seconds(classes, steps, states)
+    return rows, Second(*values.reshape(-1, len(Second._fields)).T)
+
+
+def even_speeds(
+    time_s: Floats, speeds: Floats, step_s: float = 1.0, until_s: float | None = None
+) -> tuple[Floats, Floats]:
+    """Times at even steps from the first sample to the last, or to `until_s`, and the speeds at them."""
+    span_s = (time_s[-1] if until_s is None else until_s) - time_s[0]
+    grid_s = time_s[0] + step_s * np.arange(int(span_s / step_s + 1e-6) + 1)
+    return grid_s, np.interp(grid_s, time_s, speeds)
+
+
+def usual_step_s(time_s: Floats) -> float:
+    return float(np.median(np.diff(time_s)))
+
+
+def step_means(time_s: Floats, values: Floats, edges_s: Floats) -> Floats:
+    """The mean between each two edges of a signal whose samples close their steps. NaN in its gaps."""
+    time_s, values = time_s[~np.isnan(values)], values[~np.isnan(values)]
+    if len(values) < 2:
+        return np.full(len(edges_s) - 1, np.nan)
+    durations_s = np.diff(time_s, prepend=time_s[0])
+    durations_s[durations_s > MISSED_STEPS * usual_step_s(time_s)] = 0
+    amount, covered_s = (
+        np.diff(np.interp(edges_s, time_s, np.cumsum(rate * durations_s))) for rate in (values, 1)
+    )
+    whole = covered_s > 0.9 * np.diff(edges_s)
+    return np.divide(amount, covered_s, out=np.full(len(amount), np.nan), where=whole)
+
+
+def readings(time_s: Floats, values: Floats, at_s: Floats) -> Floats:
+    """The values at these times of a signal that is read at instants. NaN in its gaps."""
+    time_s, values = time_s[~np.isnan(values)], values[~np.isnan(values)]
+    if len(values) < 2:
+        return np.full(len(at_s), np.nan)
+    after = np.searchsorted(time_s, at_s - 1e-6).clip(1, len(time_s) - 1)
+    nearest_s = np.minimum(abs(time_s[after] - at_s), abs(at_s - time_s[after - 1]))
+    return np.where(nearest_s <= MISSED_STEPS * usual_step_s(time_s), np.interp(at_s, time_s, values), np.nan)

@@ -16,7 +16,8 @@ from streamsvc_models.vehicle.fuels import CARBON_G_MOL, CO2_G_MOL, CO_G_MOL, EX
 @part
 def operate(vehicle: Record, state: Record, second: resampling.Second) -> None:
     """Set the operating point, and the rates of a vehicle without an engine."""
-    resampling.remember(state, second)
+    state.accel_change_m_s2 = second.accel_m_s2 - state.accel_m_s2
+    state.speed_m_s, state.accel_m_s2, state.grade = second.speed_m_s, second.accel_m_s2, second.grade
     wheel_kw = road_load.wheel_kw(vehicle, second)
     if not vehicle.has_engine:
         state.rates[:] = 0
@@ -82,10 +83,8 @@ def exhaust(vehicle: Record, state: Record, second: resampling.Second) -> None:
 
 @part
 def _start_trip(vehicle: Record, state: Record, step: Record) -> None:
-    state.read_altitude_m = state.altitude_m = step.altitude_m
-    state.altitude_slope = state.accel_m_s2 = 0.0
     state.gear, state.since_shift_s = 0, math.inf
-    state.standing_s = state.battery_kj = 0.0
+    state.accel_m_s2 = state.standing_s = state.battery_kj = 0.0
     if vehicle.has_engine:
         heat.start_temperatures(vehicle, state, step.parked_s, step.coolant_c)
 
@@ -104,10 +103,12 @@ def advance(
         if step.class_index == NO_CLASS or not classes[step.class_index].used:
             continue
         vehicle, state, point = classes[step.class_index], states[step.slot], points[row]
+        if vehicle.slot_per_step and row:  # so that each state of a drive can be seen afterwards
+            states[row] = states[row - 1]
         starts = step.duration_s == 0
         if starts:
             _start_trip(vehicle, state, step)
-        seconds = 1 if starts else resampling.gather(vehicle, state, step)
+        seconds = resampling.take(vehicle, state, step)
 
         weight = 0.0 if starts else 1 / max(seconds, 1)
         power_kw = brake_kw = 0.0
@@ -116,19 +117,13 @@ def advance(
             rates[row, k] = 0.0
         for index in range(max(seconds, 1)):
             if seconds:
-                second = (
-                    resampling.steady_second(vehicle, step)
-                    if starts
-                    else resampling.gathered_second(vehicle, state, step, index, seconds)
-                )
-                drive(vehicle, state, second)
+                drive(vehicle, state, resampling.second(vehicle, state, step, index, seconds))
             for k in range(QUANTITY_COUNT):
                 rates[row, k] += weight * state.rates[k]
             power_kw += weight * state.power_kw
             brake_kw += weight * state.brake_kw
             capped |= state.mode == CAPPED
-        if seconds:
-            resampling.restart_gathering(state, step.speed_m_s)
+        resampling.finish(state, step, seconds)
 
         point.power_kw, point.brake_kw = power_kw, brake_kw
         point.engine_rpm, point.gear = state.engine_rpm, state.gear

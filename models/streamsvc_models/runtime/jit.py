@@ -1,17 +1,20 @@
 """How physics is compiled."""
 
 import hashlib
+import importlib.util
 import re
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from streamsvc_models.runtime.numba_internals import WITHOUT_REFERENCE_COUNTS, prefetch, stamp_cache
+
+__all__ = ["Record", "kernel", "part", "prefetch"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,50 +23,68 @@ Record = Any
 
 # No fast-math: NaN means "not measured" or "no data", and must survive.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
-_OWN_IMPORT = re.compile(r"^from (streamsvc[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+# `ast` would add a tenth of a second to every start. What this finds in docstrings is harmless.
+_IMPORT = re.compile(r"(?:from +([\w.]+) +import|import)\b(?= *(\([^)]*|.*))")
 
 
 def part(function: F) -> F:
     """Compile a small function that kernels compose. It cannot allocate, so it counts no references."""
-    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
-
-
-@intrinsic
-def prefetch(context: Any, array: Any, index: Any) -> Any:
-    """In a kernel: start loading `array[index]` into the cache. Any index is harmless."""
-
-    def emit(target: Any, builder: Any, signature: Any, values: Any) -> None:
-        data, byte, word = target.make_array(array)(target, builder, values[0]), ir.IntType(8), ir.IntType(32)
-        offset = builder.mul(
-            target.cast(builder, values[1], index, numba.intp), builder.extract_value(data.strides, 0)
-        )
-        address = builder.gep(builder.bitcast(data.data, byte.as_pointer()), [offset])
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, word(0), word(3), word(1)])
-
-    return numba.void(array, index), emit
+    return numba.njit(forceinline=True, **WITHOUT_REFERENCE_COUNTS, **_OPTIONS)(function)
 
 
 def kernel(function: F) -> F:
-    """Compile a loop that Python calls, and keep the machine code on disk where there is room for it."""
-    try:
+    """Compile a loop that Python calls, and keep the machine code on disk where that is safe.
+
+    numba watches only the kernel's own file, and would keep old physics after an edit or an upgrade.
+    """
+    with suppress(RuntimeError, OSError):  # no folder is writable, or the source cannot be read
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package nor the home folder is writable
-        return numba.njit(**_OPTIONS)(function)
-    # numba watches only the kernel's own file, and would keep old physics after an edit or an upgrade.
-    compiled._cache._cache_file._source_stamp = _fingerprint(function.__module__)
-    return compiled
+        if stamp_cache(compiled, _fingerprint(Path(function.__code__.co_filename))):
+            return compiled
+    return numba.njit(**_OPTIONS)(function)
+
+
+def watched_files(file: Path) -> list[Path]:
+    """The file, and those of our modules that it imports, however indirectly."""
+    files = [file]
+    for each in files:  # grows meanwhile
+        files += (imported for imported in _imports(each) if imported not in files)
+    return files
 
 
 @cache
-def _fingerprint(module_name: str) -> bytes:
-    """Changes with the source of the module, or of any of our modules that it imports."""
-    path = getattr(sys.modules.get(module_name), "__file__", None)
-    source = Path(path).read_text("utf-8") if path else ""
-    digest = hashlib.sha256(source.encode())
-    for package, names in _OWN_IMPORT.findall(source):
-        for name in (package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))):
-            if name in sys.modules and name != module_name:
-                digest.update(_fingerprint(name))
-    return digest.digest()
+def _fingerprint(file: Path) -> bytes:
+    return hashlib.sha256(b"\0".join(map(_source, watched_files(file)))).digest()
+
+
+@cache
+def _source(file: Path) -> bytes:
+    return file.read_bytes()
+
+
+@cache
+def _imports(file: Path) -> list[Path]:
+    """Judged by the files alone, so that the answer does not depend on what the process has loaded."""
+    code = re.sub(r"#.*|\\\r?\n", " ", _source(file).decode())
+    places = []
+    for package, listed in _IMPORT.findall(code):
+        names = re.findall(r"[\w.]+", listed)
+        if not package:  # `import a.b` also binds `a`
+            modules = (module for name in names for module in accumulate(name.split("."), "{}.{}".format))
+            places += [place for module in modules if (place := _place(module, file))]
+        elif place := _place(package, file):
+            places += [place, *(place / name for name in names if place.is_dir())]
+    candidates = (path for place in places for path in (Path(f"{place}.py"), place / "__init__.py"))
+    return [path for path in candidates if path.is_file()]
+
+
+def _place(module: str, importer: Path) -> Path | None:
+    """The folder of one of our packages, or the file of one of our modules without its suffix."""
+    parts = module.lstrip(".").split(".")
+    if levels := len(module) - len(module.lstrip(".")):
+        return importer.parents[levels - 1].joinpath(*parts)
+    spec = importlib.util.find_spec(parts[0]) if module.startswith("streamsvc") else None
+    if not spec:
+        return None
+    top = spec.submodule_search_locations or [str(spec.origin).removesuffix(".py")]
+    return Path(next(iter(top)), *parts[1:])

@@ -1,8 +1,11 @@
 """The arrays that every model reads and writes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamsvc_models.quantities import QUANTITY_COUNT
+
+Floats = NDArray[np.float64]
 
 MODES = ("start", "idle", "drive", "cut-off", "capped", "engine-off", "electric", "outside-matrix")
 START, IDLE, DRIVE, CUT_OFF, CAPPED, ENGINE_OFF, ELECTRIC, OUTSIDE_MATRIX = range(len(MODES))

@@ -5,21 +5,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    NonNegativeFloat,
-    PositiveFloat,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from streamsvc_models.conditions import ModelName
 from streamsvc_models.errors import ModelError
-from streamsvc_models.quantities import Pollutant
+from streamsvc_models.quantities import Pollutant, SpeciesName
 from streamsvc_models.user_files import Section, read_json, validated
 from streamsvc_models.vehicle.fuels import DriveName
-from streamsvc_models.vehicle.traits import Traits
 
+COLD_AMBIENTS_C = (-20, -7, 5, 20)
 FORMAT_VERSION = 1
 MAX_KNOTS = 32
 MAX_MATRIX_KNOTS = 16
@@ -227,6 +221,38 @@ class ElectricDrive(Section):
     regeneration_kw: NonNegativeFloat
     efficiency: Annotated[float, Field(gt=0, le=1)]  # between battery and wheels, each way
     buffer_kwh: NonNegativeFloat = 0  # a hybrid's usable battery
+
+
+class Species(Section):
+    """A pollutant that follows a modelled one."""
+
+    of: Literal["fuel", "hc", "pm"]
+    # Grams or particles for each gram of that: in urban, rural and motorway driving, or one for all.
+    per_g: Annotated[list[NonNegativeFloat], Field(min_length=3, max_length=3)] | NonNegativeFloat
+
+
+class Chassis(Section):
+    """The vehicle to which the published wear factors are taken to apply."""
+
+    empty_kg: PositiveFloat
+    payload_kg: PositiveFloat  # the most that it carries
+    axles: int = Field(2, ge=2, le=12)
+
+
+class Traits(Section):
+    """What the corrections and the pollutants beyond the maps need to know of a vehicle."""
+
+    stage: str | None = None  # as in class names, such as euro4
+    chassis: Chassis | None = None
+    species: dict[SpeciesName, Species] = {}
+    # By pollutant, the factor on `cold_excess` at each of COLD_AMBIENTS_C.
+    cold_by_ambient: dict[Pollutant, Annotated[list[float], Field(min_length=4, max_length=4)]] = {}
+
+    @property
+    def euro(self) -> int | None:
+        """The number of a Euro stage."""
+        digit = (self.stage or "").removeprefix("euro")[:1]
+        return int(digit) if digit and digit in "0123456" else None
 
 
 class Vehicle(Section):

@@ -7,8 +7,9 @@ from streamsvc.analysis.crosscheck.comparison import CrossCheck
 from streamsvc.analysis.crosscheck.segments import SegmentCheck
 from streamsvc.analysis.crosscheck.trips import TripCheck
 from streamsvc.errors import StreamsvcError
-from streamsvc_models.factors import average_speed, cars, kinematic, situations, traffic
+from streamsvc_models.factors import average_speed, kinematic, situations, traffic
 from streamsvc_models.factors.estimate import unknown
+from streamsvc_models.factors.tables import cars_of
 
 MODELS = (
     "average-speed", "average-speed-1", "patterns", "situation:NAME", "tunnel",
@@ -30,16 +31,16 @@ def open_cross_check(model: str | None, class_name: str | None = None) -> CrossC
                 average_speed.class_names(function_set), partial(models.by_speed, function_set)
             )
         case ["patterns"]:
-            return per_segment(cars.cars_of("pattern_factors"), models.by_nearest_pattern)
+            return per_segment(cars_of("pattern_factors"), models.by_nearest_pattern)
         case ["situation", name]:
             in_situation = partial(models.by_weights, situations.weights_of(name))
-            return per_segment(cars.cars_of("pattern_factors"), in_situation)
+            return per_segment(cars_of("pattern_factors"), in_situation)
         case ["tunnel"]:
             return per_segment(traffic.traffic_classes(), models.by_tunnel_factors)
         case ["kinematic-1" | "kinematic-2"]:
             return per_trip(kinematic.CLASSES, partial(models.by_kinematics, int(model[-1])))
         case ["cold-start"]:
-            return per_trip(cars.cars_of("cold_start"), models.with_cold_start)
+            return per_trip(cars_of("cold_start"), models.with_cold_start)
     raise unknown("cross-check", model, MODELS)
 
 

@@ -12,8 +12,9 @@ from streamsvc_drivers.files.piped import Piped
 from streamsvc_drivers.files.table import Table
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, numbers
 from streamsvc_drivers.interpolation import fillable, filled, interpolation_note, sparse
-from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns, Floats
+from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns
 from streamsvc_models.quantities import MAPPED_AND_CO2
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.fuels import FUELS
 
 MOST_ROWS = 5_000_000

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.cars import cars_of
 from streamsvc_models.factors.cold_start import cold_start
-from streamsvc_models.factors.tables import table
+from streamsvc_models.factors.tables import cars_of, table
 from tests import needs
 
 POLLUTANTS = ("co", "co2", "hc", "nox")

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.fleet import hbefa
 from streamsvc_models.fleet.catalogue import class_names, load_class, named_class
+from streamsvc_models.fleet.kinds import hbefa_class
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_an_unknown_class_gets_the_nearest_names():
 
 @given(st.sampled_from(["", "HBEFA4/", "HBEFA3/PC_", "HBEFA4/UBus_Euro-", "car-"]), st.text())
 def test_any_name_gives_a_class_or_a_clear_error(prefix, rest):
-    assert hbefa.class_name(prefix + rest) in (None, *class_names())
+    assert hbefa_class(prefix + rest) in (None, *class_names())
     try:
         name = named_class(prefix + rest).name
     except ModelError:

@@ -6,8 +6,7 @@ from scipy.interpolate import PchipInterpolator
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.class_table import ClassTable
-from streamsvc_models.evaluation.snapshots import snapshots
-from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.evaluation.trace import drive, snapshots, trip_steps
 from streamsvc_models.quantities import CO2, FUEL, INDEX, NO2, NOX, PM
 from streamsvc_models.runtime.records import MODES, STATE
 from streamsvc_models.vehicle.file import TransientTerm

@@ -11,12 +11,10 @@ from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.factors.cold_start import cold_start
 from streamsvc_models.fleet.building import Fitted, best_scr_efficiency, build
 from streamsvc_models.fleet.designs import Design
-from streamsvc_models.fleet.fit import cycles
-from streamsvc_models.fleet.fit.course import significant
-from streamsvc_models.fleet.fit.cycles import Array, Part
+from streamsvc_models.fleet.fit.course import ROADS, Part, significant, speeds_m_s
 from streamsvc_models.quantities import INDEX, Pollutant
-from streamsvc_models.vehicle.file import ColdExcess, Vehicle
-from streamsvc_models.vehicle.traits import COLD_AMBIENTS_C
+from streamsvc_models.runtime.records import Floats
+from streamsvc_models.vehicle.file import COLD_AMBIENTS_C, ColdExcess, Vehicle
 
 TRIP_KM = 20  # long enough to warm every engine
 OVERNIGHT_MIN = 3000
@@ -41,7 +39,7 @@ class Trips:
     """A warm trip, and then one after each time parked."""
 
     def __init__(self, data: Path, part: Part, starts: tuple[Start, ...]) -> None:
-        lap = cycles.speeds_m_s(data, part.cycle)[part.begin_s : part.end_s]
+        lap = speeds_m_s(data, part.cycle)[part.begin_s : part.end_s]
         self.starts, self.speed_km_h = starts, 3.6 * lap.mean()
         speeds = np.tile(lap, int(TRIP_KM * 1000 / lap.sum()) + 1)
         waits = list(dict.fromkeys(start.parked_min for start in starts))
@@ -52,7 +50,7 @@ class Trips:
         metres = [1000 * start.distance_km for start in starts]
         self._ends = self._begins + np.searchsorted(np.cumsum(speeds), metres)
 
-    def excess_g(self, vehicle: Vehicle, ambient_c: float) -> dict[str, Array]:
+    def excess_g(self, vehicle: Vehicle, ambient_c: float) -> dict[str, Floats]:
         """For each start, what `cold_excess` adds."""
         conditions = Conditions(ambient_c=ambient_c)
         without = vehicle.model_copy(update={"cold_excess": {}})
@@ -60,7 +58,7 @@ class Trips:
         sums = np.cumsum(rates, axis=0)
         return dict(zip(INDEX, (sums[self._ends] - sums[self._begins]).T, strict=True))
 
-    def published_g(self, design: Design, ambient_c: float) -> dict[str, Array]:
+    def published_g(self, design: Design, ambient_c: float) -> dict[str, Floats]:
         fuel = "diesel" if design.fuel == "diesel" else "petrol"
         parked_min, distance_km = np.array(self.starts).T
         name = f"car-{fuel}-euro{min(design.euro, 5)}"
@@ -76,8 +74,8 @@ def fit_cold(data: Path, design: Design, fitted: Fitted) -> dict[str, Any]:
     names: list[Pollutant] = (
         ["fuel", "co", "hc"] if best_scr_efficiency(design) else ["fuel", "co", "hc", "nox"]
     )
-    shapes = _fit_shapes(Trips(data, cycles.ROADS[0], SHAPE), design, vehicle, names)
-    trips = Trips(data, cycles.ROADS[0], (WHOLE,))
+    shapes = _fit_shapes(Trips(data, ROADS[0], SHAPE), design, vehicle, names)
+    trips = Trips(data, ROADS[0], (WHOLE,))
     levels = np.array([_fit_levels(trips, design, vehicle, shapes, ambient) for ambient in COLD_AMBIENTS_C])
     return {
         "cold_excess": {
@@ -88,7 +86,7 @@ def fit_cold(data: Path, design: Design, fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _with_excess(vehicle: Vehicle, terms: dict[Pollutant, Array]) -> Vehicle:
+def _with_excess(vehicle: Vehicle, terms: dict[Pollutant, Floats]) -> Vehicle:
     excess = {
         name: ColdExcess(engine=engine, catalyst=catalyst) for name, (engine, catalyst) in terms.items()
     }
@@ -97,7 +95,7 @@ def _with_excess(vehicle: Vehicle, terms: dict[Pollutant, Array]) -> Vehicle:
 
 def _fit_shapes(
     trips: Trips, design: Design, vehicle: Vehicle, names: list[Pollutant]
-) -> dict[Pollutant, Array]:
+) -> dict[Pollutant, Floats]:
     """How much of the excess at 20 °C belongs to the engine, and how much to the catalyst."""
     wanted = trips.published_g(design, 20)
     probes = [
@@ -112,8 +110,8 @@ def _fit_shapes(
 
 
 def _fit_levels(
-    trips: Trips, design: Design, vehicle: Vehicle, shapes: dict[Pollutant, Array], ambient_c: float
-) -> Array:
+    trips: Trips, design: Design, vehicle: Vehicle, shapes: dict[Pollutant, Floats], ambient_c: float
+) -> Floats:
     """The factors that make a whole start's excess the published one."""
     wanted, levels = trips.published_g(design, ambient_c), dict.fromkeys(shapes, 1.0)
     for _ in range(4):  # extra fuel warms the engine sooner, so the excess is not quite proportional

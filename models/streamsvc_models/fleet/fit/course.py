@@ -1,5 +1,7 @@
-"""All the driving of one class as a single array of steps, and its results in g/km."""
+"""The driving on which a class is fitted and checked, as a single array of steps, and its results in g/km."""
 
+import csv
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +11,71 @@ from scipy.ndimage import uniform_filter1d
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.building import Fitted, build
 from streamsvc_models.fleet.designs import Design
-from streamsvc_models.fleet.fit import cycles
-from streamsvc_models.fleet.fit.cycles import Array, Part
+from streamsvc_models.physics.resampling import even_speeds
 from streamsvc_models.physics.road_load import GRAVITY_M_S2
 from streamsvc_models.runtime.jit import kernel
+from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle
+
+
+class Part(NamedTuple):
+    """A stretch of a cycle. The whole cycle is driven, so that the stretch starts with the right history."""
+
+    name: str
+    cycle: str
+    begin_s: int
+    end_s: int
+    left_out: bool = False
+    pattern: int | None = None  # the reference test pattern that it stands for (Artemis report, Table 32)
+
+
+# The Artemis sub-cycles, cut so that their mean speeds are those of Table 33.
+ARTEMIS = (
+    Part("Artemis urban 1", "CADC Urban", 72, 308, pattern=1),
+    Part("Artemis urban 2", "CADC Urban", 308, 506, pattern=5),
+    Part("Artemis urban 3", "CADC Urban", 506, 749, pattern=3),
+    Part("Artemis urban 4", "CADC Urban", 749, 877, True, pattern=2),
+    Part("Artemis urban 5", "CADC Urban", 877, 992, True, pattern=4),
+    Part("Artemis rural 1", "CADC Road", 101, 341, pattern=11),
+    Part("Artemis rural 2", "CADC Road", 341, 512, True, pattern=9),
+    Part("Artemis rural 3", "CADC Road", 512, 695, pattern=6),
+    Part("Artemis rural 4", "CADC Road", 695, 872, pattern=10),
+    Part("Artemis rural 5", "CADC Road", 872, 963, pattern=8),
+    Part("Artemis motorway 1", "CADC Motorway", 176, 448, pattern=13),
+    Part("Artemis motorway 2", "CADC Motorway", 448, 621, True, pattern=14),
+    Part("Artemis motorway 3", "CADC Motorway", 621, 803, pattern=12),
+)
+WLTC = (
+    Part("WLTC low", "WLTC", 0, 589),
+    Part("WLTC medium", "WLTC", 589, 1022, True),
+    Part("WLTC high", "WLTC", 1022, 1477),
+    Part("WLTC extra high", "WLTC", 1477, 1800, True),
+)
+ROADS = (
+    Part("Artemis urban", "CADC Urban", 72, 992),
+    Part("Artemis rural", "CADC Road", 101, 962),
+    Part("Artemis motorway", "CADC Motorway", 176, 911),
+)
+UDDS, HWFET = Part("UDDS", "udds", 0, 1369, True), Part("HWFET", "hwfet", 0, 765, True)
+
+# Factors by mean speed describe whole trips, so they are compared with whole cycles and phases.
+LIGHT = (*ROADS, *WLTC, UDDS, HWFET, Part("US06", "us06", 0, 600, True))
+HEAVY = (ROADS[0], *WLTC[:3], UDDS, HWFET, Part("HHDDT cruise", "HHDDTCruiseSmooth", 0, 2291))
+CITY_BUS = (ROADS[0], *WLTC[:3], UDDS)
+MOPED = (ROADS[0], WLTC[0], WLTC[1], UDDS)
+
+
+@cache
+def speeds_m_s(data: Path, cycle: str) -> Floats:
+    """One for each second. The cycle is a file of its own, or a column of the European ones."""
+    if (path := data / "cycles" / f"{cycle}.csv").exists():
+        time_s, speed_m_s = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), encoding="utf-8").T
+        return even_speeds(time_s, speed_m_s, until_s=np.ceil(time_s[-1]))[1]
+    with path.with_stem("european-cycles").open(encoding="utf-8-sig") as file:
+        return (
+            np.array([row[cycle] for row in csv.DictReader(file, delimiter=";") if row[cycle]], float) / 3.6
+        )
+
 
 # Grade and load in per cent, as EMEP/EEA tabulates them for heavy vehicles.
 HEAVY_ROADS = ((0, 50), (0, 0), (0, 100), (2, 50), (-2, 50), (4, 50), (-4, 50), (2, 100), (2, 0))
@@ -33,7 +95,7 @@ class Case(NamedTuple):
 
 
 @kernel
-def _follow(wanted_m_s: Array, w_kg: float, air_per_m: float, pull_m_s2: float, most_m_s2: float) -> Array:
+def _follow(wanted_m_s: Floats, w_kg: float, air_per_m: float, pull_m_s2: float, most_m_s2: float) -> Floats:
     """The speeds reached with this power per mass, against air, rolling and grade."""
     speeds = wanted_m_s.copy()
     for second in range(1, len(speeds)):
@@ -50,8 +112,8 @@ def significant(values: Any, digits: int) -> Any:
 
 def parts_of(design: Design) -> tuple[Part, ...]:
     if design.heavy:
-        return cycles.CITY_BUS if design.category == "bus" else cycles.HEAVY
-    return cycles.MOPED if design.size == "moped" else cycles.LIGHT
+        return CITY_BUS if design.category == "bus" else HEAVY
+    return MOPED if design.size == "moped" else LIGHT
 
 
 class Course:
@@ -64,7 +126,7 @@ class Course:
         for grade_pct, load_pct in roads:
             mass_kg = unfitted.body.mass_kg + design.frame.payload_kg * load_pct / 100
             for cycle in dict.fromkeys(part.cycle for part in parts):
-                speeds = _driven(design, unfitted, cycles.speeds_m_s(data, cycle), mass_kg, grade_pct)
+                speeds = _driven(design, unfitted, speeds_m_s(data, cycle), mass_kg, grade_pct)
                 trips.append(trip_steps(np.arange(len(speeds)), speeds, grade_pct=grade_pct))
                 trips[-1]["mass_kg"] = mass_kg - unfitted.body.mass_kg
                 for part in (part for part in parts if part.cycle == cycle):
@@ -79,18 +141,18 @@ class Course:
         self.speeds_km_h = np.array([case.speed_km_h for case in self.cases])
         self.left_out = np.array([case.part.left_out for case in self.cases])
 
-    def rates(self, vehicle: Vehicle) -> Array:
+    def rates(self, vehicle: Vehicle) -> Floats:
         self.steps["mass_kg"] = vehicle.body.mass_kg + self._load_kg
         return drive(vehicle, self.steps).rates
 
-    def per_km(self, rates: Array) -> Array:
+    def per_km(self, rates: Floats) -> Floats:
         """A row for each case, from a row for each step."""
         sums = np.cumsum(rates, axis=0)
         distances_km = self.speeds_km_h * (self._ends - self._begins) / 3600
         return (sums[self._ends] - sums[self._begins]) / distances_km[:, None]
 
 
-def _driven(design: Design, vehicle: Vehicle, wanted_m_s: Array, mass_kg: float, grade_pct: float) -> Array:
+def _driven(design: Design, vehicle: Vehicle, wanted_m_s: Floats, mass_kg: float, grade_pct: float) -> Floats:
     """Cars drive the cycle as it is. The others fall behind where they lack the power."""
     if design.category == "car":
         return wanted_m_s

@@ -6,13 +6,12 @@ Cycle totals cannot decide every number, so each is drawn towards our prior esti
 import numpy as np
 from scipy.optimize import least_squares
 
-from streamsvc_models.fleet.building import Fitted, Scales, best_scr_efficiency, build
+from streamsvc_models.fleet.building import SHAPE_COUNT, Fitted, Scales, best_scr_efficiency, build
 from streamsvc_models.fleet.designs import Design
-from streamsvc_models.fleet.engines import SHAPE_COUNT
 from streamsvc_models.fleet.fit.course import significant
-from streamsvc_models.fleet.fit.cycles import Array
 from streamsvc_models.fleet.fit.published import Published
 from streamsvc_models.quantities import FUEL, INDEX, NOX
+from streamsvc_models.runtime.records import Floats
 
 POLLUTANTS = ("nox", "co", "hc", "pm")  # those with published factors
 PROBE = 1e-3  # a weight so small that no map meets its upper bound
@@ -52,10 +51,10 @@ def fit_scales(design: Design, target: Published) -> Scales:
     course, used = target.course, ~target.course.left_out
     spreads = np.array(list(SCALE_SPREADS.values()))
 
-    def scales(steps: Array) -> Scales:
+    def scales(steps: Floats) -> Scales:
         return Scales(**dict(zip(SCALE_SPREADS, np.exp(steps * spreads).round(4).tolist(), strict=True)))
 
-    def misfit(steps: Array) -> Array:
+    def misfit(steps: Floats) -> Floats:
         fuel = course.per_km(course.rates(build(design, Fitted(scales=scales(steps))))[:, [FUEL]])[:, 0]
         relative = (fuel - target.g_km["fuel"]) / target.usual_g_km["fuel"]
         return relative[used] * _cases_worth(target) / _fuel_scatter(design, target)
@@ -72,7 +71,7 @@ def fit_scales(design: Design, target: Published) -> Scales:
 def fit_maps(design: Design, target: Published, scales: Scales) -> Fitted:
     course = target.course
 
-    def nox_rates(weights: Array, shift_k: float | None) -> Array:
+    def nox_rates(weights: Floats, shift_k: float | None) -> Floats:
         """Without a shift, before any SCR."""
         vehicle = build(
             design,
@@ -99,7 +98,7 @@ def fit_maps(design: Design, target: Published, scales: Scales) -> Fitted:
 
 
 def _fit_weights(
-    shapes_g_km: Array, target: Published, name: str, shares: tuple[float, ...]
+    shapes_g_km: Floats, target: Published, name: str, shares: tuple[float, ...]
 ) -> tuple[float, list[float]]:
     """The cost and the weights. Their common level is free, and their proportions have a prior."""
     used = ~target.course.left_out
@@ -107,7 +106,7 @@ def _fit_weights(
     shapes, wanted = shapes_g_km[used] / usual[:, None], target.g_km[name][used] / usual
     prior = np.array(shares) / sum(shares) / shapes.mean(axis=0)
 
-    def misfit(logs: Array) -> Array:
+    def misfit(logs: Floats) -> Floats:
         relative = (shapes @ (prior * np.exp(logs)) - wanted) * _cases_worth(target)
         return np.concatenate([relative / POLLUTANT_SCATTER, (logs - logs.mean()) / WEIGHT_SPREAD])
 
@@ -117,11 +116,11 @@ def _fit_weights(
     return best.cost, significant(weights, 4)
 
 
-def errors_pct(design: Design, fitted: Fitted, target: Published) -> dict[str, Array]:
+def errors_pct(design: Design, fitted: Fitted, target: Published) -> dict[str, Floats]:
     return errors_of_rates(target.course.rates(build(design, fitted)), target)
 
 
-def errors_of_rates(rates: Array, target: Published) -> dict[str, Array]:
+def errors_of_rates(rates: Floats, target: Published) -> dict[str, Floats]:
     """In per cent, for each case that was left out of the fit."""
     left_out = target.course.left_out
     g_km = target.course.per_km(rates)[left_out]

@@ -1,13 +1,30 @@
-"""Corrections for changing load, from the last 40 s.
+"""PHEM: rates from engine maps once a second, with corrections for changing load from the last 40 s.
 
-The terms are PHEM's, as carried into VECTO 1.4, except the last two, which are ours.
+The transient terms are PHEM's, as carried into VECTO 1.4, except the last two, which are ours.
 """
 
 import numpy as np
 
+from streamsvc_models.physics import driveline, stepping
+from streamsvc_models.physics.curves import locate
+from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import QUANTITY_COUNT
-from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import POWER_HISTORY_S, SPEED_HISTORY_S
+
+
+@part
+def read_maps(vehicle: Record, speed: float, power: float, rates: Record) -> None:
+    """Bilinear in normalised speed and power, level beyond the edges."""
+    row, speed_share = locate(vehicle.map_speeds, speed)
+    column, power_share = locate(vehicle.map_powers, power)
+    up, right = np.float32(speed_share), np.float32(power_share)
+    cells = vehicle.map_g_s
+    for k in range(QUANTITY_COUNT):
+        slow = cells[row, column, k] + right * (cells[row, column + 1, k] - cells[row, column, k])
+        fast = cells[row + 1, column, k] + right * (cells[row + 1, column + 1, k] - cells[row + 1, column, k])
+        rates[k] = slow + up * (fast - slow)
+
 
 RESOLUTION = 1e-4  # of the stored normalised power and speed
 LOAD_CHANGE = 300  # 3 % of rated power
@@ -52,7 +69,7 @@ def remember(state: Record, speed: float, power: float) -> None:
 
 
 @part
-def terms(vehicle: Record, state: Record) -> tuple[float, ...]:
+def transient_terms(vehicle: Record, state: Record) -> tuple[float, ...]:
     """The terms in the order of `vehicle.TransientTerm`."""
     p0, p1, p2, p3 = _power(state, 0), _power(state, 1), _power(state, 2), _power(state, 3)
     d0, d1, d2 = abs(p0 - p1), abs(p1 - p2), abs(p2 - p3)
@@ -78,8 +95,30 @@ def terms(vehicle: Record, state: Record) -> tuple[float, ...]:
 
 @part
 def add_transients(vehicle: Record, state: Record, rates: Record) -> None:
-    values = terms(vehicle, state)
+    values = transient_terms(vehicle, state)
     for term in range(len(values)):
         value = np.float32(values[term])
         for k in range(QUANTITY_COUNT):
             rates[k] += vehicle.transients_g_s[term, k] * value
+
+
+@part
+def _drive(vehicle: Record, state: Record, second: Second) -> None:
+    stepping.operate(vehicle, state, second)
+    if not vehicle.has_engine:
+        return
+    speed = max(driveline.speed_norm(vehicle, state.engine_rpm), 0.0)
+    power = state.power_kw / vehicle.rated_power_kw
+    read_maps(vehicle, speed, power, state.rates)
+    if vehicle.has_transients:
+        if second.duration_s == 0:
+            start_history(state, speed, power)
+        else:
+            remember(state, speed, power)
+        add_transients(vehicle, state, state.rates)
+    stepping.exhaust(vehicle, state, second)
+
+
+@kernel
+def evaluate(classes: Record, steps: Record, states: Record, rates: Record, points: Record) -> None:
+    stepping.advance(_drive, classes, steps, states, rates, points)

@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 
 from streamsvc_models.conditions import Conditions, Corrections
-from streamsvc_models.corrections import weather
-from streamsvc_models.corrections.consumers import air_conditioning_l_h
-from streamsvc_models.corrections.mileage import mileage_levels
-from streamsvc_models.corrections.stage import limit_notes
+from streamsvc_models.corrections import (
+    air_conditioning_l_h,
+    humidity_levels,
+    limit_notes,
+    mileage_levels,
+    temperature_levels,
+)
 from streamsvc_models.evaluation.class_table import ClassTable, Emissions
 from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.fleet.fit.cycles import speeds_m_s
+from streamsvc_models.fleet.fit.course import speeds_m_s
 from streamsvc_models.physics.stepping import co2_g
 from streamsvc_models.quantities import NOX
 from streamsvc_models.runtime.records import STATE
@@ -74,13 +77,11 @@ def test_the_kind_of_road_follows_the_last_minute():
 @pytest.mark.parametrize(("fuel", "euro"), CARS)
 def test_weather_laws_are_one_at_the_reference_and_always_positive(fuel, euro):
     for pollutant in ("fuel", "nox", "co", "hc", "pm"):
-        assert all(0.99 <= round(y, 2) <= 1.04 for y in weather.temperature_levels(pollutant, fuel, euro, 23))
-        assert all(
-            0.996 <= round(y, 3) <= 1.002 for y in weather.humidity_levels(pollutant, fuel, euro, 10.71)
-        )
+        assert all(0.99 <= round(y, 2) <= 1.04 for y in temperature_levels(pollutant, fuel, euro, 23))
+        assert all(0.996 <= round(y, 3) <= 1.002 for y in humidity_levels(pollutant, fuel, euro, 10.71))
         for extreme in (-50, 0, 60):
-            assert min(weather.temperature_levels(pollutant, fuel, euro, extreme)) > 0
-            assert min(weather.humidity_levels(pollutant, fuel, euro, extreme)) > 0
+            assert min(temperature_levels(pollutant, fuel, euro, extreme)) > 0
+            assert min(humidity_levels(pollutant, fuel, euro, extreme)) > 0
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,7 @@ from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
-from streamsvc_models.fleet.fit import cycles
-from streamsvc_models.fleet.fit.course import Course
+from streamsvc_models.fleet.fit.course import ROADS, WLTC, Course
 from tests import needs
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car
@@ -15,7 +14,7 @@ from tests.vehicles import plain_car
 QUANTITIES = ("fuel_g", "co2_g", "nox_g", "no2_g", "co_g", "hc_g", "pm_g", "electricity_kwh")
 
 
-def per_km(name, quantity, parts=cycles.ROADS):
+def per_km(name, quantity, parts=ROADS):
     """On each part, and its mean speed."""
     design = designs()[name]
     course = Course(needs.shared("data"), design, parts, ((0, design.frame.load_pct),))
@@ -73,9 +72,7 @@ def test_a_full_lorry_wears_its_tyres_twice_as_fast_as_an_empty_one():
     ],
 )
 def test_brake_wear_is_scaled_to_the_guidebook(names, g_km):
-    modelled, speeds = np.concatenate(
-        [per_km(name, "brake_pm10_g", cycles.ROADS + cycles.WLTC) for name in names], 1
-    )
+    modelled, speeds = np.concatenate([per_km(name, "brake_pm10_g", ROADS + WLTC) for name in names], 1)
     published = 0.98 * g_km * np.clip(2.75 - 0.027 * speeds, 0.185, 1.67)
     assert modelled.sum() == pytest.approx(published.sum(), rel=0.15)
 

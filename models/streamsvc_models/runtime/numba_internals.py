@@ -1,0 +1,80 @@
+"""All that we use of numba beyond its public interface.
+
+Each piece only saves time. Where a release of numba has moved what it needs, the public way is taken.
+"""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+
+def _found(module: str, *path: str) -> Any:
+    """What `numba.core.<module>` holds under these names, or None."""
+    try:
+        found: Any = importlib.import_module(f"numba.core.{module}")
+    except ImportError:
+        return None
+    for name in path:
+        found = getattr(found, name, None)
+    return found
+
+
+# Compiler options for a function that allocates nothing.
+WITHOUT_REFERENCE_COUNTS = {"_nrt": False} if _found("cpu", "CPUTargetOptions", "_nrt") else {}
+
+
+def stamp_cache(compiled: Any, stamp: bytes) -> bool:
+    """Make the function's machine code on disk count only if it has this stamp. False if that cannot be."""
+    file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if file is None or not hasattr(file, "_source_stamp"):
+        return False
+    file._source_stamp = stamp
+    return True
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """In a kernel: start loading `array[index]` into the cache. Any index is harmless."""
+
+    def emit(target: Any, builder: Any, signature: Any, values: Any) -> None:
+        try:
+            data = target.make_array(array)(target, builder, values[0])
+            start, strides, row = data.data, data.strides, target.cast(builder, values[1], index, numba.intp)
+        except (AttributeError, TypeError):
+            return
+        offset, word = builder.mul(row, builder.extract_value(strides, 0)), ir.IntType(32)
+        address = builder.gep(builder.bitcast(start, ir.IntType(8).as_pointer()), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        call = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(call, [address, word(0), word(3), word(1)])
+
+    return numba.void(array, index), emit
+
+
+def load_kernels_without_the_compiler() -> None:
+    """numba imports all that it can compile, SciPy too, before it reads machine code from its cache.
+
+    This changes the whole process, so it is for commands and not for the library.
+    """
+    public_way = _found("caching", "Cache", "load_overload")
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        try:
+            _found("runtime", "rtsys").initialize(context)
+            return cache._load_overload(signature, context)
+        except (AttributeError, TypeError, OSError):
+            return public_way(cache, signature, context)
+
+    if public_way:
+        _found("caching", "Cache").load_overload = load_overload
+
+
+def before_compiling(callback: Callable[[], object]) -> None:
+    """Have it called whenever numba starts to compile a function."""
+    if listener := _found("event", "Listener"):
+        methods = {"on_start": lambda *_: callback(), "on_end": lambda *_: None}
+        _found("event").register("numba:compile", type("Listener", (listener,), methods)())

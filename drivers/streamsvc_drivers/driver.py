@@ -1,11 +1,14 @@
 """What every driver is."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
+
+from streamsvc_drivers.errors import DriverError
 
 if TYPE_CHECKING:  # `--help` reads the options, and should not wait for Arrow
     from streamsvc_drivers.frame import Frame, VehicleType
@@ -44,14 +47,22 @@ class Report:
         self.skipped: Counter[str] = Counter()  # rows that are not vehicle samples, by reason
         self.progress: float | None = None  # from 0 to 1
 
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
-def note(report: Report, text: str) -> None:
-    if text not in report.notes:
-        report.notes.append(text)
+    def note_cut_off(self, source: str) -> None:
+        self.note(f"{source} is cut off; what it holds was read")
 
 
-def cut_off(report: Report, source: str) -> None:
-    note(report, f"{source} is cut off; what it holds was read")
+def library(module: str, purpose: str) -> Any:
+    """One of the extra `hardware`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DriverError(
+            f"{purpose} needs the extra `hardware`: pip install 'streamsvc[hardware]'"
+        ) from error
 
 
 class Driver(Report, ABC):

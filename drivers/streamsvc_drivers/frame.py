@@ -5,6 +5,7 @@ Text is UTF-8, with null or "" where absent.
 """
 
 import math
+from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -25,13 +26,17 @@ Floats: TypeAlias = NDArray[np.float64]
 
 ROW = "input_row"  # where each sample stood in a file that had to be sorted by time
 FRAME_ROWS = 65_536
+NO_SAMPLES = pa.RecordBatch.from_arrays([pa.nulls(0, pa.float64())] * 2, ["time_s", "speed_m_s"])
 UNIX_RANGE_S = (6.3e8, 4.1e9)  # 1990 to 2099
 # A file's rows show the unit by their step, and the order of day and month by their run. One sample cannot.
 UNCLEAR_TIME = "a time without a unit is read only if it is Unix time; use a name such as time_s or time_ms"
 UNCLEAR_DATE = "a time as text is read only in ISO 8601, such as 2024-01-31T10:15:00Z"
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_ABSENT = ("", "-", "na", "n/a", "nan", "null", "none")
+ABSENT = (
+    "", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none", "nodata",
+    "no data",
+)  # fmt: skip
 
 
 class VehicleType(NamedTuple):
@@ -234,7 +239,7 @@ def as_numbers(array: pa.Array) -> pa.Array:
         text = pc.utf8_lower(pc.utf8_trim_whitespace(array.cast(pa.string())))
     except pa.ArrowException:
         return from_numpy(np.where(flags(array.is_valid()), math.inf, math.nan))
-    unreadable = pc.if_else(pc.is_in(text, from_texts(_ABSENT)), *from_texts(["nan", "inf"]))
+    unreadable = pc.if_else(pc.is_in(text, from_texts(ABSENT)), *from_texts(["nan", "inf"]))
     return pc.if_else(pc.match_substring_regex(text, _NUMBER), text, unreadable).cast(pa.float64())
 
 
@@ -290,6 +295,14 @@ def with_numbers(frame: Frame, column: str, values: Floats) -> Frame:
     index = frame.schema.get_field_index(column)
     array = from_numpy(values)
     return frame.append_column(column, array) if index < 0 else frame.set_column(index, column, array)
+
+
+def without(frame: Frame, rows: NDArray[np.bool_], skipped: Counter[str], reason: str) -> Frame:
+    """The other rows. These are counted as skipped."""
+    if not rows.any():
+        return frame
+    skipped[reason] += int(rows.sum())
+    return frame.filter(from_numpy(~rows))
 
 
 def vehicle_codes(frame: Frame) -> NDArray[np.int32]:

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from streamsvc_drivers.columns import TEXT_COLUMNS
-from streamsvc_drivers.driver import Options, note
+from streamsvc_drivers.driver import Options
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.table import Table
 from streamsvc_drivers.files.times import Times
@@ -32,7 +32,7 @@ class InMemory(Table):
         if {"time", "speed"} <= quantities and self.options == Options():
             for each in rivals_among(titles).get("grade", ()):
                 if not each.unit:  # it would stop a file, but this table is complete without it
-                    note(self, left_out(each))
+                    self.note(left_out(each))
                     titles.remove(each.title)
             arrays = as_arrays(self._given, ())
             if not _leaves_a_choice(titles, arrays):

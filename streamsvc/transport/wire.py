@@ -15,7 +15,16 @@ from numpy.typing import NDArray
 from streamsvc.errors import StreamsvcError
 from streamsvc.transport import arrow
 from streamsvc_drivers.columns import TEXT_COLUMNS
-from streamsvc_drivers.frame import Frame, exact_frame, from_aliases, from_numpy, numbers, to_frame, until_s
+from streamsvc_drivers.frame import (
+    NO_SAMPLES,
+    Frame,
+    exact_frame,
+    from_aliases,
+    from_numpy,
+    numbers,
+    to_frame,
+    until_s,
+)
 from streamsvc_drivers.titles import MOST_COLUMNS, alias_of, aliases_among, is_exact
 from streamsvc_drivers.units import plain_name
 
@@ -24,7 +33,6 @@ MOST_JSON_BYTES = 1 << 26
 MOST_NOTES, LONGEST_REMARK = 32, 300
 _LONGEST_KEY = 100
 _ENVELOPE, _NETWORK = b"streamsvc", b"streamsvc.network"
-NO_SAMPLES = pa.RecordBatch.from_arrays([pa.nulls(0, pa.float64())] * 2, ["time_s", "speed_m_s"])
 _Remark = Annotated[str, msgspec.Meta(max_length=LONGEST_REMARK)]
 
 

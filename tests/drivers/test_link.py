@@ -3,8 +3,8 @@ import itertools
 import pytest
 
 from streamsvc_drivers import link
-from streamsvc_drivers.address import Address
 from streamsvc_drivers.frame import to_frame
+from streamsvc_drivers.link import Address
 from tests.drivers.onboard.peers import Serial, Tcp
 
 

@@ -1,17 +1,18 @@
-"""The columns of any table as Arrow batches."""
+"""The columns of any table as Arrow batches, and the tables that are stored by column."""
 
 import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.cells import Numbers
-from streamsvc_drivers.files.columnar import ARROW_MAGIC, Columnar
+from streamsvc_drivers.files.cells import Numbers, kind_of
 from streamsvc_drivers.files.converted import is_json, json_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
 from streamsvc_drivers.files.opening import (
@@ -21,11 +22,20 @@ from streamsvc_drivers.files.opening import (
     chunks_of,
     first_bytes,
     head_of,
+    is_parquet,
     spot_checks,
     whole_lines,
 )
-from streamsvc_drivers.frame import from_texts
-from streamsvc_drivers.titles import MOST_COLUMNS, Heading, heading, meaning_of, with_unique_titles
+from streamsvc_drivers.frame import FRAME_ROWS, from_texts, sliced
+from streamsvc_drivers.titles import (
+    MOST_COLUMNS,
+    Field,
+    Heading,
+    Holds,
+    heading,
+    meaning_of,
+    with_unique_titles,
+)
 
 _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -34,6 +44,154 @@ _SIGNAL_PARTS = (
     "value|val|wert",
     "units?|einheit",
 )
+ARROW_MAGIC = b"ARROW1"
+
+
+@contextmanager
+def _damage_named(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise DriverError(f"{path} is a damaged or unfinished {kind} file: {error}") from error
+
+
+@contextmanager
+def open_parquet(path: Path) -> Iterator[Any]:
+    from pyarrow import parquet
+
+    with (
+        _damage_named(path, "Parquet"),
+        parquet.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file,
+    ):
+        yield file
+
+
+@contextmanager
+def _open_arrow(path: Path) -> Iterator[pa.ipc.RecordBatchFileReader]:
+    with _damage_named(path, "Arrow"), pa.OSFile(str(path)) as file:
+        yield pa.ipc.open_file(file)
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def _plain_column(column: pa.Array) -> pa.Array:
+    """Lists and structures hold nothing that we read."""
+    if pa.types.is_nested(column.type):
+        return pa.nulls(len(column), pa.string())
+    return column.cast(pa.string()) if _is_text(column.type) else column
+
+
+class Columnar:
+    """A Parquet or Arrow file, or a table in memory, which `path` then only names."""
+
+    mark = "."
+
+    def __init__(self, path: Path, report: Report, table: pa.RecordBatch | None = None) -> None:
+        self._path, self._table = path, table
+        self._kind = "Parquet" if table is None and is_parquet(path) else "Arrow"
+        if table is None:
+            with (open_parquet if self._kind == "Parquet" else _open_arrow)(path) as file:
+                self._schema = file.schema_arrow if self._kind == "Parquet" else file.schema
+                names = self._schema.names
+        else:
+            self._schema, names = table.schema, table.schema.names
+        self.fields: dict[str, Field] = {}
+        texts = [index for index, field in enumerate(self._schema) if _is_text(field.type)]
+        first = next(self.read((), texts, Report(report.options), rows=20), []) if texts else []
+        examples = dict(zip(texts, first, strict=False))
+        kinds = [_holds(kind, examples.get(index)) for index, kind in enumerate(self._schema.types)]
+        self.headings = with_unique_titles([heading(name, holds=kinds[n]) for n, name in enumerate(names)])
+
+    def read(
+        self, numeric: Sequence[int], text: Sequence[int], report: Report, rows: int = FRAME_ROWS
+    ) -> Iterator[list[pa.Array]]:
+        read = self._parquet if self._kind == "Parquet" else self._arrow
+        for columns in read([*numeric, *text], report, rows):
+            with _damage_named(self._path, self._kind):
+                columns = list(map(_plain_column, columns))
+                for column in columns:
+                    column.validate(full=True)
+            yield columns
+
+    def _parquet(self, wanted: list[int], report: Report, rows: int) -> Iterator[list[pa.Array]]:
+        names, done = [self._schema.names[index] for index in wanted], 0
+        if len(set(self._schema.names)) < len(self._schema):
+            raise DriverError(f"{self._path} has two columns of the same name")
+        with open_parquet(self._path) as file:
+            for batch in file.iter_batches(rows, columns=names, use_threads=False):
+                done += len(batch)
+                report.progress = min(done / max(file.metadata.num_rows, 1), 1.0)
+                yield [batch[name] for name in names]
+
+    def _arrow(self, wanted: list[int], report: Report, rows: int) -> Iterator[list[pa.Array]]:
+        for batch in self._stored_batches(report) if self._table is None else [self._table]:
+            yield from (part.columns for part in sliced(batch.select(wanted), rows))
+
+    def _stored_batches(self, report: Report) -> Iterator[pa.RecordBatch]:
+        with _open_arrow(self._path) as file:
+            for number in range(file.num_record_batches):
+                batch = file.get_batch(number)
+                batch.validate(full=True)
+                report.progress = (number + 1) / file.num_record_batches
+                yield batch
+
+
+def _holds(kind: pa.DataType, examples: pa.Array | None) -> Holds:
+    if examples is not None:
+        return next(filter(None, map(kind_of, examples.drop_null().to_pylist())), "")
+    if pa.types.is_temporal(kind):
+        return "dates" if pa.types.is_date(kind) else "times"
+    return "numbers" if pa.types.is_primitive(kind) or pa.types.is_decimal(kind) else "text"
+
+
+def signal_columns(headings: list[Heading]) -> list[int]:
+    """The places of the signal's name, its value and perhaps its unit; none in another kind of table."""
+    name, value, unit = (
+        [place for place, each in enumerate(headings) if re.fullmatch(pattern, each.name)][:1]
+        for pattern in _SIGNAL_PARTS
+    )
+    return name + value + unit if name and value and headings[name[0]].holds == "text" else []
+
+
+class Signals:
+    """A log with one reading a row, as Car Scanner writes it, seen as a column for each signal."""
+
+    def __init__(self, source: Columnar | Delimited, report: Report) -> None:
+        self._source, self.fields, self.mark = source, source.fields, source.mark
+        name, self._value, *unit = signal_columns(source.headings)
+        self._label = [name, *unit]
+        self._others = [
+            place for place in range(len(source.headings)) if place not in (self._value, *self._label)
+        ]
+        labels: dict[str, None] = {}
+        for columns in source.read((), self._label, Report(report.options)):
+            labels.update(dict.fromkeys(_labels(columns).unique()[:MOST_COLUMNS].to_pylist()))
+        self._labels = list(labels)[:MOST_COLUMNS]
+        parts = (label.partition("\0") for label in self._labels)
+        signals = (heading(title, unit, holds="numbers") for title, _, unit in parts)
+        self.headings = with_unique_titles([*(source.headings[place] for place in self._others), *signals])
+
+    def read(self, numeric: Sequence[int], text: Sequence[int], report: Report) -> Iterator[list[pa.Array]]:
+        wanted, first_signal = [*numeric, *text], len(self._others)
+        others = [self._others[place] for place in wanted if place < first_signal]
+        names = from_texts(self._labels)
+        for values, *columns in self._source.read((), [self._value, *others, *self._label], report):
+            labels = _labels(columns[len(others) :])
+            plain, nothing = iter(columns), pa.nulls(1, values.type)[0]
+            yield [
+                next(plain)
+                if place < first_signal
+                else pc.if_else(pc.equal(labels, names[place - first_signal]), values, nothing)
+                for place in wanted
+            ]
+
+
+def _labels(name_and_unit: list[pa.Array]) -> pa.Array:
+    texts = (column.cast(pa.string()) for column in name_and_unit)
+    return pc.binary_join_element_wise(*texts, from_texts(["\0"])[0], null_handling="replace")
 
 
 class Batches:
@@ -99,6 +257,11 @@ class Batches:
         """Like `read`, but nothing is noted or counted."""
         return self._read(numeric, text, Report(self.report.options))
 
+    def first(self, numeric: Sequence[str], text: Sequence[str] = ()) -> pa.RecordBatch:
+        if (batch := next(self.peek(numeric, text), None)) is None:
+            raise DriverError(f"{self.path} has a header but no samples")
+        return batch
+
     def skim(self, numeric: Sequence[str], text: Sequence[str] = ()) -> Generator[pa.RecordBatch, None, None]:
         """Like `peek`, but where reading everything is slow, only rows from all over the file."""
         if not (self._is_plain_text and isinstance(self._source, Delimited)):
@@ -134,53 +297,3 @@ class Batches:
     def numbers(self, heading: Heading, cells: pa.Array) -> pa.Array:
         """Cells that were read as text, as float64."""
         return Numbers(str(self.path), self._source.mark, self.report).read(heading, cells)
-
-
-def signal_columns(headings: list[Heading]) -> list[int]:
-    """The places of the signal's name, its value and perhaps its unit; none in another kind of table."""
-    name, value, unit = (
-        [place for place, each in enumerate(headings) if re.fullmatch(pattern, each.name)][:1]
-        for pattern in _SIGNAL_PARTS
-    )
-    return name + value + unit if name and value and headings[name[0]].holds == "text" else []
-
-
-class Signals:
-    """A log with one reading a row, as Car Scanner writes it, seen as a column for each signal."""
-
-    def __init__(self, source: Columnar | Delimited, report: Report) -> None:
-        self._source, self.fields, self.mark = source, source.fields, source.mark
-        name, self._value, *unit = signal_columns(source.headings)
-        self._label = [name, *unit]
-        self._others = [
-            place for place in range(len(source.headings)) if place not in (self._value, *self._label)
-        ]
-        labels: dict[str, None] = {}
-        for columns in source.read((), self._label, Report(report.options)):
-            labels.update(dict.fromkeys(_labels(columns).unique()[:MOST_COLUMNS].to_pylist()))
-        self._labels = list(labels)[:MOST_COLUMNS]
-        parts = (label.partition("\0") for label in self._labels)
-        signals = (heading(title, unit, holds="numbers") for title, _, unit in parts)
-        self.headings = with_unique_titles([*(source.headings[place] for place in self._others), *signals])
-
-    def read(self, numeric: Sequence[int], text: Sequence[int], report: Report) -> Iterator[list[pa.Array]]:
-        wanted, first_signal = [*numeric, *text], len(self._others)
-        others = [self._others[place] for place in wanted if place < first_signal]
-        names = from_texts(self._labels)
-        for values, *columns in self._source.read((), [self._value, *others, *self._label], report):
-            labels, plain, nothing = (
-                _labels(columns[len(others) :]),
-                iter(columns),
-                pa.nulls(1, values.type)[0],
-            )
-            yield [
-                next(plain)
-                if place < first_signal
-                else pc.if_else(pc.equal(labels, names[place - first_signal]), values, nothing)
-                for place in wanted
-            ]
-
-
-def _labels(name_and_unit: list[pa.Array]) -> pa.Array:
-    texts = (column.cast(pa.string()) for column in name_and_unit)
-    return pc.binary_join_element_wise(*texts, from_texts(["\0"])[0], null_handling="replace")

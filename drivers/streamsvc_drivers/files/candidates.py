@@ -22,13 +22,16 @@ def candidates(headings: list[Heading], options: Options, source: str) -> dict[s
         if each.title not in taken and each.role not in unwanted:
             roles[each.role].append(each)
     roles.update({each.role: [each] for each in given})
-    if options.speed_unit:
-        unit = unit_named(options.speed_unit)
-        if unit not in SPEED_UNITS:
-            raise DriverError(f"unknown speed unit '{options.speed_unit}'; use m/s, km/h, mph or kn")
+    if unit := given_speed_unit(options):
         meant = [each for each in roles["speed"] if not each.unit] or roles["speed"][:1]
         roles["speed"] = [each._replace(unit=unit) for each in meant]
     return {role: found for role, found in roles.items() if found}
+
+
+def given_speed_unit(options: Options) -> str | None:
+    if options.speed_unit and unit_named(options.speed_unit) not in SPEED_UNITS:
+        raise DriverError(f"unknown speed unit '{options.speed_unit}'; use m/s, km/h, mph or kn")
+    return unit_named(options.speed_unit) if options.speed_unit else None
 
 
 def _recognised(heading: Heading) -> Candidate | None:

@@ -13,16 +13,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc_drivers.driver import Report, note
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import as_numbers, flags, floats, from_numpy, from_texts, to_numpy
+from streamsvc_drivers.frame import ABSENT, as_numbers, flags, floats, from_numpy, from_texts, to_numpy
 from streamsvc_drivers.titles import Heading, Holds
 from streamsvc_drivers.units import convert, convertible, unit_named
 
-ABSENT = (
-    "", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none", "nodata",
-    "no data",
-)  # fmt: skip
 LONGEST_CELL = 80
 DAMAGED = "?"  # every cell of a row that cannot be trusted
 
@@ -146,9 +142,7 @@ class Numbers:
         if math.isinf(value) and heading.title not in self._noted and cell != DAMAGED:
             self._noted.add(heading.title)
             example = cell[:LONGEST_CELL]
-            note(
-                self._report, f"column '{heading.title}' has cells that are not numbers, such as '{example}'"
-            )
+            self._report.note(f"column '{heading.title}' has cells that are not numbers, such as '{example}'")
         return value
 
     def _value(self, heading: Heading, sign: str, digits: str, exponent: str, unit: str, mark: str) -> float:

@@ -16,7 +16,6 @@ from streamsvc_drivers.columns import (
     TARGET,
     TEXT_COLUMNS,
 )
-from streamsvc_drivers.driver import note
 from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.candidates import candidates
@@ -96,13 +95,9 @@ class Framing:
         return np.where(np.any(both, axis=0), degrees, np.nan)
 
 
-def choose(batches: Batches) -> Framing:
-    return _Choice(batches).framing()
-
-
-class _Choice:
+class Choice:
     def __init__(self, batches: Batches) -> None:
-        self._batches, self._path = batches, batches.path
+        self._batches, self._path, self._note = batches, batches.path, batches.report.note
         self._roles = candidates(batches.headings, batches.report.options, str(batches.path))
         if "time" not in self._roles:
             raise self._lacking("time", "--time-column")
@@ -110,10 +105,7 @@ class _Choice:
         texts = [each.title for each in found if each.role == "vehicle"]
         numeric = [each.title for each in found if each.role not in TEXT_COLUMNS]
         times = [each.title for each in self._roles["time"]]
-        first = next(batches.peek(numeric, texts + times), None)
-        if first is None:
-            raise DriverError(f"{self._path} has a header but no samples")
-        self._first = first
+        self._first = batches.first(numeric, texts + times)
 
     def framing(self) -> Framing:
         self._keep_one_clock()
@@ -138,9 +130,6 @@ class _Choice:
 
     def _has_values(self, each: Candidate) -> bool:
         return each.role in TEXT_COLUMNS or not np.isnan(self._values(each)).all()
-
-    def _note(self, text: str) -> None:
-        note(self._batches.report, text)
 
     def _lacking(self, what: str, option: str) -> DriverError:
         titles = self._batches.names
@@ -252,7 +241,7 @@ def choose_speed(
     if rivals := [
         each.title for each in values if each != best and np.isfinite(values[each][is_known]).any()
     ]:
-        note(batches.report, f"the speed is '{best.title}', not {listed(rivals, 5)} (see --speed-column)")
+        batches.report.note(f"the speed is '{best.title}', not {listed(rivals, 5)} (see --speed-column)")
     if best.rank == OURS:
         return [best, *(each for each in values if each.rank == OURS and each != best)]
     return [best if best.unit else best._replace(unit=_evident_unit(batches, best.title, others))]
@@ -269,7 +258,7 @@ def _works(speeds: Floats, rivals: list[Floats]) -> bool:
 
 
 def _evident_unit(batches: Batches, title: str, others: Framing) -> str:
-    batch = next(batches.peek([*others.numeric, title], others.text))
+    batch = batches.first([*others.numeric, title], others.text)
     speeds = floats(batch[title])
     if unit := unit_by_motion(others.reader()(batch), speeds):
         reason = f"agrees with the positions in {unit}"
@@ -279,7 +268,7 @@ def _evident_unit(batches: Batches, title: str, others: Framing) -> str:
         raise DriverError(
             f"{batches.path}: column '{title}' has no unit; give --speed-unit m/s, km/h, mph or kn"
         )
-    note(batches.report, f"'{title}' has no unit, but {reason} (see --speed-unit)")
+    batches.report.note(f"'{title}' has no unit, but {reason} (see --speed-unit)")
     return unit
 
 
@@ -288,5 +277,5 @@ def _top_of_cycles(batches: Batches) -> float:
     cycles = [each.title for each in batches.headings if not (each.unit or meaning_of(each))]
     if len(cycles) < _FEWEST_CYCLES or len(cycles) + 1 != len(batches.headings):
         return 0.0
-    columns = [floats(column) for column in next(batches.peek(cycles)).columns]
+    columns = [floats(column) for column in batches.first(cycles).columns]
     return max(map(top_speed, columns)) if all(column[0] == 0 for column in columns) else 0.0

@@ -15,7 +15,7 @@ from typing import Any
 
 import msgspec
 
-from streamsvc_drivers.driver import Report, cut_off, note
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.layout import LINES_SEARCHED, titles_a_drive
 from streamsvc_drivers.files.opening import CHUNK_BYTES, chunks_of, mended, opened, utf8_chunks
@@ -68,7 +68,7 @@ def _lines(path: Path, report: Report) -> Iterator[Any]:
                 yield _decoded(line)
             except ValueError:
                 if chunk.is_last and line is lines[-1] and line.startswith(b"{"):
-                    cut_off(report, str(path))
+                    report.note_cut_off(str(path))
                 else:
                     report.skipped["lines that are not JSON"] += 1
 
@@ -107,7 +107,7 @@ def _salvaged(text: str, path: Path, report: Report) -> Iterator[Any]:
     if faults:
         report.skipped["broken JSON objects"] += faults
     if not text.rstrip("`\r\n\t ").endswith(("]", "}")):
-        cut_off(report, str(path))
+        report.note_cut_off(str(path))
 
 
 def _one_line(text: str) -> str:
@@ -205,7 +205,7 @@ def _chosen_sheet(sheets: list[Any], path: Path, report: Report) -> Any:
     merits = [_merit(sheet) for sheet in sheets]
     best = sheets[merits.index(max(merits))]
     if sum(is_drive for is_drive, _ in merits) > 1 or not max(merits)[0]:
-        note(report, f"read the sheet '{best.title}' of {listed(titles)} (see --sheet)")
+        report.note(f"read the sheet '{best.title}' of {listed(titles)} (see --sheet)")
     return best
 
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from streamsvc_drivers.driver import Report, cut_off, note
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import listed
-from streamsvc_drivers.files.cells import ABSENT, DAMAGED, is_value
+from streamsvc_drivers.files.cells import DAMAGED, is_value
 from streamsvc_drivers.files.layout import (
     BLANKS,
     LINES_SEARCHED,
@@ -25,7 +25,7 @@ from streamsvc_drivers.files.layout import (
     trimmed,
 )
 from streamsvc_drivers.files.opening import Chunk, lines_of
-from streamsvc_drivers.frame import from_texts
+from streamsvc_drivers.frame import ABSENT, from_texts
 
 _LINE = re.compile(rb"[^\r\n]*(\r\n?|\n|\Z)")
 _HEAD_BYTES = 1 << 20
@@ -150,7 +150,7 @@ class Rows:
     def _drop_unfinished(self, rows: list[Row]) -> None:
         if len(rows) > 1 and len(rows[-1]) < min(len(rows[-2]), self._width) and not _is_text(rows[-1]):
             rows.pop()
-            cut_off(self._report, self._source)
+            self._report.note_cut_off(self._source)
 
     def _drop_totals(self, rows: list[Row]) -> None:
         labels = [next(filter(None, row)) for row in rows]
@@ -180,7 +180,7 @@ class Rows:
         self._places = [row.index(title) if title in row else None for title in self._titles]
         self._width = len(row)
         if added := [title for title in row if title and title not in self._titles]:
-            note(self._report, f"left out {listed(added, 5)}, which only a later header has")
+            self._report.note(f"left out {listed(added, 5)}, which only a later header has")
 
     def _fitted(self, row: Row, neighbours: list[Row]) -> Row:
         """Some programs leave out empty cells at the end. Any other misfit may have shifted its cells."""
@@ -190,7 +190,7 @@ class Rows:
             return padded(row, self._width)
         if not self._has_warned:
             self._has_warned = True
-            note(self._report, f"a row with the wrong number of cells counts as invalid: {listed(row, 8)}")
+            self._report.note(f"a row with the wrong number of cells counts as invalid: {listed(row, 8)}")
         return [DAMAGED] * self._width
 
 

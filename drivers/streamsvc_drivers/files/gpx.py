@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc_drivers.driver import Driver, cut_off, note
+from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
-from streamsvc_drivers.files.stamps import read_stamps
+from streamsvc_drivers.files.times import read_stamps
 from streamsvc_drivers.frame import (
     Floats,
     Frame,
@@ -60,7 +60,7 @@ class Gpx(Driver):
                 elif name in _PARTS:
                     point.setdefault(name, text.strip())
         except CutOff:
-            cut_off(self, self.source)
+            self.note_cut_off(self.source)
 
     def _frame(self, cells: dict[str, list[str]]) -> Frame:
         def values(part: str) -> Floats:
@@ -88,8 +88,8 @@ class Gpx(Driver):
         derived = speeds_of(frame, LONGEST_STEP_S)
         derived = np.where(np.isnan(derived), speeds_of(frame, np.inf), derived)
         if not (np.isfinite(stated) & (stated > 0)).any():
-            note(self, "the speed is derived from the positions")
+            self.note("the speed is derived from the positions")
             return derived
         if (unit := unit_by_motion(frame, stated) or "m_s") != "m_s":
-            note(self, f"read the speeds as {unit}, in which they agree with the positions")
+            self.note(f"read the speeds as {unit}, in which they agree with the positions")
         return np.where(np.isfinite(stated) & (stated >= 0), convert(stated, unit, "m_s"), derived)

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from streamsvc_drivers.driver import Report, cut_off
+from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
 
 HEAD_BYTES = 1 << 17
@@ -126,7 +126,7 @@ def is_parquet(path: Path) -> bool:
 def head_of(path: Path) -> str:
     """The first text of a file, or the column names of a Parquet file."""
     if is_parquet(path):
-        from streamsvc_drivers.files.columnar import open_parquet
+        from streamsvc_drivers.files.batches import open_parquet
 
         with open_parquet(path) as file:
             return ";".join(file.schema_arrow.names)
@@ -205,7 +205,7 @@ def chunks_of(path: Path, report: Report) -> Iterator[Chunk]:
         for chunk in whole_lines(utf8_chunks(file, CHUNK_BYTES), str(path)):
             report.progress = file.progress
             if chunk.is_last and file.cut_off:
-                cut_off(report, str(path))
+                report.note_cut_off(str(path))
                 chunk = Chunk(chunk.text[: _line_end(chunk.text)], True)
             yield chunk
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc_drivers.driver import Driver, note
+from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.files import ordering
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
-from streamsvc_drivers.files.choice import choose
+from streamsvc_drivers.files.choice import Choice
 from streamsvc_drivers.files.ordering import never_fall, separated, sorted_by_time, take_rows
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import Frame, flags, from_numpy, joined, numbers, sliced
+from streamsvc_drivers.frame import Frame, flags, from_numpy, joined, numbers, sliced, without
 from streamsvc_drivers.interpolation import (
     REACH_S,
     fillable,
@@ -40,17 +40,18 @@ class Table(Driver):
 
     def _read(self, batches: Batches) -> Iterator[Frame]:
         by_signal = batches.widen()
-        framing = choose(batches)
+        framing = Choice(batches).framing()
         with closing(batches.read(framing.numeric, framing.text)) as read:
             frames: Iterator[Frame] = map(framing.reader(), filter(len, map(self._without_blanks, read)))
             frames = self._in_time_order(frames, batches, framing.times)
             if not framing.has_speed:
                 frames = with_speeds(frames, LONGEST_POSITION_STEP_S)
             frames = self._as_samples(frames, by_signal=by_signal)
-            if by_signal or framing.is_cycle:
-                reason = "readings of other signals" if by_signal else "no speed"
-                frames = map(partial(self._only_with_speed, reason), frames)
-            yield from frames
+            reason = "readings of other signals" if by_signal else "no speed"
+            for frame in frames:
+                if by_signal or framing.is_cycle:
+                    frame = without(frame, np.isnan(numbers(frame, "speed_m_s")), self.skipped, reason)
+                yield frame
 
     def _in_time_order(self, frames: Iterator[Frame], batches: Batches, times: Times) -> Iterator[Frame]:
         """A small file is read once and held. A large one is skimmed, to see whether it needs sorting."""
@@ -68,7 +69,7 @@ class Table(Driver):
             return sliced(frame)
         apart = separated(frame, self.name) if len(frame) < ordering.HELD_ROWS else None
         if apart is not None:
-            note(self, "the time starts again, so each later recording is a vehicle of its own: #2, #3 …")
+            self.note("the time starts again, so each later recording is a vehicle of its own: #2, #3 …")
         return sorted_by_time([frame if apart is None else apart])
 
     def _watched(self, frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -76,7 +77,7 @@ class Table(Driver):
         for frame in frames:
             time_s = numbers(frame, "time_s")
             if not never_fall([last_s, time_s]):
-                note(self, "some rows are out of time order and may count as too late; --sort keeps them")
+                self.note("some rows are out of time order and may count as too late; --sort keeps them")
             last_s = time_s[-1:]
             yield frame
 
@@ -85,10 +86,10 @@ class Table(Driver):
         if (first := next(frames, None)) is None:
             return frames
         for text in _spelling_notes(first):
-            note(self, text)
+            self.note(text)
         frames = chain([first], frames)
         if columns := fillable(first) if by_signal else sparse(first, ["speed_m_s"]):
-            note(self, interpolation_note(columns))
+            self.note(interpolation_note(columns))
             return with_neighbours(frames, REACH_S, partial(filled, columns=columns))
         return frames
 
@@ -100,11 +101,6 @@ class Table(Driver):
                 return batch
             is_blank &= flags(is_absent(column) if column.type == pa.string() else column.is_null())
         return batch.filter(from_numpy(~is_blank)) if is_blank.any() else batch
-
-    def _only_with_speed(self, reason: str, frame: Frame) -> Frame:
-        kept = frame.filter(from_numpy(~np.isnan(numbers(frame, "speed_m_s"))))
-        self.skipped[reason] += len(frame) - len(kept)
-        return kept
 
 
 def _without_empty_columns(frame: Frame) -> Frame:

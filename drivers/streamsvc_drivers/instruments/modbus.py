@@ -3,15 +3,15 @@
 import logging
 import math
 import struct
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from streamsvc_drivers.address import Address
+from streamsvc_drivers.driver import library
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.instruments.instrument import Instrument, Reading, Responder, Source
-from streamsvc_drivers.instruments.modbus_device import FUNCTIONS, MOST_REGISTERS, Device
+from streamsvc_drivers.link import Address
 
 Table = Literal["holding", "input"]
 NumberType = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
@@ -28,6 +28,10 @@ _EXCEPTIONS = {
 }
 # No instrument means a value as small as this; swapped words often give one.
 _SMALLEST = 1e-30
+FUNCTIONS = {"holding": 3, "input": 4}
+MOST_REGISTERS = 125
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
+_RTU_REQUEST_BYTES, _TCP_HEADER_BYTES = 8, 6
 
 
 @dataclass(frozen=True)
@@ -99,24 +103,14 @@ class ModbusInstrument(Instrument):
                 yield Reading(values, faults)
 
     def _client(self) -> Any:
-        try:
-            from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-        except ImportError as error:
-            raise DriverError(
-                "Modbus needs the extra 'hardware': pip install 'streamsvc[hardware]'"
-            ) from error
+        clients = library("pymodbus.client", "Modbus")
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # faults are reported as health, once
-        if self.address.is_serial:
-            bits, parity, stops = int(self.framing[0]), self.framing[1], int(self.framing[2])
-            line: dict[str, Any] = {
-                "baudrate": self.baud,
-                "bytesize": bits,
-                "parity": parity,
-                "stopbits": stops,
-            }
-            return ModbusSerialClient(self.address.place, timeout=self.timeout_s, retries=0, **line)
-        host, port = self.address.host_and_port(self.usual_port)
-        return ModbusTcpClient(host, port=port, timeout=self.timeout_s, retries=0)
+        patience = {"timeout": self.timeout_s, "retries": 0}
+        if not self.address.is_serial:
+            host, port = self.address.host_and_port(self.usual_port)
+            return clients.ModbusTcpClient(host, port=port, **patience)
+        line = {"bytesize": int(self.framing[0]), "parity": self.framing[1], "stopbits": int(self.framing[2])}
+        return clients.ModbusSerialClient(self.address.place, baudrate=self.baud, **line, **patience)
 
     def responder(self, source: Source) -> Responder:
         def memory() -> dict[tuple[int, int, int], int]:
@@ -170,3 +164,55 @@ def _read(client: Any, block: _Block) -> Reading:
         else:
             values[name] = value
     return Reading(values, tuple(faults))
+
+
+def _with_crc(data: bytes) -> bytes:
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc >> 1) ^ (0xA001 if crc & 1 else 0)
+    return data + crc.to_bytes(2, "little")
+
+
+class Device:
+    """The device's side, as far as the simulated bench needs it: reading registers."""
+
+    def __init__(self, memory: Callable[[], Mapping[tuple[int, int, int], int]], *, rtu: bool) -> None:
+        """`memory` gives the word at each device, function and address."""
+        self._memory, self._rtu, self._unread = memory, rtu, b""
+
+    def respond(self, data: bytes) -> bytes:
+        self._unread += data
+        return self._respond_on_rtu() if self._rtu else self._respond_on_tcp()
+
+    def _respond_on_rtu(self) -> bytes:
+        replies = b""
+        while len(request := self._unread[:_RTU_REQUEST_BYTES]) == _RTU_REQUEST_BYTES:
+            whole = _with_crc(request[:-2]) == request
+            self._unread = self._unread[_RTU_REQUEST_BYTES if whole else 1 :]
+            if whole and any(device == request[0] for device, _, _ in self._memory()):
+                replies += _with_crc(self._answer(request[:-2]))
+        return replies
+
+    def _respond_on_tcp(self) -> bytes:
+        replies = b""
+        while len(self._unread) >= (end := _TCP_HEADER_BYTES + int.from_bytes(self._unread[4:6])):
+            header, request, self._unread = self._unread[:4], self._unread[6:end], self._unread[end:]
+            if len(request) >= 2:
+                answer = self._answer(request)
+                replies += header + len(answer).to_bytes(2) + answer
+        return replies
+
+    def _answer(self, request: bytes) -> bytes:
+        device, function = request[:2]
+        first, count = int.from_bytes(request[2:4]), int.from_bytes(request[4:6])
+        if function not in FUNCTIONS.values():
+            return bytes([device, function | 0x80, _ILLEGAL_FUNCTION])
+        if not 1 <= count <= MOST_REGISTERS:
+            return bytes([device, function | 0x80, _ILLEGAL_VALUE])
+        memory = self._memory()
+        words = [memory.get((device, function, address)) for address in range(first, first + count)]
+        if None in words:
+            return bytes([device, function | 0x80, _ILLEGAL_ADDRESS])
+        return struct.pack(f">3B{count}H", device, function, 2 * count, *words)

@@ -1,10 +1,6 @@
 """Devices in a vehicle, and their logs."""
 
-import importlib
-from typing import Any
-
 from streamsvc_drivers.entry import Entry, content, scheme
-from streamsvc_drivers.errors import DriverError
 
 CAN_LOG_FORMATS = {  # how each begins, by the suffix that python-can knows it under
     ".asc": r"(?m)^base +(hex|dec) +timestamps\b",
@@ -15,15 +11,6 @@ CAN_LOG_FORMATS = {  # how each begins, by the suffix that python-can knows it u
 }
 _CANDUMP = r"(?m)(^|\r) *\(\d+\.\d+\) +\S+ +([RT]X . . +)?[0-9A-Fa-f]{3,8}(#| +\[\d)"
 _NMEA = r"\$[A-Z]{2}(RMC|GGA|GSV),"
-
-
-def library(module: str, purpose: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise DriverError(
-            f"{purpose} needs the extra `hardware`: pip install 'streamsvc[hardware]'"
-        ) from error
 
 
 def _is_can_log(source: str, head: str) -> bool:

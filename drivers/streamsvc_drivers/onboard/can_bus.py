@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from streamsvc_drivers.driver import Options, note
+from streamsvc_drivers.driver import Options, library
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.onboard import library, obd
+from streamsvc_drivers.onboard import obd
 from streamsvc_drivers.onboard.can_frames import CanFrame, Decoder
 from streamsvc_drivers.onboard.device import Batches, VehicleBus, poll, until_silent
 
@@ -29,10 +29,8 @@ class CanBus(VehicleBus):
         super().__init__(source, options)
         self._can = library("can", self.address.label)
         logging.getLogger("can").setLevel(logging.ERROR)  # it warns anew at each attempt to connect
-        place, interface = (
-            self.address.place,
-            self.address.choice("interface", ["auto", *sorted(self._can.VALID_INTERFACES)]),
-        )
+        place = self.address.place
+        interface = self.address.choice("interface", ["auto", *sorted(self._can.VALID_INTERFACES)])
         if not place:
             raise DriverError(f"{source} names no channel, as {self.address.scheme}://can0 does")
         if interface == "auto":
@@ -62,9 +60,7 @@ class CanBus(VehicleBus):
             return {"state": self._can.BusState.PASSIVE}
         if interface == "kvaser":
             return {"driver_mode": False}
-        note(
-            self, f"nothing is sent, but listen-only mode and the bitrate are left to {interface}'s settings"
-        )
+        self.note(f"nothing is sent, but listen-only mode and the bitrate are left to {interface}'s settings")
         return {}
 
     @contextmanager

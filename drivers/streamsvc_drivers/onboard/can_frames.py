@@ -4,11 +4,11 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from streamsvc_drivers.driver import Driver, note
+from streamsvc_drivers.driver import Driver, library
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.candidates import signal_meanings, speed_hint
 from streamsvc_drivers.files.opening import opened, utf8_chunks
-from streamsvc_drivers.onboard import j1939, library, obd
+from streamsvc_drivers.onboard import j1939, obd
 from streamsvc_drivers.onboard.sampler import Reading
 from streamsvc_drivers.units import convert
 
@@ -80,7 +80,7 @@ class Dbc:
 
     def _reading(self, message: Any, signal: Any, raw: float, sender: int) -> Reading:
         column, unit, to = self._meanings[signal.name]
-        note(self._driver, f"the signal '{signal.name}' is read as {column}")
+        self._driver.note(f"the signal '{signal.name}' is read as {column}")
         value = raw * signal.scale + signal.offset if _is_valid(message, signal, raw) else math.nan
         return Reading(column, convert(value, unit, to), self._ranks[signal.name] * 256 + sender)
 

@@ -7,10 +7,9 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import ClassVar, TypeVar
 
-from streamsvc_drivers.address import Address
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.frame import Frame
-from streamsvc_drivers.link import Link, connect, reconnecting
+from streamsvc_drivers.link import Address, Link, connect, reconnecting
 from streamsvc_drivers.onboard import obd
 from streamsvc_drivers.onboard.derived_signals import DerivedSignals
 from streamsvc_drivers.onboard.sampler import Reading, Row, Sampler, frame_of, labelled

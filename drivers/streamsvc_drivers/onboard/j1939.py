@@ -66,11 +66,8 @@ class Transport:
         """The PGN and data of the frame itself, or of the message that it completes."""
         group, route = group_of(identifier), identifier & 0xFFFF
         if group == ANNOUNCEMENT and len(data) == 8 and data[0] in _BEGINS:
-            self._begun[route] = (
-                int.from_bytes(data[5:], "little"),
-                int.from_bytes(data[1:3], "little"),
-                b"",
-            )
+            announced, size = int.from_bytes(data[5:], "little"), int.from_bytes(data[1:3], "little")
+            self._begun[route] = (announced, size, b"")
         elif group == PACKET and route in self._begun:
             announced, size, message = self._begun.pop(route)
             if len(data) == 8 and data[0] == len(message) // 7 + 1:

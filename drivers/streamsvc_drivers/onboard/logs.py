@@ -11,12 +11,12 @@ from itertools import chain
 from pathlib import Path
 
 from streamsvc_drivers.columns import COLUMNS
-from streamsvc_drivers.driver import Driver, cut_off
+from streamsvc_drivers.driver import Driver, library
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.candidates import speed_hint
 from streamsvc_drivers.files.opening import head_of, opened, utf8_chunks
 from streamsvc_drivers.frame import Frame
-from streamsvc_drivers.onboard import CAN_LOG_FORMATS, library
+from streamsvc_drivers.onboard import CAN_LOG_FORMATS
 from streamsvc_drivers.onboard.can_frames import CanFrame, Decoder
 from streamsvc_drivers.onboard.derived_signals import DerivedSignals
 from streamsvc_drivers.onboard.gnss import Fixes, nmea_reports
@@ -41,7 +41,7 @@ def lines_of(driver: Driver) -> Iterator[bytes]:
             yield from lines
             driver.progress = file.progress
         if file.cut_off:
-            cut_off(driver, driver.source)
+            driver.note_cut_off(driver.source)
     yield rest
 
 

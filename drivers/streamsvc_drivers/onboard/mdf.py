@@ -13,11 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from streamsvc_drivers.columns import Conversion
-from streamsvc_drivers.driver import cut_off
+from streamsvc_drivers.driver import library
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.candidates import signal_meanings, speed_hint
 from streamsvc_drivers.frame import FRAME_ROWS, Floats, Frame, from_numpy, sliced, to_frame
-from streamsvc_drivers.onboard import library
 from streamsvc_drivers.onboard.can_frames import CanFrame
 from streamsvc_drivers.onboard.logs import CanLog, plain_copy
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S
@@ -104,7 +103,7 @@ class Mdf(CanLog):
                 part = read(record_count=FRAME_ROWS)
             except ValueError:  # a logger that loses power may leave its last frame without data
                 part = read(record_count=total - start - 1)
-                cut_off(self, self.source)
+                self.note_cut_off(self.source)
             identifiers = part[f"{_BUS}.ID"].astype(np.uint32)
             extended = identifiers > 0x7FF  # some loggers keep the flag in the identifier's top bit
             if f"{_BUS}.IDE" in part.samples.dtype.names:

@@ -40,9 +40,8 @@ class Merged(Driver):
             raise DriverError(f"{self.source}: live devices and files cannot be merged")
         self.name, self.live = drivers[0].name, drivers[0].live  # type: ignore[misc]
         self._drivers = drivers
-        self._engine = DerivedSignals(
-            self.notes
-        )  # NOx may come from one device and the exhaust flow from another
+        # NOx may come from one device and the exhaust flow from another.
+        self._engine = DerivedSignals(self.notes)
         self._labels: dict[str, str] = {}
         self._counted: Counter[str] = Counter()
 

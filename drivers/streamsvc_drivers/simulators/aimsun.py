@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
+from streamsvc_drivers.files.candidates import given_speed_unit
 from streamsvc_drivers.frame import (
     FRAME_ROWS,
     ROW,
@@ -29,7 +30,7 @@ from streamsvc_drivers.frame import (
     numbers,
 )
 from streamsvc_drivers.positions import speeds_m_s
-from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit, given_speed_unit
+from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit
 from streamsvc_drivers.simulators.vehicle_kinds import PEDESTRIAN, kind_named
 from streamsvc_drivers.units import convert, plain_name
 

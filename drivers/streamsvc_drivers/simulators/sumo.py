@@ -13,10 +13,11 @@ from urllib.parse import urlsplit
 
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame
-from streamsvc_drivers.simulators.fcd import CHUNK_BYTES, FcdXml
-from streamsvc_drivers.simulators.sumo_scenario import (
+from streamsvc_drivers.simulators.sumo_files import (
+    CHUNK_BYTES,
     INPUT_OPTIONS,
     NETWORK_OPTIONS,
+    FcdXml,
     listed_files,
     read_options,
 )

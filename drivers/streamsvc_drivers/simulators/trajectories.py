@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamsvc_drivers.driver import Driver, Options
+from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import Floats, Frame, floats, from_numpy
-from streamsvc_drivers.units import SPEED_UNITS, unit_named
+from streamsvc_drivers.frame import Floats, Frame, floats, without
+from streamsvc_drivers.units import SPEED_UNITS
 
 _UNIT_TOLERANCE = 0.15  # km/h and mph differ by 61 %
 
@@ -28,11 +28,8 @@ class OneRun:
             self.chosen = runs[named][0]
         if len(self._seen) < 100:
             self._seen.update(np.unique(runs[named]).tolist())
-        others = named & (runs != self.chosen)
-        if others.any():
-            self._driver.skipped["another replication"] += int(others.sum())
-            batch = batch.filter(from_numpy(~others))
-        return batch.drop_columns(column)
+        is_other = named & (runs != self.chosen)
+        return without(batch, is_other, self._driver.skipped, "another replication").drop_columns(column)
 
     def report(self) -> None:
         """Call after the last batch."""
@@ -43,12 +40,6 @@ class OneRun:
             self._driver.notes.append(
                 f"{source} holds the replications {seen}: {self.chosen:.0f} was read (see --replication)"
             )
-
-
-def given_speed_unit(options: Options) -> str | None:
-    if options.speed_unit and unit_named(options.speed_unit) not in SPEED_UNITS:
-        raise DriverError(f"unknown speed unit '{options.speed_unit}'; use m/s, km/h, mph or kn")
-    return unit_named(options.speed_unit) if options.speed_unit else None
 
 
 def evident_speed_unit(speeds: Floats, moved_per_s: Floats) -> str | None:

@@ -13,12 +13,22 @@ import pyarrow.compute as pc
 
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.files.candidates import given_speed_unit
 from streamsvc_drivers.files.opening import opened, utf8_chunks
 from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
-from streamsvc_drivers.frame import Frame, flags, from_numpy, from_texts, joined, numbers, vehicle_codes
+from streamsvc_drivers.frame import (
+    Frame,
+    flags,
+    from_numpy,
+    from_texts,
+    joined,
+    numbers,
+    vehicle_codes,
+    without,
+)
 from streamsvc_drivers.positions import speeds_m_s, with_speeds
 from streamsvc_drivers.simulators.fzp import Header, read_header, read_rows
-from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit, given_speed_unit
+from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit
 from streamsvc_drivers.simulators.vehicle_kinds import (
     PEDESTRIAN,
     USUAL_TYPES,
@@ -146,11 +156,7 @@ class Vissim(Driver):
 
     def _without_pedestrians(self, frame: Frame) -> Frame:
         walkers = from_texts([name for name, kind in self.types.items() if kind == PEDESTRIAN])
-        walking = flags(pc.is_in(frame["type"], walkers))
-        if not walking.any():
-            return frame
-        self.skipped["pedestrian"] += int(walking.sum())
-        return frame.filter(from_numpy(~walking))
+        return without(frame, flags(pc.is_in(frame["type"], walkers)), self.skipped, "pedestrian")
 
 
 class VissimLive(Vissim):

@@ -100,9 +100,14 @@ def _fit(
     sources: list[str], like: "Vehicle", known: "Known", reading: Options, output: Path, report: Path
 ) -> str:
     """Writes both files, and returns the summary."""
-    from streamsvc.lab.calibration import tables
     from streamsvc.lab.calibration.logs import read_log
-    from streamsvc.lab.calibration.report import write_report
+    from streamsvc.lab.calibration.report import (
+        lag_rows,
+        score_rows,
+        set_aside_lines,
+        vehicle_rows,
+        write_report,
+    )
     from streamsvc_drivers.registry import open_driver
     from streamsvc_models.calibration import procedure
     from streamsvc_models.calibration.findings import documented, findings_of
@@ -121,11 +126,11 @@ def _fit(
     write_report(report, vehicle, result, findings, notes)
     blocks = [
         [vehicle.description],
-        aligned(tables.vehicle_rows(vehicle, result.start)),
-        aligned(tables.lag_rows(result)),
-        [*aligned(tables.score_rows(findings)), f"From motion alone, in {result.split}."],
+        aligned(vehicle_rows(vehicle, result.start)),
+        aligned(lag_rows(result)),
+        [*aligned(score_rows(findings)), f"From motion alone, in {result.split}."],
         [
-            *(f"Note: {note}" for note in (*notes, *tables.set_aside_lines(result))),
+            *(f"Note: {note}" for note in (*notes, *set_aside_lines(result))),
             *(f"Warning: {warning}" for warning in findings.warnings),
             f"Wrote {output} and {report}",
         ],
@@ -147,7 +152,7 @@ def calibrate(
         Path | None, option("--report", "FILE", "Default: the output's name with .html.")
     ] = None,
 ) -> None:
-    from streamsvc.lab.calibration.tables import vehicle_rows
+    from streamsvc.lab.calibration.report import vehicle_rows
     from streamsvc_models.calibration.parts import combustion
     from streamsvc_models.fleet.catalogue import load_class
 

@@ -19,8 +19,8 @@ from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
 from streamsvc_drivers.driver import Driver, Options
 
 if TYPE_CHECKING:
+    from streamsvc.lab.bench.engine import CycleFiles
     from streamsvc.lab.bench.evaluation import Evaluation
-    from streamsvc.lab.bench.following import CycleFiles
     from streamsvc.lab.bench.log import Log
 
 app = Typer()
@@ -113,7 +113,7 @@ class EngineOptions:
     ] = 0.0
 
     def files(self, cycle: str) -> "CycleFiles":
-        from streamsvc.lab.bench.following import CycleFiles
+        from streamsvc.lab.bench.engine import CycleFiles
 
         if self.full_load is None or self.idle_rpm is None:
             raise StreamsvcError(f"the {cycle.upper()} needs --full-load and --idle-rpm")
@@ -262,7 +262,7 @@ def trip(
 @_command
 def cycle(name: AnyCycle, output: TableOutput, engine: EngineOptions, decimal: Decimal = None) -> None:
     """Write the WHTC or WHSC for an engine, or the NEDC."""
-    from streamsvc.lab.bench.following import describe
+    from streamsvc.lab.bench.engine import describe
     from streamsvc_models.regulations.cycles import nedc
 
     if name == AnyCycle.nedc:
@@ -290,7 +290,7 @@ def validate(
     omissions: Annotated[bool, Option(help="Omit the points that the GTR allows.")] = True,
 ) -> None:
     """Check that an engine followed its cycle (GTR 4)."""
-    from streamsvc.lab.bench.following import evaluate_following
+    from streamsvc.lab.bench.engine import evaluate_following
 
     files = engine.files(name.value)
     reference = files.read(Options(decimal=reading.decimal))

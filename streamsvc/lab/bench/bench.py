@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.channels import CAN_BE_DRY, CHANNELS, GAS_FLOWS
 from streamsvc_drivers import units
-from streamsvc_drivers.instruments import ak, analyser
+from streamsvc_drivers.instruments import ak
 from streamsvc_drivers.instruments.instrument import Instrument
 from streamsvc_drivers.instruments.modbus import ModbusInstrument, NumberType, Register, Table, WordOrder
 from streamsvc_models.regulations.fuel import AIR_KG_M3, Fuel
@@ -153,16 +153,16 @@ class Bench(Section):
         address = self.instruments[name]
         channels = {key: channel for key, channel in self.channels.items() if channel.instrument == name}
         if address.startswith("ak://"):
-            return analyser.Analyser(address, {key: _field(key, each) for key, each in channels.items()})
+            return ak.Analyser(address, {key: _field(key, each) for key, each in channels.items()})
         if address.startswith("modbus://"):
             return ModbusInstrument(address, {key: _register(key, each) for key, each in channels.items()})
         raise ValueError(f"instruments.{name}: the address must begin with ak:// or modbus://")
 
 
-def _field(name: str, channel: Channel) -> analyser.Field:
+def _field(name: str, channel: Channel) -> ak.Field:
     if channel.field is None or channel.model_fields_set & _MODBUS_KEYS:
         raise ValueError(f"channels.{name}: an AK channel has a field, and none of the keys of a register")
-    return analyser.Field(channel.query, channel.field)
+    return ak.Field(channel.query, channel.field)
 
 
 def _register(name: str, channel: Channel) -> Register:

@@ -12,7 +12,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.bench import Bench
 from streamsvc.lab.bench.log import Log
 from streamsvc.lab.bench.polling import Clock
-from streamsvc_drivers.instruments.serving import serving
+from streamsvc_drivers.instruments.instrument import serving
 
 
 class Replay:

@@ -1,5 +1,6 @@
-"""The report of a calibration, as one HTML page."""
+"""What a calibration found: rows of text for the terminal, and with them a report as one HTML page."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,7 +10,6 @@ from streamsvc.analysis.reports import page
 from streamsvc.analysis.reports.heat_map import heat_map
 from streamsvc.analysis.reports.page import Html, paragraph, section, side_by_side
 from streamsvc.analysis.reports.plots import Series, plot
-from streamsvc.lab.calibration import tables
 from streamsvc_models.calibration.findings import COVERED_S, Findings
 from streamsvc_models.calibration.maps import POWERS, SPEEDS
 from streamsvc_models.calibration.parts import combustion
@@ -19,11 +19,69 @@ from streamsvc_models.quantities import SYMBOLS
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle
 
+Rows = list[list[str]]  # the first is the header
 DETAIL_S = 300
 MOST_POINTS = 10_000
 
 
-def _table(rows: tables.Rows) -> Html:
+def _shown(value: float, form: str) -> str:
+    return "–" if math.isnan(value) else format(value, form)
+
+
+def score_rows(findings: Findings) -> Rows:
+    rows = [["Left out of the fit", "R²", "NMSE", "Bias, %", "Values", "Class's R²", "Class's bias, %"]]
+    for name, by_span in findings.held_out.items():
+        for span, score in by_span.items():
+            before = findings.before[name][span]
+            figures = (score.r2, score.nmse, score.bias_pct, score.values, before.r2, before.bias_pct)
+            forms = (".3f", ".3g", "+.1f", ",", ".3f", "+.1f")
+            rows.append([f"{SYMBOLS[name]}, {span}", *map(_shown, figures, forms)])
+    return rows
+
+
+def lag_rows(result: Calibration) -> Rows:
+    rows = [["Removed from", "Delay, s", "Transport at mean flow, s", "Smoothing, s", "Correlation"]]
+    for source, lags in result.prepared.lags.items():
+        for name, lag in lags.items():
+            figures = (lag.delay_s, lag.transport_s, lag.smoothing_s, lag.correlation)
+            label = SYMBOLS[name] + (f" of {source}" if len(result.prepared.lags) > 1 else "")
+            rows.append([label, *map(_shown, figures, (".1f", ".1f", ".1f", ".2f"))])
+    return rows
+
+
+def gear_rpm_per_km_h(vehicle: Vehicle) -> np.ndarray:
+    driveline = combustion(vehicle).driveline
+    wheel_rpm_per_km_h = 60 / 3.6 / (np.pi * vehicle.body.wheel_diameter_m)
+    return wheel_rpm_per_km_h * driveline.axle_ratio * np.array(driveline.gear_ratios)
+
+
+def _properties(vehicle: Vehicle) -> dict[str, str]:
+    body, engine, gears = vehicle.body, combustion(vehicle).engine, gear_rpm_per_km_h(vehicle)
+    return {
+        "Effective mass, kg": f"{body.mass_kg + body.load_kg:,.0f}",
+        "Drag area, m²": f"{body.drag_area_m2:.2f}",
+        "Rolling resistance": f"{body.rolling_resistance[0]:.4f}",
+        "Rated power, kW": f"{engine.rated_power_kw:.0f}",
+        "Idle, rpm": f"{engine.idle_rpm:.0f}",
+        "Gears": str(len(gears)),
+        "Top gear at 100 km/h, rpm": f"{100 * gears[-1]:,.0f}",
+        "Start-stop": "yes" if engine.start_stop else "no",
+    }
+
+
+def vehicle_rows(vehicle: Vehicle, start: Vehicle) -> Rows:
+    before = _properties(start)
+    return [
+        ["", vehicle.name, start.name],
+        *([name, value, before[name]] for name, value in _properties(vehicle).items()),
+    ]
+
+
+def set_aside_lines(result: Calibration) -> list[str]:
+    return [f"set aside {count:,} {cause}" for cause, count in (+result.prepared.set_aside).most_common()]
+
+
+def _table(rows: Rows) -> Html:
     return page.table(rows[0], rows[1:])
 
 
@@ -100,7 +158,7 @@ def _mechanics(result: Calibration, vehicle: Vehicle) -> Iterator[Html]:
     if log.measured_s("engine_rpm"):
         every = slice(None, None, len(log) // MOST_POINTS + 1)
         km_h, rpm = log["speed_m_s"] * 3.6, log["engine_rpm"]
-        gears = tables.gear_rpm_per_km_h(vehicle)
+        gears = gear_rpm_per_km_h(vehicle)
         ends_km_h = np.minimum(np.nanmax(rpm) / gears, km_h.max())
         lines = [
             Series("", [0, end], [0, end * gear], "guide") for end, gear in zip(ends_km_h, gears, strict=True)
@@ -145,13 +203,13 @@ def write_report(
                 f"The {vehicle.model.upper()} model, from motion alone, in {result.split}. Each fold is "
                 "predicted by a fit that has not seen it. Measured rates are shown with their lags removed."
             ),
-            _table(tables.score_rows(findings)),
+            _table(score_rows(findings)),
             side_by_side(*(_against_each_other(result, name) for name in species)),
         ),
         section("Measured and modelled", *(block for name in species for block in _over_time(result, name))),
         section(
             "Vehicle",
-            _table(tables.vehicle_rows(vehicle, result.start)),
+            _table(vehicle_rows(vehicle, result.start)),
             side_by_side(*_mechanics(result, vehicle)),
         ),
         section(
@@ -162,7 +220,7 @@ def write_report(
         *matrix,
         section(
             "The logs",
-            _table(tables.lag_rows(result)),
-            page.bullets([f"{len(result.prepared.trips):,} trips", *tables.set_aside_lines(result), *notes]),
+            _table(lag_rows(result)),
+            page.bullets([f"{len(result.prepared.trips):,} trips", *set_aside_lines(result), *notes]),
         ),
     )

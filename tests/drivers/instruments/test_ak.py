@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc_drivers.instruments import ak
-from streamsvc_drivers.instruments.analyser import Analyser, Field
-from streamsvc_drivers.instruments.serving import serving
+from streamsvc_drivers.instruments.ak import Analyser, Field
+from streamsvc_drivers.instruments.instrument import serving
 from tests import needs
 
 FIELDS = {"co2": Field("AKON K0", 1), "nox": Field("AKON K0", 2)}

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.instruments.instrument import serving
 from streamsvc_drivers.instruments.modbus import ModbusInstrument, Register
-from streamsvc_drivers.instruments.serving import serving
 from tests import needs
 
 # Each with its value, and the options with which mbpoll reads it.

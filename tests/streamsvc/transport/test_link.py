@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from streamsvc.transport import inbox_client, messages, topics
 from streamsvc.transport import link as link_module
-from streamsvc.transport import messages, topics
 from streamsvc.transport.address import Address
 from streamsvc.transport.link import outside_broker
 from streamsvc.transport.messages import Inbox, Outgoing
@@ -75,7 +75,7 @@ async def test_what_was_not_confirmed_comes_again_and_nothing_else(mosquitto, ve
 
 async def test_a_full_inbox_stops_the_reading_but_not_the_publishing(mosquitto, monkeypatch):
     monkeypatch.setattr(messages, "MOST_WAITING", 20)
-    monkeypatch.setattr(link_module, "PACKETS_PER_READ", 5)
+    monkeypatch.setattr(inbox_client, "PACKETS_PER_READ", 5)
     inbox, received = Inbox(), []
     async with linked(mosquitto.url, inbox) as link:
         await asyncio.to_thread(publish, mosquitto.url, range(300))
@@ -113,3 +113,13 @@ async def test_a_broker_that_never_answers_is_given_up(monkeypatch):
             assert not link.connected
         for writer in callers:
             writer.close()
+
+
+async def test_without_aiomqtts_private_client_messages_come_the_public_way(mosquitto, monkeypatch, caplog):
+    monkeypatch.setattr(inbox_client, "_inner_client", lambda client: None)
+    inbox = Inbox()
+    async with linked(mosquitto.url, inbox):
+        await asyncio.to_thread(publish, mosquitto.url, range(10))
+        await soon(lambda: len(inbox) == 10)
+    assert [json.loads(message.payload) for message in await inbox.take(0)] == list(range(10))
+    assert "a crash can lose" in caplog.text

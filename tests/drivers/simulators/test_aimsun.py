@@ -117,7 +117,7 @@ def test_each_replication_has_its_own_vehicles(tables, traffic, tmp_path):
     assert "--replication" in driver.notes[0]
     samples, driver = read(path, replication=901)
     assert samples.type.tolist() == ["77"] * 5
-    assert "types 77 is not known" in driver.notes[0]
+    assert any("types 77 is not known" in note for note in driver.notes)
 
 
 def test_a_vehicle_in_a_junction_stays_with_the_section_that_it_left(tmp_path):

@@ -119,13 +119,14 @@ def _converted(array: pa.Array, unit: str, to: str) -> pa.Array:
 
 def _seconds(times: pa.Array, unit: str, notes: list[str] | None) -> pa.Array:
     """From dates, or from numbers in this unit. Without a unit, only Unix time is known by its size."""
-    if pa.types.is_timestamp(times.type) or pa.types.is_duration(times.type):
-        return from_numpy(floats(as_numbers(times)), _nulls(times))
-    if unit and (pa.types.is_floating(times.type) or pa.types.is_integer(times.type)):
+    kind = times.type
+    if unit and (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
         return _converted(times, unit, "s")
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        return from_numpy(floats(as_numbers(times)), _nulls(times))
     counts = floats(as_numbers(times))
     seconds = convert(counts, unit, "s").copy() if unit else _unix_seconds(counts)
-    if (is_text := np.isinf(counts)).any() and not pa.types.is_nested(times.type):
+    if (is_text := np.isinf(counts)).any() and not pa.types.is_nested(kind):
         seconds[is_text] = _date_seconds(_as_text("time", times.filter(from_numpy(is_text))))
     if notes is not None:
         causes = {UNCLEAR_DATE: is_text, UNCLEAR_TIME: ~is_text}

@@ -190,6 +190,7 @@ def _fits(column: Column, unit: str) -> bool:
     return f"{column.quantity}_{unit}" in CONVERSIONS and convertible(unit, column.unit)
 
 
+@lru_cache(maxsize=4096)
 def is_exact(title: str) -> bool:
     """Whether it is one of our own names, case and punctuation aside."""
     return quantity_and_unit(plain_name(title)) is not None

@@ -25,7 +25,7 @@ from streamsvc_drivers.frame import (
     to_frame,
     until_s,
 )
-from streamsvc_drivers.titles import MOST_COLUMNS, alias_of, aliases_among, is_exact
+from streamsvc_drivers.titles import MOST_COLUMNS, alias_of, aliases_among, is_exact, rivals_among
 from streamsvc_drivers.units import plain_name
 
 LARGE_FRAME_ROWS = 10_000
@@ -196,7 +196,8 @@ def _aliased(samples: list[dict[str, Any]], every_key: list[str], notes: list[st
         return {}
     short_keys = [key for key in every_key if len(key) <= _LONGEST_KEY]
     aliases = set(filter(alias_of, short_keys))
-    if not aliases:
+    in_every_sample = aliases and set(short_keys).intersection(*samples)
+    if not aliases or not rivals_among([*aliases, *in_every_sample]):
         return {}
     known, said = aliases.union(filter(is_exact, short_keys)), {}
     columns: dict[str, list[Any]] = defaultdict(lambda: [None] * len(samples))

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.opening import HEAD_BYTES, opened, utf8_chunks
 from streamsvc_drivers.frame import Frame, VehicleType, flags, floats, from_numpy, to_frame, to_numpy, without
 from streamsvc_drivers.simulators.fcd_scanner import FcdScanner, grade_pct
@@ -150,6 +149,8 @@ def _is_filled(array: pa.Array) -> NDArray[np.bool_]:
 
 class FcdTable(SumoDriver):
     def frames(self) -> Generator[Frame, None, None]:
+        from streamsvc_drivers.files.batches import Batches  # XML need not wait for the table reader
+
         self.read_types(self.options.type_files)
         batches = Batches(Path(self.source), self)
         if absent := {"id", "speed"} - {_attribute(name) for name in batches.names}:

@@ -8,8 +8,6 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
-
 import streamsvc
 from tests import needs
 from tests.release import inputs, pins
@@ -134,12 +132,13 @@ def _faults(time_s):
 
 def _send_act(served, act):
     begin_s, end_s = ACTS_S[act]
+    message_s = 20 if act < 2 else 80  # a history of many entries, and then few waits
     with Client(served.broker) as client:
         for run in RUNS:
             for source, samples in _sources().items():
                 late_s = LATE_S if (run, source) == ("town", "probe") else ()
-                for from_s in np.arange(begin_s, end_s, 20):
-                    due = [each for each in samples if from_s <= each["time_s"] < from_s + 20]
+                for from_s in range(begin_s, end_s, message_s):
+                    due = [each for each in samples if from_s <= each["time_s"] < from_s + message_s]
                     _send(served, client, run, source, [each for each in due if each["time_s"] not in late_s])
             if act < 2:
                 for message in _faults(end_s - 1):

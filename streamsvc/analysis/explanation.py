@@ -38,7 +38,7 @@ def _powers(found: Explanation) -> Iterator[str]:
     return aligned([["Power", "kW"], *rows, total])
 
 
-def _operating_point(vehicle: Vehicle, found: Explanation, is_empa: bool) -> Iterator[str]:
+def _operating_point(vehicle: Vehicle, found: Explanation, reads_matrix: bool) -> Iterator[str]:
     state, engine = found.state, vehicle.engine
     rows = [["Operating point", ""], ["mode", MODES[state["mode"]]]]
     if engine and found.rates_g_s:
@@ -50,7 +50,7 @@ def _operating_point(vehicle: Vehicle, found: Explanation, is_empa: bool) -> Ite
             ["normalised speed", f"{speed:.3f}"],
             ["normalised power", f"{power:.3f}"],
         ]
-        if is_empa:
+        if reads_matrix:
             rows.append(["bmep, bar", f"{power / power_per_bar(engine, speed):.2f}"])
             rows.append(["manifold pressure, kPa", f"{state['manifold_kpa']:.1f}"])
             rows.append(["its rate, kPa/s", f"{state['manifold_kpa_s']:+.1f}"])
@@ -80,16 +80,16 @@ def explanation_text(history: History, settings: Settings, name_sample: bool) ->
     if not vehicle.file:
         blocks = [[f"{title}{vehicle.name}", "This class has no engine map, and so no steps to show."]]
     else:
-        found, model = explain(vehicle.file, history.steps, settings), model_of(vehicle, settings).name
+        found, model = explain(vehicle.file, history.steps, settings), model_of(vehicle, settings)
         note = model_note(vehicle, settings)
         blocks = [
             [
-                f"{title}{vehicle.name}, {model.upper()} model",
+                f"{title}{vehicle.name}, {model.name.upper()} model",
                 *_motion(found),
                 *([f"Note: {note}"] if note else []),
             ],
             [*_powers(found)],
-            [*_operating_point(vehicle.file, found, model == "empa")],
+            [*_operating_point(vehicle.file, found, model.reads_matrix)],
         ]
         if found.rates_g_s:
             blocks.append([*_rate_terms(found), "CO2 is the fuel's carbon less that in CO, HC and PM."])

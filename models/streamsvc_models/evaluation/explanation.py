@@ -65,13 +65,13 @@ def _remainder(vehicle: Vehicle, step: Record, state: Record) -> str:
     return "battery" if vehicle.electric else "slipping clutch"
 
 
-def _stages(vehicle: Vehicle, is_empa: bool) -> dict[str, Vehicle]:
+def _stages(vehicle: Vehicle, reads_matrix: bool) -> dict[str, Vehicle]:
     """The vehicle as far as each stage of the model, so that the kernel itself shows what the stage adds."""
     assert vehicle.maps
     warm = vehicle.model_copy(update={"cold_excess": {}})
     without_scr = warm.model_copy(update={"scr_efficiency": None})
     engine_out = without_scr.model_copy(update={"speed_factors": None})
-    if is_empa:
+    if reads_matrix:
         matrix = vehicle.matrix and vehicle.matrix.model_copy(update={"oxygen_storage": None})
         first = {"matrix": engine_out.model_copy(update={"matrix": matrix}), "three-way catalyst": engine_out}
     else:
@@ -92,9 +92,10 @@ def _transients(taken: Snapshots) -> dict[str, NDArray[np.float64]]:
 
 def _rate_terms(vehicle: Vehicle, steps: Record, conditions: Conditions) -> dict[str, NDArray[np.float64]]:
     terms: dict[str, NDArray[np.float64]] = {}
-    for label, stage in _stages(vehicle, model_of(vehicle, conditions).name == "empa").items():
+    model = model_of(vehicle, conditions)
+    for label, stage in _stages(vehicle, model.reads_matrix).items():
         taken = snapshots(stage, steps, conditions)
-        if label == "no rate below zero":
+        if label == "no rate below zero" and model.has_transients:
             terms |= _transients(taken)
         terms[label] = taken.states["rates"][-1, _COLUMNS] - sum(terms.values(), np.zeros(len(_COLUMNS)))
     return terms

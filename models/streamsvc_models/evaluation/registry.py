@@ -28,6 +28,7 @@ class Model(NamedTuple):
     ]  # records, steps, states, rates, points
     note: Callable[[Any, Conditions], str | None] = lambda *_: None  # what the user should know of a class
     has_transients: bool = False  # PHEM's terms for changing load
+    reads_matrix: bool = False  # by bmep and manifold pressure, instead of the maps
     has_extras: bool = True  # otherwise they are 0 or without data, as its fuel is
     misreads_grades: bool = False  # unless `correct_slope` is set
 
@@ -36,7 +37,7 @@ MODELS = {
     model.name: model
     for model in (
         Model("phem", packing.CLASS, packing.pack, phem.evaluate, has_transients=True),
-        Model("empa", empa.CLASS, empa.pack, empa.evaluate, empa.note),
+        Model("empa", empa.CLASS, empa.pack, empa.evaluate, empa.note, reads_matrix=True),
         Model(
             "phemlight",
             phemlight.CLASS,

@@ -15,6 +15,7 @@ from pyarrow import parquet
 from benchmarks.city import City
 from benchmarks.measuring import quietly, run_cases, timed
 from streamsvc.network.files import read_network
+from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.results.windows import window_rows
@@ -73,11 +74,12 @@ def pipeline_cost(frames, network=None, types=None):
     costs = []
     for _ in range(3):
         pipeline = Pipeline(Settings(), network, Grid.of(60))
-        pipeline.classes.types = types or {}
-        pipeline.push(frames[0], "city")
+        source = pipeline.source("city")
+        source.types = types or {}
+        pipeline.push(frames[0], source)
         wall_s, processor_s = time.perf_counter(), time.process_time()
         for frame in frames[1:]:
-            pipeline.push(frame, "city")
+            pipeline.push(frame, source)
         window_rows(pipeline.take(), pipeline.grid)
         costs.append((time.perf_counter() - wall_s, time.process_time() - processor_s))
     return np.array(min(costs)) * 1e9 / sum(map(len, frames[1:]))
@@ -143,7 +145,7 @@ def bandwidth():
     source, target = np.ones(1 << 26), np.ones(1 << 26)
     bytes_s = 2 * source.nbytes / timed(lambda: np.copyto(target, source))
     city, pipeline = City(1_000_000, 100), Pipeline(Settings(), None, Grid.of(60))
-    steps = [pipeline.push(city.step(), "city").steps for _ in range(3)][-1]
+    steps = [pipeline.step(FrameSamples(city.step()), pipeline.source("city")).steps for _ in range(3)][-1]
     kernel_ns = (
         timed(lambda: pipeline.classes.class_table.evaluate(steps, pipeline.vehicles.states))
         * 1e9

@@ -53,8 +53,7 @@ def _process(samples: Any, settings: dict[str, Any], sinks: Sinks) -> None:
         driver = open_driver(os.fspath(samples), Options(**given))
     else:
         driver = InMemory(samples, Options(**given))
-    diagnostics = process(driver, Settings.of(settings), sinks)
-    skipped = [f"{count} rows were skipped: {reason}" for reason, count in diagnostics.skipped.items()]
+    outcome = process(driver, Settings.of(settings), sinks)
     remarks = sinks.cross_check.remarks() if sinks.cross_check else []
-    for note in (*diagnostics.notes, *skipped, *remarks):
+    for note in (*outcome.warnings(), *remarks):
         warnings.warn(note, stacklevel=3)

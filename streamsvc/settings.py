@@ -14,6 +14,8 @@ from streamsvc_models.conditions import Conditions, setting
 from streamsvc_models.errors import causes
 
 MOST_STEPS_PER_WINDOW = 3600
+
+Per = Literal["window", "km_h", "vehicle_km"]  # what an alert's threshold is an amount per
 NAME_OR_FILE = "NAME_OR_FILE"  # the unit of a setting that is a path if there is such a file
 
 

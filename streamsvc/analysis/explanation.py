@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from streamsvc.analysis.history import History
 from streamsvc.analysis.reports.page import aligned
-from streamsvc.pipeline.samples import rate_column
+from streamsvc.results.rates import rate_column
 from streamsvc.settings import Settings
 from streamsvc_models.empa import power_per_bar
 from streamsvc_models.evaluation.class_table import ClassTable

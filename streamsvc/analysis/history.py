@@ -8,12 +8,10 @@ import numpy as np
 from streamsvc.analysis.offline import Sinks, process
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.admission import SAME_TIME_S
-from streamsvc.pipeline.classes import Classes
-from streamsvc.pipeline.keys import column_keys, key_of
-from streamsvc.pipeline.samples import Evaluated
+from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.keys import key_of
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
-from streamsvc_drivers.frame import numbers
 from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import NO_CLASS
@@ -37,18 +35,21 @@ class _Collector:
         self.steps: list[Record] = []
         self.classes: list[VehicleClass] = []
 
-    def add(self, evaluated: Evaluated, classes: Classes) -> None:
-        frame, self.classes = evaluated.frame, classes.class_table.classes
-        if not len(frame):
+    def add(self, core: Core, evaluated: Evaluated) -> None:
+        samples, unnamed, self.classes = (
+            evaluated.samples,
+            evaluated.source.name,
+            core.classes.class_table.classes,
+        )
+        if not len(samples):
             return
         if self.vehicle_id is None:
-            named = frame["vehicle"][0].as_py() if "vehicle" in frame.schema.names else None
-            self.vehicle_id = named or evaluated.vehicle
-        own = column_keys(frame, "vehicle", absent=key_of(evaluated.vehicle)) == key_of(self.vehicle_id)
+            self.vehicle_id = samples.texts("vehicle", np.arange(1))[0] or unnamed
+        own = samples.ids(unnamed) == key_of(self.vehicle_id)
         if not (self.chosen or own.all()):
             raise StreamsvcError(f"there are several vehicles; choose one, as in --vehicle {self.vehicle_id}")
         rows = own & (evaluated.steps["class_index"] != NO_CLASS)
-        self.times_s.append(numbers(frame, "time_s")[rows])
+        self.times_s.append(samples.numbers("time_s")[rows])
         self.steps.append(evaluated.steps[rows])
         if (self.times_s[-1] >= self.until_s - SAME_TIME_S).any():
             raise _ReachedError

@@ -6,24 +6,27 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamsvc.analysis.crosscheck.comparison import CrossCheck
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
-from streamsvc.pipeline.admission import RESTARTS, STARTS
-from streamsvc.pipeline.classes import Classes
+from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.diagnostics import Diagnostics, Notes, skipped_notes
+from streamsvc.pipeline.frames import looked_ahead
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.samples import Evaluated, sample_rows
+from streamsvc.pipeline.source import Source
+from streamsvc.results.rates import InputOrder, sample_rows
 from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
-from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame
+from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame, from_numpy
 
 Sink = Callable[[pa.Table], object]
 
@@ -33,7 +36,7 @@ class Sinks:
     """Each is called with one table after another. Windows and samples come at least once."""
 
     network: Callable[[Network | None], object] | None = None  # once, before the others
-    steps: Callable[[Evaluated, Classes], object] | None = None
+    steps: Callable[[Core, Evaluated], object] | None = None
     windows: Sink | None = None
     samples: Sink | None = None
     subtotals: Sink | None = None
@@ -43,32 +46,24 @@ class Sinks:
 
 
 @dataclass
-class Diagnostics:
+class Outcome:
     """What became of a source's rows."""
 
-    accepted: int = 0
-    trips: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)  # by reason
-    events: Counter[str] = field(default_factory=Counter)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)  # with the reader's notes first
+    unread: Counter[str] = field(default_factory=Counter)  # rows that the reader skipped, by reason
     classes: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, pipeline: Pipeline, driver: Driver) -> "Diagnostics":
-        starts, gaps = pipeline.verdicts[[STARTS, RESTARTS]].tolist()
-        skipped, events = (
-            driver.skipped + Counter(pipeline.rejections()),
-            pipeline.events + Counter(gaps=gaps),
-        )
-        notes = [*driver.notes, *pipeline.notes]
-        return cls(
-            pipeline.outcomes()["accepted"], starts + gaps, skipped, events, pipeline.classes.names, notes
-        )
+    @property
+    def skipped(self) -> Counter[str]:
+        return self.unread + Counter(self.diagnostics.rejections())
 
-    def __add__(self, other: "Diagnostics") -> "Diagnostics":
-        both = Diagnostics(*(value + vars(other)[name] for name, value in vars(self).items()))
-        both.classes, both.notes = list(dict.fromkeys(both.classes)), list(dict.fromkeys(both.notes))
-        return both
+    def warnings(self) -> list[str]:
+        return [*self.diagnostics.warnings(), *skipped_notes(self.unread)]
+
+    def add(self, other: "Outcome") -> None:
+        self.diagnostics.add(other.diagnostics)
+        self.unread += other.unread
+        self.classes += [name for name in other.classes if name not in self.classes]
 
 
 def read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -86,30 +81,48 @@ def _until_interrupted(frames: Iterator[Frame]) -> Iterator[Frame]:
         yield from frames
 
 
-def process(driver: Driver, settings: Settings, sinks: Sinks) -> Diagnostics:
-    with closing(driver.frames()) as frames:
-        first = next(frames, None)
+def _numbered(frames: Iterator[Frame]) -> Iterator[Frame]:
+    done = 0
+    for frame in frames:
+        is_numbered = ROW in frame.schema.names
+        yield frame if is_numbered else frame.append_column(ROW, from_numpy(done + np.arange(len(frame))))
+        done += len(frame)
+
+
+def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
+    with closing(driver.frames()) as read:
+        first = next(read, None)
         if first is None:
             raise StreamsvcError(f"{driver.source} has no samples")
         network_file = settings.network or driver.network
         network = read_network(network_file) if network_file else None
         if sinks.network:
             sinks.network(network)
-        pipeline = Pipeline(settings, network, Grid.of(settings.window_s, settings.every_s))
-        pipeline.classes.types = driver.types
+        # A live source cannot be read ahead in, and rows that were passed on cannot be amended.
+        amends = driver.live and not (sinks.steps or sinks.samples or sinks.cross_check)
+        pipeline = Pipeline(settings, network, Grid.of(settings.window_s, settings.every_s), amends=amends)
+        source = pipeline.source(driver.name)
+        source.types = driver.types
+        frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
         if driver.live:
-            _pump(_until_interrupted(chain([first], frames)), driver.name, pipeline, sinks)
+            _pump(_until_interrupted(frames), source, pipeline, sinks)
         else:
-            with closing(read_ahead(chain([first], frames))) as ahead:  # type: ignore[type-var]
-                _pump(ahead, driver.name, pipeline, sinks)
-    return Diagnostics.of(pipeline, driver)
+            with closing(read_ahead(looked_ahead(frames))) as ahead:  # type: ignore[type-var]
+                _pump(ahead, source, pipeline, sinks)
+    outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.names)
+    outcome.diagnostics.add(pipeline.diagnostics())
+    return outcome
 
 
-def _pump(frames: Iterator[Frame], source: str, pipeline: Pipeline, sinks: Sinks) -> None:
+def _pump(frames: Iterator[Frame], source: Source, pipeline: Pipeline, sinks: Sinks) -> None:
     assembler = WindowAssembler(pipeline.grid, sinks.by_category)
-    reordered: list[pa.RecordBatch] = []
+    if sinks.steps:
+        pipeline.observers.append(partial(sinks.steps, pipeline))
+    if rates := sinks.samples and InputOrder(sinks.samples):
+        pipeline.observers.append(lambda evaluated: rates.add(sample_rows(evaluated, pipeline)))
     if check := sinks.cross_check:
         check.begin(pipeline)
+        pipeline.observers.append(lambda evaluated: check.add(evaluated.driven))
 
     def close_windows(until_s: float) -> None:
         subtotals = pipeline.take(until_s)
@@ -117,29 +130,22 @@ def _pump(frames: Iterator[Frame], source: str, pipeline: Pipeline, sinks: Sinks
             sinks.subtotals(subtotals)
         rows = assembler.close(subtotals, until_s) if sinks.windows else None
         if check:
+            check.totals.add(subtotals)
             rows = check.close_windows(until_s, rows)
         if sinks.windows:
             sinks.windows(rows)
 
     held_subtotals = 0
     for frame in frames:
-        evaluated = pipeline.push(frame, source)
-        if sinks.steps:
-            sinks.steps(evaluated, pipeline.classes)
-        if check:
-            check.add(evaluated.driven)
-        if sinks.samples and ROW in frame.schema.names:
-            reordered.append(sample_rows(evaluated, pipeline.classes, pipeline.places))
-        elif sinks.samples:
-            sinks.samples(pa.Table.from_batches([sample_rows(evaluated, pipeline.classes, pipeline.places)]))
+        pipeline.push(frame, source)
         if len(pipeline.subtotals) > held_subtotals * 3 // 2 + FRAME_ROWS:
-            close_windows(pipeline.source(source).clock_s - pipeline.settings.allowed_delay_s)
+            close_windows(source.clock_s - pipeline.settings.allowed_delay_s)
             held_subtotals = len(pipeline.subtotals)
         if sinks.progress:
             sinks.progress(len(frame))
+    pipeline.end(source)
     close_windows(math.inf)
     if check:
         check.finish()
-    if reordered and sinks.samples:
-        table = pa.Table.from_batches(reordered)
-        sinks.samples(table.take(pc.sort_indices(table[ROW])).drop_columns(ROW))
+    if rates:
+        rates.flush()

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck, Pair
-from streamsvc.analysis.offline import Diagnostics
+from streamsvc.analysis.offline import Outcome
 from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.pipeline.subtotals import TRAFFIC
@@ -16,10 +16,8 @@ WORST_SEGMENTS = 5
 NAMED_CLASSES = 4
 _RANKED = ("co2_g", "nox_g", "distance_km")
 _EVENTS = {
-    "gaps": "samples came after a long gap, and started a new trip (see --max-gap)",
     "capped": "samples asked for more than the engine's full load, and were capped at it",
     "outside_matrix": "samples lay outside the EMPA matrix's measured region, and were clamped to it",
-    "ignored_readings": "absurd engine readings were replaced by the model's estimate",
 }
 
 
@@ -32,14 +30,14 @@ class Summary:
         self._totals.add(subtotals)
         self._by_segment.add(in_units(subtotals.select(["segment", "vehicle_s", *_RANKED])))
 
-    def text(self, diagnostics: Diagnostics) -> str:
-        totals = _totals(self._totals.overall(), diagnostics)
+    def text(self, outcome: Outcome) -> str:
+        totals = _totals(self._totals.overall(), outcome)
         sections = (
             totals,
             _categories(self._totals),
             self._worst(),
-            _skipped(diagnostics),
-            _notes(diagnostics),
+            _skipped(outcome),
+            _notes(outcome),
         )
         return "\n\n".join(filter(None, map("\n".join, sections)))
 
@@ -56,11 +54,11 @@ def _per_km(amount: float | None, distance_km: float | None) -> str:
     return figure(amount / distance_km) if amount is not None and distance_km else ""
 
 
-def _totals(totals: dict[str, Any], diagnostics: Diagnostics) -> Iterator[str]:
-    names, trips = diagnostics.classes, diagnostics.trips
+def _totals(totals: dict[str, Any], outcome: Outcome) -> Iterator[str]:
+    names, trips = outcome.classes, outcome.diagnostics.trips
     distance_km = totals.get("distance_km") or 0.0
     yield (
-        f"{diagnostics.accepted:,} samples, {trips:,} trip{'s' * (trips != 1)}, "
+        f"{outcome.diagnostics.accepted:,} samples, {trips:,} trip{'s' * (trips != 1)}, "
         f"{figure(distance_km)} km, {figure((totals.get('vehicle_s') or 0) / 3600)} vehicle-hours"
     )
     yield f"Classes: {', '.join(names)}" if len(names) <= NAMED_CLASSES else f"{len(names)} classes"
@@ -91,15 +89,17 @@ def _categories(all_totals: Totals) -> Iterator[str]:
         yield from aligned(rows)
 
 
-def _skipped(diagnostics: Diagnostics) -> Iterator[str]:
-    yield "Skipped" if diagnostics.skipped else "Nothing was skipped."
-    yield from (f"  {count:,} {reason}" for reason, count in diagnostics.skipped.items())
+def _skipped(outcome: Outcome) -> Iterator[str]:
+    yield "Skipped" if outcome.skipped else "Nothing was skipped."
+    yield from (f"  {count:,} {reason}" for reason, count in outcome.skipped.items())
 
 
-def _notes(diagnostics: Diagnostics) -> Iterator[str]:
-    notes = list(diagnostics.notes)
-    for event, count in diagnostics.events.items():
-        notes.append(f"{count:,} ({count / diagnostics.accepted:.1%}) {_EVENTS.get(event, event)}")
+def _notes(outcome: Outcome) -> Iterator[str]:
+    diagnostics = outcome.diagnostics
+    notes = diagnostics.remarks()
+    for event, sentence in _EVENTS.items():
+        if count := diagnostics.events[event]:
+            notes.append(f"{count:,} ({count / diagnostics.accepted:.1%}) {sentence}")
     if notes:
         yield "Notes"
         yield from (f"  {note}" for note in notes)
@@ -108,7 +108,7 @@ def _notes(diagnostics: Diagnostics) -> Iterator[str]:
 def cross_check_text(check: CrossCheck) -> str:
     """Begins with the empty line that parts it from the rest."""
     taken_for = f", every vehicle as {check.class_name}" if check.class_name else ""
-    all_km = check.pipeline.totals.overall().get("distance_km") or 0
+    all_km = check.totals.overall().get("distance_km") or 0
     rows = [
         [quantity, *_figures(pair, all_km)]
         for quantity in QUANTITIES

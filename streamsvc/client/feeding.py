@@ -14,6 +14,7 @@ from streamsvc.client.sender import Sender
 from streamsvc.client.spool import SpooledSender
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
+from streamsvc.pipeline.frames import looked_ahead
 from streamsvc.transport import arrow
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, Frame, complete_until, from_numpy, numbers
@@ -112,6 +113,7 @@ def feed(
         sender.network = packed_network(network or driver.network)
         sender.types, sender.health = driver.types, driver.health
         coming: Iterator[Frame] = chain([first], frames)
+        coming = coming if driver.live else looked_ahead(coming)
         for frame in paced(coming, speed, sender.resumed_at) if speed else coming:
             sender.send(
                 labelled(frame.drop_columns(ROW) if ROW in frame.schema.names else frame, labels or {})

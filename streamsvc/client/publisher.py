@@ -45,11 +45,16 @@ class Publisher:
         self._sender.send(frame if until_s is None else complete_until(frame, until_s))
 
     def close(self) -> None:
-        """Close the source, and wait until the service has stored everything."""
+        """Close the source, and wait until the service has stored everything.
+
+        Samples that did not count, or were repaired, are reported as warnings.
+        """
         try:
             self._sender.finish()
         finally:
             self._sender.disconnect()
+        for note in self._sender.warnings():
+            warnings.warn(note, stacklevel=2)
 
     def __enter__(self) -> Self:
         return self

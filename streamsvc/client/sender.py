@@ -21,6 +21,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.pipeline.diagnostics import Diagnostics
 from streamsvc.transport import topics
 from streamsvc.transport.address import Address, credentials
 from streamsvc.transport.wire import NO_SAMPLES, Envelope, Receipt, SampleMessage
@@ -93,6 +94,10 @@ class Sender:
         end = SampleMessage(NO_SAMPLES, Envelope(self.receipt.stream, self._offset, end=True))
         self._keep_and_publish(self._offset + 1, end)
         self._wait(lambda: self.receipt.ended, self._patience_s)
+
+    def warnings(self) -> list[str]:
+        """What the service has to say of the samples, once they are finished."""
+        return Diagnostics.of(self.receipt.diagnostics).warnings() if self.receipt.diagnostics else []
 
     def flush(self) -> None:
         self._wait(lambda: not self._unconfirmed, self._patience_s)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from streamsvc.analysis.offline import Diagnostics, Sinks, process
+from streamsvc.analysis.offline import Outcome, Sinks, process
 from streamsvc.cluster import dask_client, reaching
 from streamsvc.network.files import read_network
 from streamsvc.pipeline.panes import Grid
@@ -22,14 +22,14 @@ Opening = Callable[[str], Driver]
 @dataclass
 class Part:
     subtotals: pa.Table
-    diagnostics: Diagnostics
+    outcome: Outcome
     network: Path | None
 
 
 def _part(source: str, opening: Opening, settings: Settings) -> Part:
     driver, subtotals = opening(source), list[pa.Table]()
-    diagnostics = process(driver, settings, Sinks(subtotals=subtotals.append))
-    return Part(pa.concat_tables(subtotals), diagnostics, driver.network)
+    outcome = process(driver, settings, Sinks(subtotals=subtotals.append))
+    return Part(pa.concat_tables(subtotals), outcome, driver.network)
 
 
 def _parts(
@@ -49,7 +49,7 @@ def _parts(
 
 def process_all(
     sources: Sequence[str], opening: Opening, settings: Settings, sinks: Sinks, scheduler: str | None
-) -> Diagnostics:
+) -> Outcome:
     parts = list(_parts(sources, opening, settings, scheduler))
     subtotals = pa.concat_tables(part.subtotals for part in parts)
     network_file = settings.network or parts[0].network
@@ -63,4 +63,7 @@ def process_all(
                 subtotals, math.inf
             )
         )
-    return sum((part.diagnostics for part in parts), Diagnostics())
+    outcome = Outcome()
+    for part in parts:
+        outcome.add(part.outcome)
+    return outcome

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,20 +10,21 @@ import msgspec
 from streamsvc.cluster.reports import Report, RunReport
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
+from streamsvc.pipeline.diagnostics import Diagnostics, symptom_notes
 from streamsvc.results.totals import Totals
 from streamsvc.service.config import Config
-from streamsvc.service.live import LiveRun, is_resting, needs_settling
+from streamsvc.service.live import LiveRun
 from streamsvc.service.opening import open_store, warm_up
 from streamsvc.service.processor import MOST_RESTING_RUNS, Result
 from streamsvc.service.publishing import WindowPublisher
 from streamsvc.store.reader import StoredRun
+from streamsvc.store.status import Residual, RunStatus, Source, State, amounts_of
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow
 from streamsvc.transport.messages import Incoming, Outgoing
 from streamsvc.transport.wire import Receipt
 
 T = TypeVar("T")
-Status = dict[str, Any]
 
 MOST_STREAMS = 100_000
 _SEEN_BY_EVERY_SHARD = ("silences", "clock_rewinds", "wild_first_times")
@@ -34,12 +35,13 @@ class MergedRun:
         self.publisher, self.status = WindowPublisher(store, run, config), run.status
         self._store, self._run, self._totals = store, run, Totals()
         self._entries = [0] * config.shards  # the last one of each shard whose subtotals are stored
-        self._statuses: list[Status | None] = [None] * config.shards
+        self._statuses: list[RunStatus | None] = [None] * config.shards
         self._panes: set[int] = set()
         self._changed = False
         if stored := store.snapshot(run.id):
-            self._entries, self._statuses = stored[0]["entries"], stored[0]["statuses"]
-            vars(self._totals).update(stored[0]["totals"])
+            values, _ = stored
+            self._entries, self._totals = values["entries"], Totals.restored(values["totals"])
+            self._statuses = [each and RunStatus.model_validate(each) for each in values["statuses"]]
 
     def take(self, shard: int, report: RunReport) -> None:
         """A report that comes twice, or from a shard since replaced, adds nothing."""
@@ -50,62 +52,84 @@ class MergedRun:
                 self._totals.add(arrow.from_own_bytes(packed))
                 self._panes.add(pane)
                 self._entries[shard] = entry
-        if report.status["revision"] > (self._statuses[shard] or {}).get("revision", 0):
-            self._statuses[shard], self._changed = report.status, True
+        if report.revision > (self._statuses[shard] or RunStatus()).revision:
+            self._statuses[shard], self._changed = RunStatus.model_validate_json(report.status), True
 
     def settle(self, stopping: bool) -> list[Outgoing]:
-        if not any(self._statuses) or not (self._changed or needs_settling(self.status, stopping)):
+        if not any(self._statuses) or not (self._changed or self.status.needs_settling(stopping)):
             return []
-        self.status = _merged(self._statuses, stopping) | {
-            "revision": self.status.get("revision", 0) + 1,
-            "totals": self._totals.overall(),
-            "categories": self._totals.by_category(),
-        }
+        own = {"revision": self.status.revision + 1, **amounts_of(self._totals)}
+        self.status = _merged(self._statuses, stopping).model_copy(update=own)
         messages = self.publisher.announce(self._panes, self.status)
         self._store.set_status(self._run.id, self.status)
-        values = {"entries": self._entries, "statuses": self._statuses, "totals": vars(self._totals)}
+        statuses = [each and each.model_dump() for each in self._statuses]
+        values = {"entries": self._entries, "statuses": statuses, "totals": self._totals.stored()}
         self._store.set_snapshot(self._run.id, values, {})
         self._panes, self._changed = set(), False
         return messages
 
 
-def _merged(of_shards: list[Status | None], stopping: bool) -> Status:
+def _merged(of_shards: list[RunStatus | None], stopping: bool) -> RunStatus:
     """A shard that has not reported, or is moving to another worker, holds the run's windows back."""
     parts = [status for status in of_shards if status]
-    states = {status["state"] if status else "live" for status in of_shards}
-    closed = [status and status["closed_until_s"] for status in of_shards]
-    if states & {"live", "stopped"}:
-        state = "stopped" if stopping else "live"
-    else:
-        state = "silent" if "silent" in states else "ended"
-    events = _sum(part["events"] for part in parts)
-    return max(parts, key=lambda part: part["updated_at"]) | {
-        "state": state,
-        "updated_at": time.time(),
-        "closed_until_s": None if None in closed else min(filter(lambda time_s: time_s is not None, closed)),  # type: ignore[type-var]
-        "segments": max(part["segments"] for part in parts),
-        **{key: sum(part[key] for part in parts) for key in ("vehicles", "held_samples")},
-        **{key: _sum(part[key] for part in parts) for key in ("samples", "rejections")},
-        "events": events
-        | {name: parts[0]["events"].get(name, 0) for name in _SEEN_BY_EVERY_SHARD if name in events},
-        "notes": list(dict.fromkeys(note for part in parts for note in part["notes"])),
-        "sources": _merged_sources(parts),
-        "residuals": {
-            quantity: _sum(part["residuals"].get(quantity, {}) for part in parts)
-            for quantity in {quantity for part in parts for quantity in part["residuals"]}
+    closed_s = [part.closed_until_s for part in parts if part.closed_until_s is not None]
+    samples, events = _sum(part.samples for part in parts), _merged_events([part.events for part in parts])
+    return RunStatus(
+        state=_merged_state({(status or RunStatus()).state for status in of_shards}, stopping),
+        updated_at=time.time(),
+        clock_s=(newest := max(parts, key=lambda part: part.updated_at)).clock_s,
+        closed_until_s=min(closed_s) if len(closed_s) == len(of_shards) else None,
+        vehicles=sum(part.vehicles for part in parts),
+        segments=max(part.segments for part in parts),
+        samples=samples,
+        held_samples=sum(part.held_samples for part in parts),
+        rejections=_sum(part.rejections for part in parts),
+        events=events,
+        notes=[*_distinct(part.notes for part in parts), *symptom_notes(events, samples["accepted"])],
+        source_count=newest.source_count,
+        sources=_merged_sources(parts),
+        conditions=newest.conditions,
+        residuals={
+            name: Residual(**_sum(dict(part.residuals[name]) for part in parts if name in part.residuals))
+            for name in _distinct(part.residuals for part in parts)
         },
-    }
-
-
-def _merged_sources(parts: list[Status]) -> list[Status]:
-    rejected = _sum(
-        {(each["name"], each["stream"]): each["rejected"] for each in part["sources"]} for part in parts
     )
-    return [each | {"rejected": rejected[each["name"], each["stream"]]} for each in parts[0]["sources"]]
 
 
-def _sum(counts: Any) -> dict[Any, Any]:
-    total: Counter[Any] = Counter()
+def _merged_state(states: set[State], stopping: bool) -> State:
+    if states & {"live", "stopped"}:
+        return "stopped" if stopping else "live"
+    return "silent" if "silent" in states else "ended"
+
+
+def _merged_events(parts: Sequence[Mapping[str, int]]) -> dict[str, int]:
+    return _sum(parts) | {name: parts[0][name] for name in _SEEN_BY_EVERY_SHARD if name in parts[0]}
+
+
+def _merged_sources(parts: list[RunStatus]) -> list[Source]:
+    merged = {(each.name, each.stream): each.model_copy() for each in parts[0].sources}
+    for other in (each for part in parts[1:] for each in part.sources):
+        if source := merged.get((other.name, other.stream)):
+            source.rejected, source.notes = (
+                source.rejected + other.rejected,
+                _distinct([source.notes, other.notes]),
+            )
+    return list(merged.values())
+
+
+def _merged_diagnostics(receipts: Iterable[Receipt]) -> dict[str, Any]:
+    parts, merged = [Diagnostics.of(each.diagnostics) for each in receipts if each.diagnostics], Diagnostics()
+    for part in parts:
+        merged.add(part)
+    return merged.stored() | {"events": _merged_events([part.events for part in parts] or [{}])}
+
+
+def _distinct(lists: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(text for texts in lists for text in texts))
+
+
+def _sum(counts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    total: Counter[str] = Counter()
     for each in counts:
         total.update(each)
     return dict(total)
@@ -151,7 +175,7 @@ class Merger:
             if report.shard == 0:  # every shard hears every message
                 result.refusals += report.refusals
                 result.received += report.received
-        resting = [name for name, run in self._runs.items() if is_resting(run.status)]
+        resting = [name for name, run in self._runs.items() if run.status.is_resting]
         for name in resting[:-MOST_RESTING_RUNS]:
             del self._runs[name]
         return result
@@ -187,4 +211,5 @@ class Merger:
             shards=len(parts),
             most_bytes=receipt.most_bytes,
         )
+        merged.diagnostics = _merged_diagnostics(parts) if merged.ended else None
         return Outgoing(topic, msgspec.json.encode(merged))

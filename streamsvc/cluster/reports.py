@@ -8,7 +8,8 @@ import msgspec
 class RunReport(msgspec.Struct):
     name: str
     settings: dict[str, Any]
-    status: dict[str, Any]
+    revision: int
+    status: str  # a RunStatus as JSON
     network: bytes | None
     panes: list[tuple[int, int, bytes]]  # journal entry, pane and subtotals: all that is not yet confirmed
 
@@ -32,4 +33,4 @@ Confirmation = dict[str, tuple[int, int]]
 
 
 def confirmation_of(report: Report) -> Confirmation:
-    return {run.name: (run.status["revision"], run.panes[-1][0] if run.panes else 0) for run in report.runs}
+    return {run.name: (run.revision, run.panes[-1][0] if run.panes else 0) for run in report.runs}

@@ -51,17 +51,16 @@ class ShardProcessor(Processor):
 
     def _note_changes(self) -> None:
         for name, run in self.runs.items():
-            if run.status.get("revision") != self._revisions.get(name):
+            if run.status.revision != self._revisions.get(name):
                 self._unconfirmed.add(name)
 
     def report(self, confirmation: Confirmation, trouble: str = "", lag_s: float = 0) -> bytes:
-        connection = self.store.connection
         for name, (revision, entry) in confirmation.items():
             run, self._revisions[name] = self.store.run(name), revision
-            if run.status["revision"] == revision:
+            if run.status.revision == revision:
                 self._unconfirmed.discard(name)
             if entry:
-                connection.execute("DELETE FROM panes WHERE run = ? AND entry <= ?", (run.id, entry))
+                self.store.forget_subtotals(run.id, entry)
         news, self._news = self._news, Result()
         runs = [self._run_report(name) for name in self._unconfirmed]
         receipts = [(message.topic, message.payload) for message in news.messages]
@@ -71,17 +70,13 @@ class ShardProcessor(Processor):
         return msgspec.msgpack.encode(report)
 
     def _run_report(self, name: str) -> RunReport:
-        run, connection = self.store.run(name), self.store.connection
-        panes = connection.execute(
-            "SELECT entry, pane, cells FROM panes WHERE run = ? ORDER BY entry", (run.id,)
-        ).fetchall()
-        may_be_new = name not in self._revisions and (panes or run.status["state"] == "live")
-        network = (
-            connection.execute("SELECT segments FROM networks WHERE run = ?", (run.id,)).fetchone()
-            if may_be_new
-            else None
+        run = self.store.run(name)
+        panes = self.store.packed_subtotals(run.id)
+        may_be_new = name not in self._revisions and (panes or run.status.state == "live")
+        network = self.store.packed_network(run.id) if may_be_new else None
+        return RunReport(
+            name, run.settings, run.status.revision, run.status.model_dump_json(), network, panes
         )
-        return RunReport(name, run.settings, run.status, network and network[0], panes)
 
 
 class Shard:

@@ -4,13 +4,13 @@ Two names count as one if their keys are equal. Among a million names, the chanc
 are is 3 in 100 million.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc_drivers.frame import Frame
 from streamsvc_models.runtime.jit import kernel, part
 
 Keys = NDArray[np.uint64]
@@ -31,7 +31,7 @@ def scramble(key: np.uint64) -> np.uint64:
 
 
 @kernel
-def _hash(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> Keys:
+def hashed(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> Keys:
     """Stored states and the draw of classes depend on these values: they must never change."""
     keys = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(keys)):
@@ -49,30 +49,17 @@ def _hash(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> Ke
     return keys
 
 
-def keys_of(names: pa.Array, absent: np.uint64 = NO_NAME) -> Keys:
-    if names.null_count:
-        names = names.fill_null("")
-    if not len(names):
-        return np.empty(0, np.uint64)
-    _, offsets, letters = names.buffers()
-    starts = np.frombuffer(memoryview(offsets).toreadonly(), np.int32, len(names) + 1, 4 * names.offset)
-    return _hash(starts, np.frombuffer(memoryview(letters or b"").toreadonly(), np.uint8), absent)
+def keys_of(names: Sequence[str | None], absent: np.uint64 = NO_NAME) -> Keys:
+    encoded = [(name or "").encode() for name in names]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return hashed(
+        np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8), absent
+    )
 
 
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> np.uint64:
-    letters = name.encode()
-    offsets = np.frombuffer(np.array([0, len(letters)], np.int32).tobytes(), np.int32)
-    return _hash(offsets, np.frombuffer(letters, np.uint8), NO_NAME)[0]
-
-
-def column_keys(frame: Frame, column: str, absent: np.uint64 = NO_NAME) -> Keys:
-    if column in frame.schema.names:
-        return keys_of(frame.column(column), absent)
-    return np.full(len(frame), absent)
-
-
-def vehicle_keys(frame: Frame, unnamed: str) -> Keys:
-    return column_keys(frame, "vehicle", absent=key_of(unnamed))
+    return keys_of([name])[0]
 
 
 @part

@@ -8,11 +8,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc.network.network import Network
-from streamsvc.pipeline.keys import NO_NAME, Indices, KeyTable, column_keys, grown
-from streamsvc.pipeline.notes import Notes
-from streamsvc_drivers.frame import Frame, from_numpy
+from streamsvc.pipeline.diagnostics import Notes
+from streamsvc.pipeline.keys import NO_NAME, Indices, KeyTable, grown
+from streamsvc.pipeline.samples import Samples
+from streamsvc_drivers.frame import from_numpy
 
 UNASSIGNED = 0
+REFUSED = -2  # a name that cannot have a number
 UNASSIGNED_NAME = "unassigned"
 LONGEST_NAME = 1000
 LANES_PER_SEGMENT = 4  # on average, for the limit on remembered names
@@ -37,10 +39,10 @@ class Located(NamedTuple):
 class Places:
     """With a network, the segments are its own. Without one, they are whatever the samples name."""
 
-    def __init__(self, network: Network | None, limit: int, notes: Notes) -> None:
+    def __init__(self, network: Network | None, limit: int) -> None:
         self.names = [UNASSIGNED_NAME]
         self.roads = Roads(np.zeros(1), np.zeros(2, np.int32), np.zeros(0, np.int32))
-        self._limit, self._notes, self._closed = limit, notes, network is not None
+        self._limit, self._closed = limit, network is not None
         self._lanes: dict[str, tuple[int, float]] = {}
         if network:
             self.names += network.segments["segment"].to_pylist()
@@ -65,37 +67,42 @@ class Places:
 
     def number(self, name: str) -> int:
         if name not in self._numbers:
-            if self._closed:
-                self._notes.add(f"segments that are not in the network count as '{UNASSIGNED_NAME}'")
-            elif len(self.names) > self._limit or len(name) > LONGEST_NAME:
-                self._notes.add(
-                    f"segments beyond max_segments, or with endless names, count as '{UNASSIGNED_NAME}'"
-                )
-            else:
-                self._numbers[name] = len(self.names)
-                self.names.append(name)
-        return self._numbers.get(name, UNASSIGNED)
+            if self._closed or len(self.names) > self._limit or len(name) > LONGEST_NAME:
+                return REFUSED
+            self._numbers[name] = len(self.names)
+            self.names.append(name)
+        return self._numbers[name]
 
-    def locate(self, frame: Frame) -> Located:
+    def unassign_refused(self, segments: Indices, notes: Notes) -> None:
+        if segments.min(initial=UNASSIGNED) == REFUSED:
+            which = (
+                "that are not in the network"
+                if self._closed
+                else "beyond max_segments, or with endless names,"
+            )
+            notes.add(f"segments {which} count as '{UNASSIGNED_NAME}'")
+            segments[segments == REFUSED] = UNASSIGNED
+
+    def locate(self, samples: Samples, notes: Notes) -> Located:
         """The sample's segment decides, or else its lane."""
-        keys = column_keys(frame, "lane")
-        if "segment" in frame.schema.names:
-            named = column_keys(frame, "segment")
+        keys = samples.keys("lane")
+        if "segment" in samples:
+            named = samples.keys("segment")
             keys = np.where(named != NO_NAME, ~named, keys)  # apart from a lane of the same name
         known = self._table.count
         indices, firsts = self._table.add(keys)
         if len(firsts):
             size = self._table.count + 1
             self._segments, self._lengths_m = grown(self._segments, size), grown(self._lengths_m, size)
-            columns = [name for name in ("time_s", "segment", "lane") if name in frame.schema.names]
-            samples = frame.select(columns).take(from_numpy(firsts)).to_pylist()
-            places = [self._place(sample.get("segment"), sample.get("lane")) for sample in samples]
+            places = map(self._place, samples.texts("segment", firsts), samples.texts("lane", firsts))
             self._segments[known : size - 1], self._lengths_m[known : size - 1] = zip(*places, strict=True)
-        return Located(self._segments.take(indices), self._lengths_m.take(indices))
+        segments = self._segments.take(indices)
+        self.unassign_refused(segments, notes)
+        return Located(segments, self._lengths_m.take(indices))
 
-    def _place(self, segment: str | None, lane: str | None) -> tuple[int, float]:
+    def _place(self, segment: str, lane: str) -> tuple[int, float]:
         if not segment and lane in self._lanes:
             return self._lanes[lane]
-        name = segment or _LANE_NUMBER.sub("", lane or "")
+        name = segment or _LANE_NUMBER.sub("", lane)
         number = self.number(name) if name else UNASSIGNED
-        return number, self.roads.length_m[number] if self._closed else np.nan
+        return number, self.roads.length_m[max(number, UNASSIGNED)] if self._closed else np.nan

@@ -11,11 +11,11 @@ from streamsvc.network.earth import Floats, from_wgs84, on_earth
 from streamsvc.network.matching import BELIEF, BRIDGED_S, FIX, NOWHERE, match
 from streamsvc.network.network import Network
 from streamsvc.network.road_map import REACH_M, RoadMap, lay_out
-from streamsvc.pipeline.admission import numbers_or_nan
-from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
-from streamsvc.pipeline.notes import Notes
+from streamsvc.pipeline.diagnostics import Notes
+from streamsvc.pipeline.keys import Indices, KeyTable
 from streamsvc.pipeline.places import UNASSIGNED, UNASSIGNED_NAME, Located, Places
-from streamsvc_drivers.frame import Frame
+from streamsvc.pipeline.samples import Samples
+from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NO_CLASS
 
@@ -24,10 +24,10 @@ LAST_CELL = np.dtype([("unfixed_s", "f8"), ("segment", "i4")], align=True)
 
 
 @kernel
-def _bridge(last_cells: Record, slots: Indices, steps: Record, segments: Indices) -> None:
+def _bridge(last_cells: Record, steps: Record, segments: Indices) -> None:
     """A sample without a fix stays in its vehicle's last cell for a while."""
     for row in range(len(steps)):
-        last = last_cells[slots[row]]
+        last = last_cells[steps[row].slot]
         last.unfixed_s += steps[row].duration_s
         if segments[row] != NOWHERE:
             last.segment, last.unfixed_s = segments[row], 0.0
@@ -37,83 +37,81 @@ def _bridge(last_cells: Record, slots: Indices, steps: Record, segments: Indices
 
 
 class Positions:
-    """Only vehicles that have had a fix are remembered, so simulated traffic costs nothing here."""
+    """Only vehicles that have had a fix are followed, so simulated traffic costs nothing here."""
 
-    def __init__(self, network: Network | None, places: Places, notes: Notes) -> None:
-        self.table = KeyTable()
-        self.records = np.zeros(0, LAST_CELL if network is None else BELIEF)
-        self._network, self._places, self._notes = network, places, notes
+    def __init__(self, network: Network | None, places: Places, vehicles: VehicleTable) -> None:
+        self._network, self._places, self._vehicles = network, places, vehicles
 
-    def place(self, frame: Frame, vehicle_keys: Keys, steps: Record) -> tuple[Floats, Located]:
+    def place(self, samples: Samples, steps: Record, notes: Notes) -> tuple[Floats, Located]:
         """Each sample's position along its segment, and the segment: by name, or else by its fix."""
-        position_m, located = numbers_or_nan(frame, "position_m"), self._places.locate(frame)
-        if not self.table.count and not {"lat", "lon"} <= set(frame.schema.names):
+        position_m, located = samples.numbers("position_m"), self._places.locate(samples, notes)
+        if "positions" not in self._vehicles and not ("lat" in samples and "lon" in samples):
             return position_m, located
         rows = np.flatnonzero(steps["class_index"] != NO_CLASS)
-        lon, lat = numbers_or_nan(frame, "lon")[rows], numbers_or_nan(frame, "lat")[rows]
+        lon, lat = samples.numbers("lon")[rows], samples.numbers("lat")[rows]
         nameless = located.segments[rows] == UNASSIGNED
         fixed = nameless & on_earth(lon, lat) & ((lon != 0) | (lat != 0))  # receivers without a fix send 0
-        slots = self._slots(vehicle_keys[rows], fixed)
-        followed = slots != ABSENT
+        followed = self._followed(steps["slot"][rows], fixed)
         if not followed.any():
             return position_m, located
 
         # A followed vehicle's named samples take part as if they had no fix, so that its clock runs on.
-        rows, slots, nameless = rows[followed], slots[followed], nameless[followed]
+        rows, nameless = rows[followed], nameless[followed]
         lon, lat = (np.where(fixed, degrees, np.nan)[followed] for degrees in (lon, lat))
         placed, position_m = rows[nameless], position_m.copy()
         if self._network is None:
-            located.segments[placed] = self._in_cells(slots, steps[rows], lon, lat)[nameless]
+            located.segments[placed] = self._in_cells(steps[rows], lon, lat, notes)[nameless]
             position_m[placed] = np.nan
         else:
-            heading_deg = numbers_or_nan(frame, "heading_deg")[rows]
-            segments, along_m = self._on_roads(slots, steps[rows], lon, lat, heading_deg)
+            heading_deg = samples.numbers("heading_deg")[rows]
+            segments, along_m = self._on_roads(steps[rows], lon, lat, heading_deg, notes)
             located.segments[placed], position_m[placed] = segments[nameless], along_m[nameless]
             located.lengths_m[placed] = self._places.roads.length_m[segments[nameless]]
         position_m.flags.writeable = False  # like a column, so that kernels are compiled for one type
         return position_m, located
 
-    def keep(self, vehicles: KeyTable) -> None:
-        """Forget all vehicles but these."""
-        if self.table.count:
-            kept = np.flatnonzero(vehicles.find(self.table.keys) != ABSENT)
-            self.records = self.records[kept]
-            self.table.replace(self.table.keys[kept])
+    @property
+    def _records(self) -> Record:
+        return self._vehicles.column("positions", LAST_CELL if self._network is None else BELIEF)
 
-    def _slots(self, vehicle_keys: Keys, fixed: NDArray[np.bool_]) -> Indices:
-        self.table.add(vehicle_keys[fixed])
-        self.records = grown(self.records, self.table.count)
-        return self.table.find(vehicle_keys)
+    def _followed(self, slots: Indices, fixed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        followed = fixed.copy() if fixed.all() else np.isin(slots, slots[fixed])
+        if "positions" in self._vehicles:
+            followed |= self._records["segment" if self._network is None else "x_m"][slots] != 0
+        return followed
 
-    def _in_cells(self, slots: Indices, steps: Record, lon: Floats, lat: Floats) -> Indices:
+    def _in_cells(self, steps: Record, lon: Floats, lat: Floats, notes: Notes) -> Indices:
         fixed = ~np.isnan(lon)
         cells = grid.cells_at(lon[fixed], lat[fixed])
         kinds, firsts = KeyTable().add(cells.view(np.uint64))
-        numbers = [self._places.number(grid.cell_name(cell)) for cell in cells[firsts].tolist()]
+        numbers = np.array(
+            [self._places.number(grid.cell_name(cell)) for cell in cells[firsts].tolist()], np.int32
+        )
+        self._places.unassign_refused(numbers, notes)
         segments = np.full(len(steps), NOWHERE, np.int32)
-        segments[fixed] = np.array(numbers, np.int32)[kinds]
-        _bridge(self.records, slots, steps, segments)
+        segments[fixed] = numbers[kinds]
+        _bridge(self._records, steps, segments)
         return segments
 
     def _on_roads(
-        self, slots: Indices, steps: Record, lon: Floats, lat: Floats, heading_deg: Floats
+        self, steps: Record, lon: Floats, lat: Floats, heading_deg: Floats, notes: Notes
     ) -> tuple[Indices, Floats]:
-        if self._laid_out is None:
+        if isinstance(self._laid_out, StreamsvcError):
+            notes.add(f"positions count as '{UNASSIGNED_NAME}': {self._laid_out}")
             return np.full(len(steps), UNASSIGNED, np.int32), np.full(len(steps), np.nan)
         projection, road_map = self._laid_out
         fixes = np.empty(len(steps), FIX)
         fixes["x_m"], fixes["y_m"] = from_wgs84(projection, lon, lat)
         fixes["x_m"][np.isnan(lon)], fixes["heading_rad"] = np.nan, np.radians(heading_deg)
-        rows, along_m = match(tuple(road_map), self.records, slots, steps, fixes)
+        rows, along_m = match(tuple(road_map), self._records, steps["slot"].copy(), steps, fixes)
         if ((rows == NOWHERE) & ~np.isnan(lon)).any():
-            self._notes.add(OFF_ROAD_NOTE)
+            notes.add(OFF_ROAD_NOTE)
         return rows + 1, along_m  # segments are numbered after UNASSIGNED
 
     @cached_property
-    def _laid_out(self) -> tuple[str, RoadMap] | None:
+    def _laid_out(self) -> tuple[str, RoadMap] | StreamsvcError:
         assert self._network is not None
         try:
             return lay_out(self._network)
         except StreamsvcError as error:
-            self._notes.add(f"positions count as '{UNASSIGNED_NAME}': {error}")
-            return None
+            return error

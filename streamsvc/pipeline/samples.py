@@ -1,62 +1,68 @@
-"""A result row for each input row."""
+"""Samples as the core reads them."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
+from numpy.typing import NDArray
 
-from streamsvc.pipeline.admission import REASONS, Verdicts
-from streamsvc.pipeline.classes import Classes
-from streamsvc.pipeline.places import Places
-from streamsvc.pipeline.subtotals import Driven
-from streamsvc_drivers.frame import ROW, Frame, from_numpy
-from streamsvc_models.evaluation.class_table import Emissions
-from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import MODES, NO_CLASS, NO_GEAR
+from streamsvc.pipeline.keys import NO_NAME, Keys, key_of, keys_of
 
-_MODES_AND_OUTCOMES = (*MODES, *(reason.outcome for reason in REASONS))
+Floats = NDArray[np.float64]
+Rows = NDArray[np.integer]
 
 
-class Evaluated(NamedTuple):
-    frame: Frame
-    vehicle: str  # of samples that name none
-    verdicts: Verdicts
-    steps: Record
-    emissions: Emissions
-    driven: Driven
+class Samples:
+    """Arrays of numbers and lists of text, under the names and units of the column catalogue."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self._columns = columns
+        self._numbers: dict[str, Floats] = {}
+
+    def __len__(self) -> int:
+        return len(self._columns["time_s"])
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
+
+    def numbers(self, column: str) -> Floats:
+        """NaN where absent. Always read-only, so that kernels are compiled for one type."""
+        if column not in self:
+            return self._absent
+        if column not in self._numbers:
+            self._numbers[column] = _read_only(self._floats(self._columns[column]))
+        return self._numbers[column]
+
+    def texts(self, column: str, rows: Rows) -> list[str]:
+        """Empty where absent."""
+        if column not in self:
+            return [""] * len(rows)
+        return [text or "" for text in self._texts(self._columns[column], rows)]
+
+    def keys(self, column: str, rows: Rows | None = None, absent: np.uint64 = NO_NAME) -> Keys:
+        if column not in self:
+            return np.full(len(self if rows is None else rows), absent)
+        return self._keys(self._columns[column], rows, absent)
+
+    def ids(self, unnamed: str) -> Keys:
+        """The key of each sample's vehicle."""
+        return self.keys("vehicle", absent=key_of(unnamed))
+
+    @cached_property
+    def _absent(self) -> Floats:
+        return _read_only(np.full(len(self), np.nan))
+
+    def _floats(self, values: Any) -> Floats:
+        return np.ascontiguousarray(values, np.float64).view()
+
+    def _texts(self, values: Any, rows: Rows) -> list[str | None]:
+        return [values[row] for row in rows.tolist()]
+
+    def _keys(self, values: Any, rows: Rows | None, absent: np.uint64) -> Keys:
+        return keys_of(values if rows is None else self._texts(values, rows), absent)
 
 
-def rate_column(quantity: str) -> tuple[str, float]:
-    """The name of a quantity's rate, and the factor from per second to that unit."""
-    return (quantity.removesuffix("h"), 3600) if quantity.endswith("_kwh") else (f"{quantity}_s", 1)
-
-
-def sample_rows(evaluated: Evaluated, classes: Classes, places: Places) -> pa.RecordBatch:
-    """A sample that was not accepted has its outcome as `mode`, and nulls."""
-    frame, (rates, points) = evaluated.frame, evaluated.emissions
-    class_index = evaluated.steps["class_index"]
-    rejected = class_index == NO_CLASS
-
-    def known(values: np.ndarray) -> pa.Array:
-        return from_numpy(values.astype(float), rejected | np.isnan(values))
-
-    has_ids = "vehicle" in frame.schema.names
-    modes = np.where(rejected, evaluated.verdicts + len(MODES), points["mode"])
-    columns = {
-        "time_s": frame["time_s"],
-        "vehicle": frame["vehicle"] if has_ids else pa.repeat(evaluated.vehicle, len(frame)),
-        "class": pa.array(classes.names, pa.string()).take(from_numpy(class_index, rejected)),
-        "segment": places.names_of(evaluated.driven.located.segments, rejected),
-        "speed_m_s": frame["speed_m_s"],
-        "power_kw": known(points["power_kw"]),
-        "engine_rpm": known(points["engine_rpm"]),
-        "gear": from_numpy(points["gear"], rejected | (points["gear"] == NO_GEAR)),
-        "mode": pa.array(_MODES_AND_OUTCOMES).take(from_numpy(modes)),
-    }
-    with np.errstate(all="ignore"):  # rejected rows hold anything
-        for index, quantity in enumerate(classes.class_table.quantities):
-            name, factor = rate_column(quantity)
-            columns[name] = known(rates[:, index] * factor)
-    if ROW in frame.schema.names:
-        columns[ROW] = frame[ROW]
-    return pa.record_batch(columns)
+def _read_only(values: Floats) -> Floats:
+    values.flags.writeable = False
+    return values

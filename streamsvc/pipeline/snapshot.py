@@ -1,77 +1,140 @@
-"""A pipeline's state as plain values and arrays, and back. Its subtotals must have been taken."""
+"""A pipeline's state as plain values and arrays, and back. Its subtotals must have been taken.
 
-from dataclasses import asdict
+The names here are a stored format. To change one, add a step to `store/upgrades.py`.
+"""
+
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.admission import REASONS, TRACK
-from streamsvc.pipeline.pipeline import Pipeline, Source
-from streamsvc.pipeline.vehicles import PARKED
-from streamsvc_models.runtime.records import STATE
+from streamsvc.pipeline.diagnostics import Diagnostics
+from streamsvc.pipeline.frames import FrameSamples
+from streamsvc.pipeline.history import Entry
+from streamsvc.pipeline.leaps import Held, Leaps, Piece
+from streamsvc.pipeline.pipeline import Pipeline
+from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.vehicles import PARKED, Saved, as_records
+from streamsvc_drivers.frame import Frame, VehicleType
 
+Values = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
 
 
-def dump(pipeline: Pipeline) -> tuple[dict[str, Any], Arrays]:
+def dump(pipeline: Pipeline) -> tuple[Values, Arrays]:
     assert not len(pipeline.subtotals)
-    vehicles = pipeline.vehicles
+    older, newer = pipeline.vehicles.parked.generations()
+    arrays = {"parked_older": older, "parked_newer": newer, **_named("vehicles", pipeline.vehicles.whole())}
     values = {
         "conditions": pipeline.changeable_conditions(),
         "classes": pipeline.classes.names,
-        "types": pipeline.classes.types,
         "segments": pipeline.places.names,
-        "sources": {name: asdict(source) for name, source in pipeline.sources.items()},
-        "verdicts": {
-            reason.cause: count for reason, count in zip(REASONS, pipeline.verdicts.tolist(), strict=True)
-        },
-        "events": pipeline.events,
-        "notes": pipeline.notes,
-        "totals": vars(pipeline.totals),
-    }
-    older, newer = vehicles.parked.generations()
-    arrays = {
-        "keys": vehicles.table.keys,
-        "tracks": vehicles.tracks[: len(vehicles)],
-        "states": vehicles.states[: len(vehicles)],
-        "parked_older": older,
-        "parked_newer": newer,
-        "followed_keys": pipeline.positions.table.keys,
-        "followed": pipeline.positions.records[: pipeline.positions.table.count],
+        "counts": pipeline.counts.stored(),
+        "sources": [_dump_source(source, arrays) for source in pipeline.sources.values()],
+        "history": _dump_history(pipeline, arrays),
     }
     return values, arrays
 
 
-def restore(pipeline: Pipeline, values: dict[str, Any], arrays: Arrays) -> None:
+def restore(pipeline: Pipeline, values: Values, arrays: Arrays) -> None:
     """Into a new pipeline with the same settings and network."""
     pipeline.change_conditions(values["conditions"])
     for name in values["classes"]:
         pipeline.classes.index(name)
-    pipeline.classes.describe_types(values["types"])
     for name in values["segments"][len(pipeline.places.names) :]:
         pipeline.places.number(name)
-    pipeline.sources.update({name: Source(**fields) for name, fields in values["sources"].items()})
-    pipeline.verdicts[:] = [values["verdicts"].get(reason.cause, 0) for reason in REASONS]
-    pipeline.events.update(values["events"])
-    pipeline.notes[:] = values["notes"]
-    vars(pipeline.totals).update(values["totals"])
-
-    vehicles = pipeline.vehicles
-    vehicles.table.replace(arrays["keys"])
-    vehicles.tracks, vehicles.states = (
-        as_records(arrays["tracks"], TRACK),
-        as_records(arrays["states"], STATE),
-    )
+    pipeline.counts.add(Diagnostics.of(values["counts"]))
+    for stored in values["sources"]:
+        _restore_source(pipeline.source(stored["name"], stored["stream"]), stored, arrays)
+    pipeline.vehicles.restore(_saved("vehicles", arrays))
     for generation in ("parked_older", "parked_newer"):
-        vehicles.parked.add(as_records(arrays[generation], PARKED))
-    pipeline.positions.table.replace(arrays["followed_keys"])
-    pipeline.positions.records = as_records(arrays["followed"], pipeline.positions.records.dtype)
+        pipeline.vehicles.parked.add(as_records(arrays[generation], PARKED))
+    _restore_history(pipeline, values["history"], arrays)
 
 
-def as_records(stored: NDArray[Any], dtype: np.dtype) -> NDArray[Any]:
-    """By field name, so that a later release may add fields. They start at zero."""
-    records = np.zeros(len(stored), dtype)
-    for name in set(dtype.names or ()) & set(stored.dtype.names or ()):
-        records[name] = stored[name]
-    return records
+def _dump_source(source: Source, arrays: Arrays) -> Values:
+    leaps = source.leaps
+    return {
+        "name": source.name,
+        "stream": source.stream,
+        "clock_s": source.clock_s,
+        "released_s": source.released_s,
+        "ended": source.ended,
+        "types": source.types,
+        "diagnostics": source.diagnostics.stored(),
+        "steady": leaps.steady,
+        "rewound": leaps.rewound,
+        "held_times": [(held.time_s, held.clock_s) for held in leaps.held],
+        "held_frames": _dump_frames([held.piece.rows() for held in leaps.held], arrays),
+    }
+
+
+def _restore_source(source: Source, stored: Values, arrays: Arrays) -> None:
+    source.clock_s, source.released_s, source.ended = stored["clock_s"], stored["released_s"], stored["ended"]
+    source.types = {name: VehicleType(*description) for name, description in stored["types"].items()}
+    source.diagnostics = Diagnostics.of(stored["diagnostics"])
+    pieces = [Piece(frame, 0, len(frame)) for frame in _frames(stored["held_frames"], arrays)]
+    held = [Held(piece, *times) for piece, times in zip(pieces, stored["held_times"], strict=True)]
+    source.leaps = Leaps(stored["steady"], stored["rewound"], held)
+
+
+def _dump_history(pipeline: Pipeline, arrays: Arrays) -> Values:
+    entries = pipeline.history.entries
+    if entries:
+        arrays["history_keys"] = np.concatenate([entry.keys for entry in entries])
+        arrays |= _named("before", pipeline.vehicles.joined([entry.before for entry in entries]))
+    return {
+        "position": pipeline.history.position,
+        "entries": [
+            (each.source.number, each.position, each.latest_s, len(each.before.keys)) for each in entries
+        ],
+        "frames": _dump_frames([entry.samples.frame for entry in entries], arrays),
+    }
+
+
+def _restore_history(pipeline: Pipeline, stored: Values, arrays: Arrays) -> None:
+    pipeline.history.position = stored["position"]
+    if not stored["entries"]:
+        return
+    frames, before = _frames(stored["frames"], arrays), _saved("before", arrays)
+    sources, row, vehicle = list(pipeline.sources.values()), 0, 0
+    for (number, position, latest_s, vehicles), frame in zip(stored["entries"], frames, strict=True):
+        keys, own = (
+            arrays["history_keys"][row : row + len(frame)],
+            before.of(slice(vehicle, vehicle + vehicles)),
+        )
+        pipeline.history.append(Entry(sources[number], position, latest_s, FrameSamples(frame), keys, own))
+        row, vehicle = row + len(frame), vehicle + vehicles
+
+
+def _named(prefix: str, saved: Saved) -> Arrays:
+    return {f"{prefix}_{name}": array for name, array in {"keys": saved.keys, **saved.columns}.items()}
+
+
+def _saved(prefix: str, arrays: Arrays) -> Saved:
+    columns = {
+        name.removeprefix(f"{prefix}_"): arrays[name] for name in arrays if name.startswith(f"{prefix}_")
+    }
+    return Saved(columns.pop("keys"), columns)
+
+
+def _dump_frames(frames: list[Frame], arrays: Arrays) -> tuple[str, list[int]]:
+    """As Arrow streams in one array. Returns its name and their sizes."""
+    name, sink, ends = f"frames_{len(arrays)}", pa.BufferOutputStream(), [0]
+    for frame in frames:
+        with pa.ipc.new_stream(sink, frame.schema) as writer:
+            writer.write_batch(frame)
+        ends.append(sink.tell())
+    if frames:
+        arrays[name] = np.frombuffer(sink.getvalue(), np.uint8)
+    return name, np.diff(ends).tolist()
+
+
+def _frames(stored: tuple[str, list[int]], arrays: Arrays) -> list[Frame]:
+    name, sizes = stored
+    bounds = pairwise(accumulate(sizes, initial=0))
+    return [
+        pa.ipc.open_stream(arrays[name][start:stop].tobytes()).read_next_batch() for start, stop in bounds
+    ]

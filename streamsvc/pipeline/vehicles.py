@@ -1,15 +1,60 @@
-"""The vehicles of a run: a slot for each one on the road, and a short memory of those that left."""
+"""The one table of a run's vehicles: a slot for each one on the road, and a short memory of those that left.
+
+Whatever is kept for each vehicle is a column of it. Release, rewind and snapshots then take care of it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from streamsvc.pipeline.admission import TRACK
 from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
 
+# What the pipeline remembers of a vehicle's latest sample.
+TRACK = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("speed_m_s", "f8"),
+        ("to_segment_end_m", "f8"),
+        ("reported_since_s", "f8"),  # by its present source
+        ("segment", "i4"),
+        ("subtotal", "i4"),
+        ("class_index", "i4"),
+        ("source", "i4"),
+        ("earlier_source", "i4"),  # counted from 1
+        ("driving", "?"),
+    ],
+    align=True,
+)
+
 PARKED_GENERATION = 250_000  # at least this many of the latest leavers are remembered
-PARKED = np.dtype([("key", "u8"), ("time_s", "f8"), *((name, "f4") for name in KEPT_WHILE_PARKED)])
+_KEPT = {"tracks": ("time_s", "source"), "states": KEPT_WHILE_PARKED}
+PARKED = np.dtype(
+    [("key", "u8"), ("time_s", "f8"), ("source", "i4"), *((name, "f4") for name in KEPT_WHILE_PARKED)]
+)
+
+
+def as_records(stored: Record, dtype: np.dtype) -> Record:
+    """By field name, so that a later release may add fields. They start at zero."""
+    if stored.dtype == dtype:
+        return stored
+    records = np.zeros(len(stored), dtype)
+    for name in set(dtype.names or ()) & set(stored.dtype.names or ()):
+        records[name] = stored[name]
+    return records
+
+
+class Saved(NamedTuple):
+    """Some vehicles as they once were."""
+
+    keys: Keys
+    columns: Mapping[str, Record]
+
+    def of(self, rows: slice | NDArray) -> "Saved":
+        return Saved(self.keys[rows], {name: column[rows] for name, column in self.columns.items()})
 
 
 class _Generation:
@@ -53,44 +98,95 @@ def _close_ranks(rows: NDArray[np.uint8], kept: NDArray[np.int64]) -> None:
                 rows[slot, byte] = rows[kept[slot], byte]
 
 
-class Vehicles:
+class VehicleTable:
+    """Slots change when vehicles are released, and arrays when they grow, so ask for both anew each time."""
+
     def __init__(self, limit: int) -> None:
-        self.table = KeyTable(limit)
-        self.tracks = np.zeros(0, TRACK)
-        self.states = np.zeros(0, STATE)
         self.parked = Parked()
+        self._table = KeyTable(limit)
+        self._columns = {"tracks": np.zeros(0, TRACK), "states": np.zeros(0, STATE)}
 
     def __len__(self) -> int:
-        return self.table.count
+        return self._table.count
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
+
+    @property
+    def tracks(self) -> Record:
+        return self.column("tracks", TRACK)
+
+    @property
+    def states(self) -> Record:
+        return self.column("states", STATE)
+
+    def column(self, name: str, dtype: DTypeLike) -> Record:
+        """A value for each slot, zero for a newcomer. A column that nobody asks for costs nothing."""
+        if name not in self._columns:
+            self._columns[name] = np.zeros(len(self), dtype)
+        self._columns[name] = as_records(self._columns[name], np.dtype(dtype))
+        return self._columns[name][: len(self)]
 
     def slots(self, keys: Keys) -> Indices:
         """Newcomers get fresh slots, or ABSENT when there is no room."""
         before = len(self)
-        slots, firsts = self.table.add(keys)
+        slots, firsts = self._table.add(keys)
         if len(firsts):
-            self.tracks, self.states = grown(self.tracks, len(self)), grown(self.states, len(self))
             fresh, parked = slice(before, len(self)), self.parked.recall(keys[firsts])
-            self.tracks[fresh].view(np.uint8)[:] = self.states[fresh].view(np.uint8)[:] = 0
-            self.tracks["time_s"][fresh] = parked["time_s"]
-            for name in KEPT_WHILE_PARKED:
-                self.states[name][fresh] = parked[name]
+            for name, column in self._columns.items():
+                self._columns[name] = column = grown(column, len(self))
+                column[fresh].view(np.uint8)[:] = 0
+                for field in _KEPT.get(name, ()):
+                    column[field][fresh] = parked[field]
         return slots
 
     def release(self, horizons_s: NDArray[np.float64]) -> None:
         """Free the slots of vehicles last seen before the horizon of their source."""
-        tracks = self.tracks[: len(self)]
+        tracks = self.tracks
         stays = tracks["driving"] & (tracks["time_s"] >= horizons_s[tracks["source"]])
         if stays.all():
             return
         leavers = np.flatnonzero(~stays & tracks["driving"])
         parked = np.zeros(len(leavers), PARKED)
-        parked["key"], parked["time_s"] = self.table.keys[leavers], tracks["time_s"][leavers]
-        for name in KEPT_WHILE_PARKED:
-            parked[name] = self.states[name][leavers]
+        parked["key"] = self._table.keys[leavers]
+        for name, fields in _KEPT.items():
+            for field in fields:
+                parked[field] = self._columns[name][field][leavers]
         self.parked.add(parked)
 
         # Keeping the order keeps the next step's memory accesses in sequence.
         kept = np.flatnonzero(stays)
-        for records in (self.tracks, self.states):
-            _close_ranks(records.view(np.uint8).reshape(len(records), -1), kept)
-        self.table.replace(self.table.keys[kept])
+        for column in self._columns.values():
+            _close_ranks(column.view(np.uint8).reshape(len(column), -1), kept)
+        self._table.replace(self._table.keys[kept])
+
+    def whole(self) -> Saved:
+        """Not a copy."""
+        return Saved(self._table.keys, self._columns).of(slice(len(self)))
+
+    def save(self, keys: Keys) -> Saved:
+        slots = np.unique(self.slots(keys))
+        return self.whole().of(slots[slots != ABSENT])
+
+    def restore(self, saved: Saved) -> None:
+        """Columns that have been added since are zero."""
+        slots = self.slots(saved.keys)
+        if (slots == ABSENT).any():
+            slots, saved = slots[slots != ABSENT], saved.of(slots != ABSENT)
+        for name in saved.columns.keys() - self._columns.keys():
+            self.column(name, saved.columns[name].dtype)
+        for name, values in self.joined([saved]).columns.items():
+            self._columns[name][slots] = values
+
+    def joined(self, parts: Sequence[Saved]) -> Saved:
+        """One after the other, with exactly the columns that the table has now."""
+        columns = {}
+        for name, column in self._columns.items():
+            pieces = [
+                as_records(each.columns[name], column.dtype)
+                if name in each.columns
+                else np.zeros(len(each.keys), column.dtype)
+                for each in parts
+            ]
+            columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, dtype=column.dtype)
+        return Saved(np.concatenate([each.keys for each in parts]), columns)

@@ -186,6 +186,15 @@ class Totals:
         self.counts: dict[str, dict[str, list[int]]] = {}
         self.scales: dict[str, float] = {}
 
+    def stored(self) -> dict[str, Any]:
+        return {"counts": self.counts, "scales": self.scales}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Totals":
+        totals = cls()
+        totals.counts, totals.scales = stored["counts"], stored["scales"]
+        return totals
+
     def add(self, subtotals: pa.Table) -> None:
         if not len(subtotals):
             return

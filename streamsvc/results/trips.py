@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.pipeline.classes import Classes
-from streamsvc.pipeline.keys import column_keys, key_of
-from streamsvc.pipeline.samples import Evaluated
+from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.subtotals import TRAFFIC, counts_of, counts_per_unit
 from streamsvc.results.tables import table_writer
-from streamsvc_drivers.frame import FRAME_ROWS, from_numpy, numbers
+from streamsvc_drivers.frame import FRAME_ROWS, from_numpy
 from streamsvc_models.runtime.records import NO_CLASS
 
 
@@ -24,25 +22,23 @@ class Trips:
         self._names: dict[int, str] = {}
         self._held = self._joined = 0
 
-    def add(self, evaluated: Evaluated, classes: Classes) -> None:
-        self._classes, self._quantities = classes, (*TRAFFIC, *classes.class_table.quantities)
+    def add(self, core: Core, evaluated: Evaluated) -> None:
+        self._classes, self._quantities = core.classes, core.subtotals.quantities
         self._scales = np.array([counts_per_unit(name) for name in self._quantities])
-        frame, rows = evaluated.frame, np.flatnonzero(evaluated.steps["class_index"] != NO_CLASS)
+        samples, rows = evaluated.samples, np.flatnonzero(evaluated.steps["class_index"] != NO_CLASS)
         steps = evaluated.steps[rows]
         pieces = np.empty(len(rows), _piece_type(len(self._scales)))
-        pieces["key"] = column_keys(frame, "vehicle", key_of(evaluated.vehicle))[rows]
+        pieces["key"] = samples.ids(evaluated.source.name)[rows]
         pieces["class_index"], pieces["starts"] = steps["class_index"], steps["duration_s"] == 0
-        pieces["begin_s"] = pieces["end_s"] = numbers(frame, "time_s")[rows]
+        pieces["begin_s"] = pieces["end_s"] = samples.numbers("time_s")[rows]
         speed_km_s = (steps["from_speed_m_s"] + steps["speed_m_s"]) / 2000
         rates = np.column_stack([np.ones(len(rows)), speed_km_s, evaluated.emissions.rates[rows]])
         scaled = rates * steps["duration_s"][:, None] * self._scales
         pieces["counts"] = counts_of(scaled.ravel()).reshape(scaled.shape)
 
-        starts = rows[pieces["starts"]]
-        named = "vehicle" in frame.schema.names
-        names = frame["vehicle"].take(from_numpy(starts)).to_pylist() if named else [None] * len(starts)
+        names = samples.texts("vehicle", rows[pieces["starts"]])
         for key, name in zip(pieces["key"][pieces["starts"]].tolist(), names, strict=True):
-            self._names[key] = name or evaluated.vehicle
+            self._names[key] = name or evaluated.source.name
         self._pieces.append(_joined(pieces))
         self._held += len(self._pieces[-1])
         if self._held > 2 * self._joined + FRAME_ROWS:
@@ -88,7 +84,7 @@ def _joined(pieces: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def trip_writer(path: Path) -> Iterator[Callable[[Evaluated, Classes], None]]:
+def trip_writer(path: Path) -> Iterator[Callable[[Core, Evaluated], None]]:
     """Gives a function to call with each evaluated frame. The file is written at the end."""
     trips = Trips()
     with table_writer(path) as write:

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from streamsvc.network.lengths import SHORT_M, lengths_m_of
 from streamsvc.network.network import Network
 from streamsvc.service.config import Threshold
+from streamsvc.store.status import Alert
 
 MOST_ACTIVE = 1000
 
-Alert = dict[str, Any]
+Reading = dict[str, Any]  # some fields of an alert
 Key = tuple[str, str]  # a segment and a quantity
 
 
@@ -26,7 +27,7 @@ class Alerts:
     ) -> None:
         self._thresholds = thresholds
         self._lengths_m = lengths_m_of(network if thresholds else None)
-        self.active = {(alert["segment"], alert["quantity"]): alert for alert in active}
+        self.active = {(alert.segment, alert.quantity): alert for alert in active}
 
     def judge(self, window: pa.Table, begin_s: float, end_s: float) -> list[Alert]:
         """The alerts that this window raises or clears. A segment without a row had no traffic."""
@@ -34,18 +35,20 @@ class Alerts:
         readings = dict(self._readings(window, (end_s - begin_s) / 3600))
         changes = []
         for key, alert in list(self.active.items()):
-            self.active[key] = alert | readings.pop(key, {"state": "cleared", "value": None}) | times
-            if self.active[key]["state"] == "cleared":
+            self.active[key] = alert.model_copy(
+                update=readings.pop(key, {"state": "cleared", "value": None}) | times
+            )
+            if self.active[key].state == "cleared":
                 changes.append(self.active.pop(key))
         worst_first = sorted(
             readings, key=lambda key: -readings[key]["value"] / (readings[key]["above"] or 1)
         )
         for key in worst_first[: MOST_ACTIVE - len(self.active)]:
-            self.active[key] = readings[key] | times | {"since_s": begin_s}
+            self.active[key] = Alert(**readings[key], **times, since_s=begin_s)
             changes.append(self.active[key])
         return changes
 
-    def _readings(self, window: pa.Table, hours: float) -> Iterator[tuple[Key, Alert]]:
+    def _readings(self, window: pa.Table, hours: float) -> Iterator[tuple[Key, Reading]]:
         """Of the segments that have an alert or earn one."""
         segments = window["segment"].to_pylist() if self._thresholds and len(window) else []
         for threshold in self._thresholds:
@@ -77,7 +80,7 @@ class Alerts:
         return 1.0
 
 
-def _reading(segment: str, value: float, threshold: Threshold) -> Alert:
+def _reading(segment: str, value: float, threshold: Threshold) -> Reading:
     lowest = threshold.above if threshold.clear_below is None else threshold.clear_below
     return {
         "segment": segment,

@@ -5,12 +5,12 @@ import os
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.settings import Settings
+from streamsvc.settings import Per, Settings
 from streamsvc_models.conditions import setting
 from streamsvc_models.user_files import Section, read_toml
 
@@ -20,7 +20,6 @@ PREFIX = "STREAMSVC_"
 ROLLING_STEPS = 6
 _SECRETS = ("mqtt_user", "mqtt_password", "http_token", "mqtt_ca", "mqtt_cert", "mqtt_key")
 
-Per = Literal["window", "km_h", "vehicle_km"]
 Port = Annotated[int, Field(ge=0, le=65_535)]
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names)

@@ -7,25 +7,16 @@ from typing import Any
 
 from streamsvc.pipeline.partition import WHOLE, Partition
 from streamsvc.service.config import Config
-from streamsvc.service.journal import DurableRun
+from streamsvc.service.journal import DurableRun, Stream
 from streamsvc.service.publishing import WindowPublisher
-from streamsvc.service.stream import Inlet
+from streamsvc.store import status
 from streamsvc.store.reader import StoredRun
+from streamsvc.store.status import RunStatus, State
 from streamsvc.store.writer import Writer
 from streamsvc.transport.messages import Outgoing
 from streamsvc.transport.wire import SampleMessage
 
 LISTED_SOURCES = 100
-
-
-def needs_settling(status: dict[str, Any], stopping: bool) -> bool:
-    """Even without news, a status must come to say that its windows are published, or that it stopped."""
-    return bool(status.get("unpublished")) or (stopping and status["state"] == "live")
-
-
-def is_resting(status: dict[str, Any]) -> bool:
-    """Whether the run need not be in memory."""
-    return status["state"] != "live" and not status.get("unpublished")
 
 
 class LiveRun:
@@ -38,18 +29,18 @@ class LiveRun:
         self.status = run.status
         self.active_at = time.monotonic()
         self._store, self._run, self._config = store, run, config
-        interrupted = run.status["state"] in ("live", "stopped")
-        self.heard_at = dict.fromkeys(self.durable.inlets, self.active_at) if interrupted else {}
+        interrupted = run.status.state in ("live", "stopped")
+        self.heard_at = dict.fromkeys(self.durable.streams, self.active_at) if interrupted else {}
         self._closed_until_s = run.closed_until_s
-        self._changed = run.status["state"] == "live"
+        self._changed = run.status.state == "live"
 
     def receive(self, source: str, message: SampleMessage, payload: bytes | None = None) -> None:
         """A source that brings nothing new counts as silent, or a stuck clock would stall the run."""
         key = source, message.envelope.stream
-        before = _progress(self.durable.inlets.get(key))
-        inlet = self.durable.receive(source, message, payload)
+        before = _progress(self.durable.streams.get(key))
+        stream = self.durable.receive(source, message, payload)
         self.active_at, self._changed = time.monotonic(), True
-        if _progress(inlet) != before:
+        if _progress(stream) != before:
             self.heard_at[key] = self.active_at
 
     def change_conditions(self, changes: dict[str, Any]) -> None:
@@ -64,11 +55,11 @@ class LiveRun:
         silent_before = time.monotonic() - backlog_s - self._config.silence_s
         for key in [key for key, heard_at in self.heard_at.items() if heard_at < silent_before]:
             del self.heard_at[key]
-            self.durable.pipeline.events["silences"] += self._is_open(key)
+            self.durable.pipeline.counts.events["silences"] += self._is_open(key)
             self._changed = True
-        if not (self._changed or needs_settling(self.status, stopping)):
+        if not (self._changed or self.status.needs_settling(stopping)):
             return []
-        awaited = [self.durable.inlets[key] for key in self.heard_at if self._is_open(key)]
+        awaited = [self.durable.streams[key] for key in self.heard_at if self._is_open(key)]
         state = self._state(bool(awaited), stopping)
         panes = self._store_due_subtotals(awaited, resting=state != "live")
         self.status, self._changed = self._status(state), False
@@ -77,18 +68,18 @@ class LiveRun:
         return messages
 
     def _is_open(self, key: tuple[str, str]) -> bool:
-        return key in self.durable.inlets and not self.durable.has_ended(self.durable.inlets[key])
+        return key in self.durable.streams and not self.durable.streams[key].source.ended
 
-    def _state(self, awaiting: bool, stopping: bool) -> str:
+    def _state(self, awaiting: bool, stopping: bool) -> State:
         if awaiting:
             return "stopped" if stopping else "live"
-        return "ended" if all(map(self.durable.has_ended, self.durable.inlets.values())) else "silent"
+        return "silent" if any(map(self._is_open, self.durable.streams)) else "ended"
 
-    def _store_due_subtotals(self, awaited: list[Inlet], resting: bool) -> list[int]:
+    def _store_due_subtotals(self, awaited: list[Stream], resting: bool) -> list[int]:
         """Windows close behind the slowest source that is awaited. Returns the panes that got subtotals."""
         durable = self.durable
-        reached = [self._reached_s(inlet) for inlet in awaited or durable.inlets.values() if inlet.steady]
-        if reached:
+        streams = awaited or durable.streams.values()
+        if reached := [self._reached_s(stream) for stream in streams if stream.source.leaps.steady]:
             self._closed_until_s = max(self._closed_until_s, min(reached) if awaited else max(reached))
         if not (resting or durable.snapshot_is_due):
             return durable.store_subtotals(self._closed_until_s)
@@ -96,54 +87,53 @@ class LiveRun:
         durable.take_snapshot()
         return panes
 
-    def _reached_s(self, inlet: Inlet) -> float:
+    def _reached_s(self, stream: Stream) -> float:
         """The time before which the source should have nothing more. A wild promise counts for little."""
-        pipeline = self.durable.pipeline
-        clock_s = pipeline.source(inlet.name).clock_s
-        trusted_s = pipeline.settings.window_s + pipeline.settings.allowed_delay_s
-        return max(clock_s, min(inlet.promised_s, clock_s + trusted_s))
+        settings, clock_s = self.durable.pipeline.settings, stream.source.clock_s
+        return max(clock_s, min(stream.promised_s, clock_s + settings.window_s + settings.allowed_delay_s))
 
-    def _status(self, state: str) -> dict[str, Any]:
+    def _status(self, state: State) -> RunStatus:
         durable, pipeline = self.durable, self.durable.pipeline
-        clocks_s = [pipeline.source(inlet.name).clock_s for inlet in durable.inlets.values() if inlet.steady]
-        latest = heapq.nlargest(LISTED_SOURCES, durable.inlets, key=lambda key: self.heard_at.get(key, 0))
-        return {
-            "state": state,
-            "revision": self.status.get("revision", 0) + 1,
-            "updated_at": time.time(),
-            "clock_s": _finite(max(clocks_s, default=math.inf)),
-            "closed_until_s": _finite(self._closed_until_s),
-            "vehicles": len(pipeline.vehicles) if state == "live" else 0,
-            "segments": len(pipeline.places.names) - 1,
-            "samples": pipeline.outcomes(),
-            "held_samples": sum(len(held.frame) for inlet in durable.inlets.values() for held in inlet.held),
-            "rejections": pipeline.rejections(),
-            "events": dict(pipeline.events),
-            "notes": list(pipeline.notes),
-            "source_count": len(durable.inlets),
-            "sources": [self._source_status(key) for key in latest],
-            "conditions": pipeline.changeable_conditions(),
-            "totals": pipeline.totals.overall(),
-            "categories": pipeline.totals.by_category(),
-            "residuals": durable.monitor.residuals(),
-        }
+        sources, diagnostics = pipeline.sources.values(), pipeline.diagnostics()
+        latest = heapq.nlargest(LISTED_SOURCES, durable.streams, key=lambda key: self.heard_at.get(key, 0))
+        return RunStatus(
+            state=state,
+            revision=self.status.revision + 1,
+            updated_at=time.time(),
+            clock_s=_finite(max((each.clock_s for each in sources if each.leaps.steady), default=math.inf)),
+            closed_until_s=_finite(self._closed_until_s),
+            vehicles=len(pipeline.vehicles) if state == "live" else 0,
+            segments=len(pipeline.places.names) - 1,
+            samples=diagnostics.outcomes(),
+            held_samples=sum(piece.stop - piece.start for each in sources for piece, *_ in each.leaps.held),
+            rejections=diagnostics.rejections(),
+            events=diagnostics.events,
+            # Symptoms are judged on the whole run, which a shard does not see.
+            notes=diagnostics.remarks() if self.publisher else diagnostics.notes,
+            source_count=len(sources),
+            sources=[self._source_status(key) for key in latest],
+            conditions=pipeline.changeable_conditions(),
+            **status.amounts_of(durable.totals),
+            residuals=durable.monitor.residuals(),
+        )
 
-    def _source_status(self, key: tuple[str, str]) -> dict[str, Any]:
-        inlet = self.durable.inlets[key]
-        heard = "live" if key in self.heard_at else "silent"
-        return {
-            "name": inlet.source,
-            "stream": inlet.stream,
-            "state": "ended" if self.durable.has_ended(inlet) else heard,
-            "clock_s": _finite(self.durable.pipeline.source(inlet.name).clock_s),
-            "samples": inlet.offset,
-            "rejected": inlet.rejected,
-            "health": inlet.health,
-        }
+    def _source_status(self, key: tuple[str, str]) -> status.Source:
+        stream = self.durable.streams[key]
+        source = stream.source
+        return status.Source(
+            name=source.name,
+            stream=source.stream,
+            state="ended" if source.ended else "live" if key in self.heard_at else "silent",
+            clock_s=_finite(source.clock_s),
+            samples=stream.offset,
+            rejected=stream.rejected,
+            health=stream.health,
+            notes=source.diagnostics.notes,
+        )
 
 
-def _progress(inlet: Inlet | None) -> tuple[int, float] | None:
-    return (inlet.offset - inlet.rejected, inlet.promised_s) if inlet else None
+def _progress(stream: Stream | None) -> tuple[int, float] | None:
+    return (stream.offset - stream.rejected, stream.promised_s) if stream else None
 
 
 def _finite(time_s: float) -> float | None:

@@ -27,8 +27,14 @@ def open_store(config: Config, shards: int, private: bool = False) -> Writer:
 def warm_up(config: Config, network: Network | None) -> None:
     """Find wrong settings and compile the kernels before the first sender waits for them."""
     pipeline = Pipeline(config, network, Grid.of(60))
-    pipeline.push(to_frame({"time_s": np.arange(2.0), "speed_m_s": 1.0, "vehicle": "v"}), "")
-    pipeline.push(to_frame({"time_s": 1e6, "speed_m_s": 1.0, "vehicle": "w"}), "")
+    for time_s in (0, 1e6, 2e6):  # far apart, so that vehicles are released
+        samples = {
+            "time_s": time_s + np.arange(2.0),
+            "speed_m_s": 1.0,
+            "grade_pct": 0.0,
+            "vehicle": str(time_s),
+        }
+        pipeline.push(to_frame(samples), pipeline.source("warm-up"))
     columns = window_rows(pipeline.take(), pipeline.grid).column_names[3:]
     for threshold in config.alerts:
         if threshold.quantity not in columns:

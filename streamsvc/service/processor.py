@@ -15,7 +15,7 @@ from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
 from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
-from streamsvc.service.live import LiveRun, is_resting
+from streamsvc.service.live import LiveRun
 from streamsvc.service.opening import open_store, warm_up
 from streamsvc.transport import arrow, topics, wire
 from streamsvc.transport.messages import Incoming, Outgoing
@@ -114,7 +114,7 @@ class Processor:
 
     def _recover(self) -> None:
         for run in () if self._recovered else self.store.runs():
-            if not is_resting(run.status):
+            if not run.status.is_resting:
                 try:
                     self._loaded(run.name)
                 except INPUT_ERRORS as error:
@@ -122,7 +122,7 @@ class Processor:
         self._recovered = True
 
     def _unload(self) -> None:
-        resting = [name for name, run in self.runs.items() if is_resting(run.status)]
+        resting = [name for name, run in self.runs.items() if run.status.is_resting]
         resting.sort(key=lambda name: -self.runs[name].active_at)
         for rank, name in enumerate(resting):
             if rank >= MOST_RESTING_RUNS or time.monotonic() - self.runs[name].active_at > UNLOAD_AFTER_S:
@@ -154,7 +154,7 @@ class Processor:
     def _messages(
         self, topic: str, payloads: list[bytes], result: Result
     ) -> Iterator[tuple[SampleMessage, bytes | None]]:
-        """Neighbouring JSON messages become one message."""
+        """Neighbouring JSON messages are joined."""
         for is_arrow, group in groupby(payloads, wire.is_arrow):
             batches = []
             for payload in group:
@@ -184,16 +184,21 @@ class Processor:
         run = self._loaded(name)
         if not envelope.question:
             run.receive(source, message, payload)
-        if inlet := run.durable.inlets.get((source, envelope.stream)):
-            receipt.offset, receipt.rejected = inlet.offset, inlet.rejected
-            receipt.ended = run.durable.has_ended(inlet)
+        if stream := run.durable.streams.get((source, envelope.stream)):
+            receipt.offset, receipt.rejected, receipt.ended = (
+                stream.offset,
+                stream.rejected,
+                stream.source.ended,
+            )
+            if receipt.ended and envelope.stream:
+                receipt.diagnostics = run.durable.pipeline.diagnostics(stream.source).stored()
         return receipt
 
     def _create(self, name: str, packed_network: bytes | None) -> None:
         config, network = self._config, self.network
         if self.store.run_count() >= config.max_runs:
             raise StreamsvcError(f"the store has {config.max_runs:,} runs already (max_runs)")
-        if sum(run.status["state"] == "live" for run in self.runs.values()) >= config.max_live_runs:
+        if sum(run.status.state == "live" for run in self.runs.values()) >= config.max_live_runs:
             raise StreamsvcError(f"{config.max_live_runs:,} runs are live already (max_live_runs)")
         if packed_network and not network:
             network = Network(arrow.as_batch(arrow.from_bytes(packed_network)))

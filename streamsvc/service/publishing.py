@@ -15,6 +15,7 @@ from streamsvc.results.windows import window_rows
 from streamsvc.service.alerts import Alerts
 from streamsvc.service.config import Config
 from streamsvc.store.reader import StoredRun
+from streamsvc.store.status import RunStatus
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.messages import Outgoing
@@ -28,20 +29,20 @@ WORST_SEGMENTS = 20
 class WindowPublisher:
     def __init__(self, store: Writer, run: StoredRun, config: Config) -> None:
         self.worst: list[dict[str, Any]] = []  # the watched rows of the latest window, or else its highest
-        self._alerts = Alerts(config.alerts, run.status.get("alerts", ()), store.network(run.id))
+        self._alerts = Alerts(config.alerts, run.status.alerts, store.network(run.id))
         self._store, self._run, self._grid, self._retention_s = store, run, run.grid, config.retention_s
         self._watched = pa.array(config.watch, pa.string()) if config.watch else None
         # A crash may have come between storing windows and publishing them.
-        self._unpublished: dict[int, str] = dict(run.status.get("unpublished", ()))
+        self._unpublished: dict[int, str] = dict(run.status.unpublished)
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
         self._oldest_allowed = self._judged = self._grid.windows_before(run.closed_until_s) - 1
         self._latest_of: dict[str, float] = {}
 
-    def announce(self, panes: Iterable[int], status: dict[str, Any]) -> list[Outgoing]:
+    def announce(self, panes: Iterable[int], status: RunStatus) -> list[Outgoing]:
         """What follows from new subtotals in these panes and from the new status, which gets the alerts."""
         before, self._run = self._run, replace(self._run, status=status)
         windows, self._unpublished = self._unpublished | self._due(before, set(panes)), {}
-        status["kept_from_s"] = before.status.get("kept_from_s")
+        status.kept_from_s = before.status.kept_from_s
 
         def is_whole(window: int) -> bool:
             return window * self._grid.every_us / 1e6 >= before.kept_from_s
@@ -51,13 +52,13 @@ class WindowPublisher:
         for window, rows in self._rows(sorted(filter(is_whole, windows))):
             labelled = rows.replace_schema_metadata({"run": before.name, "state": windows[window]})
             messages.append(Outgoing(topics.windows(before.name), arrow.to_bytes(labelled), qos=1))
-            shown.append((window, rows if status["segments"] <= SMALL_NETWORK else self._on_watch(rows)))
+            shown.append((window, rows if status.segments <= SMALL_NETWORK else self._on_watch(rows)))
             if windows[window] != "open" and window >= self._judged:
                 messages += self._judge(window, rows)
         latest = self._grid.windows_before(self._run.closed_until_s) - 1
         if latest > self._judged:  # it had no traffic
             messages += self._judge(int(latest), pa.table({}))
-        status |= {"alerts": list(self._alerts.active.values()), "unpublished": list(windows.items())}
+        status.alerts, status.unpublished = list(self._alerts.active.values()), list(windows.items())
         if self._retention_s and windows:
             self._forget_old_panes(before.closed_until_s, self._retention_s)
         return messages + self._segment_messages(shown)
@@ -65,8 +66,8 @@ class WindowPublisher:
     def _due(self, before: StoredRun, panes: set[int]) -> dict[int, str]:
         """Each window to publish, as closed, revised, or open if the run paused within it."""
         first, stop = (self._grid.windows_before(run.closed_until_s) for run in (before, self._run))
-        state = self._run.status["state"]
-        flushing = state != "live" and (bool(panes) or state != before.status["state"])
+        state = self._run.status.state
+        flushing = state != "live" and (bool(panes) or state != before.status.state)
         due = {window: "revised" for window in self._windows_with(panes) if window < first}
         if stop > first or flushing:
             since = self._grid.panes_of(int(first)).start if math.isfinite(first) else first
@@ -83,7 +84,7 @@ class WindowPublisher:
         first_pane = self._grid.panes_before(now_s - max(retention_s, revisable_s))
         if math.isfinite(first_pane):
             self._store.forget_panes(self._run.id, first_pane)
-            self._run.status["kept_from_s"] = first_pane * self._grid.pane_us / 1e6
+            self._run.status.kept_from_s = first_pane * self._grid.pane_us / 1e6
 
     def _rows(self, windows: list[int]) -> Iterator[tuple[int, pa.Table]]:
         held: deque[tuple[int, pa.Table]] = deque()  # neighbouring windows share most of their panes
@@ -114,8 +115,8 @@ class WindowPublisher:
             self.worst = self._on_watch(rows).to_pylist()
         begin_us, messages = window * self._grid.every_us, []
         for alert in self._alerts.judge(rows, begin_us / 1e6, (begin_us + self._grid.window_us) / 1e6):
-            topic = topics.alert(self._run.name, alert["segment"], alert["quantity"])
-            messages.append(Outgoing(topic, msgspec.json.encode(alert), retain=True, qos=1))
+            topic = topics.alert(self._run.name, alert.segment, alert.quantity)
+            messages.append(Outgoing(topic, alert.model_dump_json().encode(), retain=True, qos=1))
         return messages
 
     def _segment_messages(self, shown: list[tuple[int, pa.Table]]) -> list[Outgoing]:

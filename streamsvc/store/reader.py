@@ -18,6 +18,7 @@ from streamsvc.pipeline.panes import Grid
 from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc.store import schema
+from streamsvc.store.status import RunStatus
 from streamsvc.transport import arrow
 
 ROLL_ROWS = 100_000
@@ -33,7 +34,7 @@ class StoredRun:
     id: int
     name: str
     settings: dict[str, Any]
-    status: dict[str, Any]
+    status: RunStatus
 
     @property
     def grid(self) -> Grid:
@@ -43,16 +44,16 @@ class StoredRun:
     @property
     def complete_until_s(self) -> float:
         """Up to when the stored subtotals are whole. Those of a run that is not live have all been stored."""
-        return self.closed_until_s if self.status["state"] == "live" else math.inf
+        return self.closed_until_s if self.status.state == "live" else math.inf
 
     @property
     def closed_until_s(self) -> float:
-        return -math.inf if self.status["closed_until_s"] is None else self.status["closed_until_s"]
+        return -math.inf if self.status.closed_until_s is None else self.status.closed_until_s
 
     @property
     def kept_from_s(self) -> float:
         """Earlier subtotals were deleted for their age."""
-        return -math.inf if self.status.get("kept_from_s") is None else self.status["kept_from_s"]
+        return -math.inf if self.status.kept_from_s is None else self.status.kept_from_s
 
     def grid_for(self, window_s: float | None = None, every_s: float | None = None) -> Grid:
         """Any windows that the stored panes add up to. By default, those that `run` would give."""
@@ -71,6 +72,9 @@ class Reader:
     def runs(self) -> list[StoredRun]:
         return [self._run(*row) for row in self.connection.execute("SELECT * FROM runs ORDER BY id")]
 
+    def run_names(self) -> list[str]:
+        return [name for (name,) in self.connection.execute("SELECT name FROM runs ORDER BY id")]
+
     def latest_runs(self, count: int) -> list[StoredRun]:
         query = "SELECT * FROM runs ORDER BY json_extract(status, '$.updated_at') DESC LIMIT ?"
         return [self._run(*row) for row in self.connection.execute(query, (count,))]
@@ -82,17 +86,18 @@ class Reader:
     def run(self, name: str) -> StoredRun:
         if run := self.find(name):
             return run
-        raise UnknownRun(
-            f"there is no run named {name!r}; the latest are {[run.name for run in self.runs()[-10:]]}"
-        )
+        raise UnknownRun(f"there is no run named {name!r}; the latest are {self.run_names()[-10:]}")
 
     @staticmethod
     def _run(run_id: int, name: str, settings: str, status: str) -> StoredRun:
-        return StoredRun(run_id, name, json.loads(settings), json.loads(status))
+        return StoredRun(run_id, name, json.loads(settings), RunStatus.model_validate_json(status))
 
     def network(self, run: int) -> Network | None:
+        return Network(arrow.own_batch(packed)) if (packed := self.packed_network(run)) else None
+
+    def packed_network(self, run: int) -> bytes | None:
         row = self.connection.execute("SELECT segments FROM networks WHERE run = ?", (run,)).fetchone()
-        return row and Network(arrow.own_batch(row[0]))
+        return row and row[0]
 
     def panes(
         self, run: int, first: float = -math.inf, stop: float = math.inf

@@ -31,6 +31,8 @@ MIGRATIONS = (
         run INTEGER NOT NULL, part INTEGER NOT NULL, state BLOB NOT NULL, UNIQUE (run, part)
     );
     """,
+    # Snapshots have their format 2. Each is upgraded when it is read.
+    "ALTER TABLE journal RENAME COLUMN parcel TO payload",
 )
 
 

@@ -49,7 +49,7 @@ def stretch_of(
 
 
 def quantities_of(run: StoredRun) -> list[str]:
-    return [name for name in run.status.get("totals", ()) if name not in (*TRAFFIC, "covered_share")]
+    return [name for name in run.status.totals.by_quantity if name not in TRAFFIC]
 
 
 class Memory:

@@ -18,6 +18,8 @@ from streamsvc.pipeline.snapshot import Arrays
 from streamsvc.results.windows import panes_in
 from streamsvc.store import schema
 from streamsvc.store.reader import Reader, StoredRun
+from streamsvc.store.status import RunStatus
+from streamsvc.store.upgrades import SNAPSHOT_FORMAT, upgrade
 from streamsvc.transport import arrow
 from streamsvc_drivers.frame import from_numpy
 
@@ -123,7 +125,7 @@ class Writer(Reader):
             raise
 
     def add_run(self, name: str, settings: dict[str, Any], network: Network | None) -> StoredRun:
-        status = json.dumps({"state": "live", "closed_until_s": None})
+        status = RunStatus().model_dump_json()
         self.connection.execute(
             "INSERT INTO runs VALUES (NULL, ?, ?, ?)", (name, json.dumps(settings), status)
         )
@@ -137,8 +139,8 @@ class Writer(Reader):
     def run_count(self) -> int:
         return self.connection.execute("SELECT count(*) FROM runs").fetchone()[0]
 
-    def set_status(self, run: int, status: dict[str, Any]) -> None:
-        self.connection.execute("UPDATE runs SET status = ? WHERE id = ?", (json.dumps(status), run))
+    def set_status(self, run: int, status: RunStatus) -> None:
+        self.connection.execute("UPDATE runs SET status = ? WHERE id = ?", (status.model_dump_json(), run))
 
     def add_subtotals(self, run: int, entry: int, subtotals: pa.Table) -> list[int]:
         """Returns the panes that they belong to."""
@@ -153,6 +155,14 @@ class Writer(Reader):
     def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:
         self.connection.execute("INSERT INTO panes VALUES (?, ?, ?, ?)", (run, pane, entry, packed))
 
+    def packed_subtotals(self, run: int) -> list[tuple[int, int, bytes]]:
+        """With their journal entry and pane, in the order in which they were stored."""
+        query = "SELECT entry, pane, cells FROM panes WHERE run = ? ORDER BY entry"
+        return self.connection.execute(query, (run,)).fetchall()
+
+    def forget_subtotals(self, run: int, last_entry: int) -> None:
+        self.connection.execute("DELETE FROM panes WHERE run = ? AND entry <= ?", (run, last_entry))
+
     def forget_panes(self, run: int, before: float) -> None:
         self.connection.execute("DELETE FROM panes WHERE run = ? AND pane < ?", (run, before))
 
@@ -160,14 +170,14 @@ class Writer(Reader):
         self.connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (run, entry, source, payload))
 
     def journal(self, run: int) -> Iterator[tuple[int, str, bytes]]:
-        query = "SELECT entry, source, parcel FROM journal WHERE run = ? ORDER BY entry"
+        query = "SELECT entry, source, payload FROM journal WHERE run = ? ORDER BY entry"
         return self.connection.execute(query, (run,))
 
     def set_snapshot(self, run: int, values: dict[str, Any], arrays: Arrays) -> None:
         """It stands for the whole journal, which is dropped."""
         self.connection.execute("DELETE FROM journal WHERE run = ?", (run,))
         self.connection.execute("DELETE FROM snapshots WHERE run = ?", (run,))
-        described = np.frombuffer(json.dumps(values).encode(), np.uint8)
+        described = np.frombuffer(json.dumps(values | {"format": SNAPSHOT_FORMAT}).encode(), np.uint8)
         with io.BufferedWriter(_SnapshotParts(self.connection, run), SNAPSHOT_PART_BYTES) as parts:
             np.savez(parts, allow_pickle=False, values=described, **arrays)
 
@@ -176,4 +186,6 @@ class Writer(Reader):
         if not (state := b"".join(part for (part,) in parts)):
             return None
         arrays = dict(np.load(io.BytesIO(state), allow_pickle=False))
-        return json.loads(arrays.pop("values").tobytes()), arrays
+        values = json.loads(arrays.pop("values").tobytes())
+        upgrade(values, arrays)
+        return values, arrays

@@ -61,6 +61,7 @@ class Receipt(msgspec.Struct, omit_defaults=True):
     error: str = ""
     shards: int = 1
     most_bytes: int = 1 << 20  # of a message
+    diagnostics: dict[str, Any] | None = None  # once the stream has ended
 
 
 @dataclass
@@ -85,18 +86,13 @@ class SampleMessage:
             not self.envelope.divided_rows and first < received < first + len(self.frame)
         )
 
-    def in_time_order(self, frame: Frame) -> Frame:
-        """The samples of one message arrive together, so their order must not matter."""
-        return frame if self.envelope.keep_order else _sorted_within(frame)
 
-
-def _sorted_within(frame: Frame, message_of_row: NDArray[np.int64] | None = None) -> Frame:
+def _sorted_within(frame: Frame, message_of_row: NDArray[np.int64]) -> Frame:
+    """The samples of one message arrive together, so their order must not matter."""
     times_s = numbers(frame, "time_s")
     if (times_s[1:] >= times_s[:-1]).all():
         return frame
-    return frame.take(
-        from_numpy(np.lexsort([times_s] if message_of_row is None else [times_s, message_of_row]))
-    )
+    return frame.take(from_numpy(np.lexsort([times_s, message_of_row])))
 
 
 def is_arrow(payload: bytes) -> bool:

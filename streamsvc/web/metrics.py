@@ -1,16 +1,16 @@
 """The service for Prometheus. The number of series is bounded, whatever the runs hold."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamsvc.service.service import Service
 from streamsvc.store.reader import reading
+from streamsvc.store.status import RunStatus, State
 
 MOST_RUNS = 50  # those updated last
-STATES = ("live", "silent", "stopped", "ended")
 
 # name: (kind, labels, help)
 _FAMILIES: dict[str, tuple[type, tuple[str, ...], str]] = {
@@ -107,29 +107,27 @@ def _of_runs(service: Service) -> Iterator[Sample]:
                 yield "segment_emissions_grams", (run.name, row["segment"], pollutant), grams
 
 
-def _of_run(status: dict[str, Any]) -> Iterator[Sample]:
-    yield from (("run_state", (state,), state == status["state"]) for state in STATES)
-    yield "run_clock_seconds", (), status["clock_s"]
-    if status["state"] == "live" and None not in (status["clock_s"], status["closed_until_s"]):
-        yield "window_lag_seconds", (), max(0, status["clock_s"] - status["closed_until_s"])
-    yield from (("samples", (outcome,), count) for outcome, count in status["samples"].items())
-    yield from (("events", (event,), count) for event, count in status["events"].items())
-    yield "active_vehicles", (), status["vehicles"]
+def _of_run(status: RunStatus) -> Iterator[Sample]:
+    yield from (("run_state", (state,), state == status.state) for state in get_args(State))
+    yield "run_clock_seconds", (), status.clock_s
+    if status.state == "live" and status.clock_s is not None and status.closed_until_s is not None:
+        yield "window_lag_seconds", (), max(0, status.clock_s - status.closed_until_s)
+    yield from (("samples", (outcome,), count) for outcome, count in status.samples.items())
+    yield from (("events", (event,), count) for event, count in status.events.items())
+    yield "active_vehicles", (), status.vehicles
     healths = [
-        health
-        for source in status["sources"]
-        if source["state"] == "live"
-        for health in source["health"].values()
+        health for source in status.sources if source.state == "live" for health in source.health.values()
     ]
     yield "unhealthy_devices", (), sum(health != "ok" for health in healths)
-    yield "active_alerts", (), len(status["alerts"])
-    for category, totals in status["categories"].items():
+    yield "active_alerts", (), len(status.alerts)
+    for category, amounts in status.categories.items():
+        totals = amounts.by_quantity
         yield from (("emissions_grams", (pollutant, category), grams) for pollutant, grams in _grams(totals))
         yield "distance_meters", (category,), 1000 * (totals["distance_km"] or 0)
         yield "electricity_joules", (category,), 3.6e6 * (totals["electricity_kwh"] or 0)
-    for pollutant, sums in _grams(status["residuals"]):
-        yield "measured_grams", (pollutant,), sums["measured"]
-        yield "residual_grams", (pollutant,), sums["residual"]
+    for pollutant, sums in _grams(status.residuals):
+        yield "measured_grams", (pollutant,), sums.measured
+        yield "residual_grams", (pollutant,), sums.residual
 
 
 def _grams(quantities: dict[str, Any]) -> Iterator[tuple[str, Any]]:

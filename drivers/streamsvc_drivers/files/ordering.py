@@ -123,20 +123,25 @@ def separated(frame: Frame, name: str) -> Frame | None:
 def _numbered(time_s: Floats, speeds: Floats) -> NDArray[np.int64]:
     starts = np.zeros(len(time_s), np.int64)
     bounds = [0, *np.flatnonzero(np.diff(time_s) < 0) + 1, len(time_s)]
+    began_s = time_s[0]  # the recording under way
     for first, start, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
-        is_back_at_start = time_s[start] < time_s[first] + _CLOCK_TOLERANCE_S
+        is_back_at_start = time_s[start] < began_s + _CLOCK_TOLERANCE_S
         is_winter_time = abs(time_s[start - 1] - time_s[start] - 3600) < _CLOCK_TOLERANCE_S
         if (is_back_at_start or is_winter_time) and end - start > _FEWEST_ROWS:
             starts[start] = _disagree(
                 time_s[first:start], speeds[first:start], time_s[start:end], speeds[start:end]
             )
+        began_s = time_s[start] if starts[start] else began_s
     return 1 + np.cumsum(starts)
 
 
 def _disagree(time_s: Floats, speeds: Floats, later_time_s: Floats, later_speeds: Floats) -> bool:
     """Rows that repeat the earlier ones, or fill their gaps, belong to the same recording."""
     time_s, speeds = time_s[np.isfinite(speeds)], speeds[np.isfinite(speeds)]
-    if not len(time_s):
+    if len(time_s) < 2:
         return False
     differences = np.abs(np.interp(later_time_s, time_s, speeds, np.nan, np.nan) - later_speeds)
+    steps_s = np.diff(time_s)
+    gaps_s = steps_s[np.searchsorted(time_s[1:-1], later_time_s)]
+    differences[gaps_s > max(_CLOCK_TOLERANCE_S, 3 * np.quantile(steps_s, 0.5, method="lower"))] = np.nan
     return bool((differences > _SAME_SPEED_M_S).sum() > max(2, np.isfinite(differences).sum() / 10))

@@ -207,6 +207,7 @@ class FcdScanner:
     def __init__(self, name: str) -> None:
         self._name = name
         self._rest = b""
+        self._has_slopes = False
         self._scan = np.zeros(1, _SCAN)[0]
         self._scan["time_s"] = math.nan
 
@@ -243,7 +244,8 @@ class FcdScanner:
         columns = {name: from_numpy(numbers[index]) for index, name in enumerate(NUMBER_COLUMNS[:_SLOPE])}
         if np.isnan(numbers[_ACCEL]).all():
             del columns["accel_m_s2"]
-        if np.nan_to_num(numbers[_SLOPE]).any():
+        self._has_slopes |= bool(np.nan_to_num(numbers[_SLOPE]).any())
+        if self._has_slopes:  # from then on, or a level stretch would keep the last grade
             columns["grade_pct"] = from_numpy(grade_pct(numbers[_SLOPE]))
         for index, name in enumerate(TEXT_COLUMNS):
             if size := offsets[index, rows]:

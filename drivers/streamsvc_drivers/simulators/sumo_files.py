@@ -159,6 +159,7 @@ class FcdTable(SumoDriver):
             )
         numeric = [name for name in batches.names if _attribute(name) in _NUMBERS]
         text = [name for name in batches.names if _attribute(name) in _TEXTS]
+        has_slopes = False
         for batch in batches.read(numeric, text):
             batch = batch.rename_columns(
                 [(_NUMBERS | _TEXTS)[_attribute(name)] for name in batch.schema.names]
@@ -167,7 +168,8 @@ class FcdTable(SumoDriver):
             frame = to_frame(batch)
             if "slope" in batch.schema.names:
                 slope_deg = floats(batch["slope"])
-                if np.nan_to_num(slope_deg).any():
+                has_slopes |= bool(np.nan_to_num(slope_deg).any())
+                if has_slopes:  # from then on, or a level stretch would keep the last grade
                     frame = frame.append_column("grade_pct", from_numpy(grade_pct(slope_deg)))
             yield self.with_masses(frame)
 

@@ -59,7 +59,7 @@ def _of_run(store: Reader, name: str) -> Source:
         name,
         window_s,
         (stretch.first * pane_s, (stretch.last + 1) * pane_s),
-        run.status["state"] == "ended",
+        run.status.state == "ended",
         store.network(run.id),
         lambda: store.windows(run, run.grid_for(window_s), by_category=True),
     )

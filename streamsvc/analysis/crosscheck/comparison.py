@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from streamsvc.pipeline.notes import Notes
+from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import Driven
+from streamsvc.results.totals import Totals
 from streamsvc_models.evaluation.registry import VehicleClass
 from streamsvc_models.factors.estimate import Estimate, unknown
 from streamsvc_models.fleet.catalogue import own_name
@@ -44,6 +45,7 @@ class CrossCheck(ABC):
             raise unknown("class", class_name, covered, f" in the cross-check {model}")
         self.model, self.class_name, self._covered = model, class_name, covered
         self.pairs: dict[str, Pair] = {}
+        self.totals = Totals()  # the instantaneous result, over all the traffic
         self._notes = Notes()
         self._left_out: set[str] = set()  # the run's classes that the model lacks
 

@@ -9,10 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck
-from streamsvc.pipeline.admission import TRACK
-from streamsvc.pipeline.keys import grown
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Subtotals
+from streamsvc.pipeline.vehicles import TRACK
 from streamsvc.results.totals import COVERED, in_units, summed
 from streamsvc.results.windows import WindowAssembler
 from streamsvc_models.factors.estimate import Estimate
@@ -76,7 +75,6 @@ class SegmentCheck(CrossCheck):
         self._g_km = g_km
         self._groups: list[_Group] = []  # the subtotals' `category` is an index into these
         self._group_of_class: list[int] = []
-        self._tracks, self._altitudes_m = np.zeros(0, TRACK), np.zeros(0)
         self._whole_run: list[pa.Table] = []  # at most one
         self._window_notes: dict[str, None] = {}
 
@@ -87,14 +85,12 @@ class SegmentCheck(CrossCheck):
 
     def add(self, driven: Driven) -> None:
         self._group_new_classes()
-        self._tracks = grown(self._tracks, len(self.pipeline.vehicles.tracks))
-        self._altitudes_m = grown(self._altitudes_m, len(self._tracks))
+        tracks = self.pipeline.vehicles.column("cross_check_tracks", TRACK)
+        altitudes_m = self.pipeline.vehicles.column("cross_check_altitudes_m", np.float64)
         rates = np.zeros((len(driven.steps), len(_MOTION) + len(QUANTITIES)))
         rates[:, len(_MOTION) :] = driven.rates[:, self._columns()]
-        _motion_rates(driven.steps, self._altitudes_m, rates)
-        self._subtotals.add(
-            driven._replace(rates=rates), self._tracks, np.array(self._group_of_class, np.int32)
-        )
+        _motion_rates(driven.steps, altitudes_m, rates)
+        self._subtotals.add(driven._replace(rates=rates), tracks, np.array(self._group_of_class, np.int32))
 
     def _group_new_classes(self) -> None:
         classes, columns = self.pipeline.classes, self._columns()

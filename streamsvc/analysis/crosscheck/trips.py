@@ -29,7 +29,7 @@ class Trip:
 
 
 class TripCheck(CrossCheck):
-    """Holds a trip's samples until another trip takes its slot, or the run ends."""
+    """Holds a trip's samples until its vehicle starts another or is released, or the run ends."""
 
     unit = "trip"
 
@@ -39,7 +39,8 @@ class TripCheck(CrossCheck):
         super().__init__(model, class_name, covered)
         self._g_km = g_km
         self._names: list[str | None] = []  # by class index
-        self._open: dict[int, Trip] = {}  # by slot
+        self._open: dict[int, Trip] = {}  # by their numbers, which the vehicle table keeps
+        self._started = 0
 
     def add(self, driven: Driven) -> None:
         self._names += map(self._taken_for, self.pipeline.classes.class_table.classes[len(self._names) :])
@@ -50,20 +51,21 @@ class TripCheck(CrossCheck):
         samples = np.column_stack((driven.time_s[rows], steps["speed_m_s"] * 3.6))
         grams = driven.rates[rows][:, self._columns()] * steps["duration_s"][:, None]
 
+        numbers = self.pipeline.vehicles.column("cross_check_trip", np.int64)
         begins = np.flatnonzero((np.diff(steps["slot"], prepend=-1) != 0) | (steps["duration_s"] == 0))
         for begin, end in zip(begins, [*begins[1:], len(rows)], strict=False):
-            trip = self._trip_of(steps[begin])
+            trip = self._trip_of(steps[begin], numbers)
             trip.samples.append(samples[begin:end].copy())  # a view would keep the whole frame alive
             trip.instantaneous_g += grams[begin:end].sum(axis=0)
+        for over in sorted(self._open.keys() - set(numbers.tolist())):
+            self._judge(self._open.pop(over))
 
-    def _trip_of(self, step: Record) -> Trip:
-        slot = int(step["slot"])
+    def _trip_of(self, step: Record, numbers: Record) -> Trip:
         if step["duration_s"] == 0:
-            if slot in self._open:
-                self._judge(self._open[slot])
+            numbers[step["slot"]] = self._started = self._started + 1
             class_name = str(self._names[step["class_index"]])
-            self._open[slot] = Trip(class_name, float(step["parked_s"]), self.pipeline.settings)
-        return self._open[slot]
+            self._open[self._started] = Trip(class_name, float(step["parked_s"]), self.pipeline.settings)
+        return self._open[numbers[step["slot"]]]
 
     def _judge(self, trip: Trip) -> None:
         *_, driven_km = trip.trace()

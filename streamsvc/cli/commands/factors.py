@@ -120,14 +120,14 @@ def kinematic(
     driver, check = open_driver(source, reading), open_cross_check(f"kinematic-{model}", CLASSES[0])
     assert check is not None
     # The pipeline sorts the samples into vehicles and trips. Its own result is not wanted here.
-    diagnostics = process(driver, Settings(vehicle_class="no-engine"), Sinks(cross_check=check))
+    outcome = process(driver, Settings(vehicle_class="no-engine"), Sinks(cross_check=check))
     if not check.pairs:
         raise StreamsvcError(f"{source} has no trip in which a vehicle moves")
     with _rows(output) as rows:
         pairs = {quantity: check.pairs[quantity] for quantity in QUANTITIES if quantity in check.pairs}
         g_km = {f"{quantity}_km": pair.aggregate_g / pair.distance_km for quantity, pair in pairs.items()}
         rows.append({"distance_km": pairs["co2_g"].distance_km, **g_km})
-    skipped = diagnostics.skipped
+    skipped = outcome.skipped
     for note in (
         *driver.notes,
         *check.remarks(),

@@ -65,7 +65,7 @@ def feed(
             feeding.feed(driver, sender, network, pace, progress, labels)
     finally:
         sender.disconnect()
-    for note in driver.notes:
+    for note in (*driver.notes, *sender.warnings()):
         console.say(note)
     _conclude(driver, run, sender.receipt.offset, sender.receipt.rejected)
 

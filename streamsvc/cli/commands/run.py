@@ -77,16 +77,16 @@ def run(
         sinks.samples = stack.enter_context(table_writer(per_sample)) if per_sample else None
         opening = partial(open_driver, options=reading)
         if as_batch:
-            diagnostics = process_all(sources, opening, settings, sinks, scheduler)
+            outcome = process_all(sources, opening, settings, sinks, scheduler)
         else:
             driver = opening(sources[0])
             sinks.progress = stack.enter_context(console.progress(driver))
-            diagnostics = process(driver, settings, sinks)
-        if not diagnostics.accepted:
+            outcome = process(driver, settings, sinks)
+        if not outcome.diagnostics.accepted:
             causes = [
-                *diagnostics.notes,
-                *(f"{count:,} {reason}" for reason, count in diagnostics.skipped.items()),
+                *outcome.diagnostics.notes,
+                *(f"{count:,} {reason}" for reason, count in outcome.skipped.items()),
             ]
             raise StreamsvcError(f"{sources[0]} has no usable samples: {'; '.join(causes) or 'it is empty'}")
-    text = console.printable(summary.text(diagnostics) + (cross_check_text(check) if check else ""))
+    text = console.printable(summary.text(outcome) + (cross_check_text(check) if check else ""))
     print(text, file=sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout)

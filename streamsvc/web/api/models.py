@@ -1,12 +1,8 @@
 """What the API answers, for OpenAPI. Later releases may add fields."""
 
-from typing import Any, Literal
-
 from pydantic import BaseModel, Field
 
-from streamsvc.service.config import Per
-
-Number = float | None  # null is "no data", and not zero
+from streamsvc.store.status import Amounts, Number, RunStatus
 
 
 class Refusal(BaseModel):
@@ -43,65 +39,10 @@ class Quantities(BaseModel):
     quantities: dict[str, Quantity] = Field(description="By column, such as `nox_g`.")
 
 
-class Source(BaseModel):
-    name: str
-    stream: str = Field(description="Tells apart the feeds that share a name.")
-    state: Literal["live", "silent", "ended"]
-    clock_s: Number
-    samples: int
-    rejected: int
-    health: dict[str, str] = Field(description='For each device, "ok" or what is wrong.')
-
-
-class Alert(BaseModel):
-    segment: str
-    quantity: str
-    per: Per
-    above: float
-    value: Number
-    state: Literal["raised", "cleared"]
-    since_s: float = Field(description="The begin of the window that raised it.")
-    begin_s: float
-    end_s: float
-
-
-class Amounts(BaseModel, extra="allow"):
-    """`vehicle_s`, `distance_km` and each quantity, such as `co2_g`."""
-
-    __pydantic_extra__: dict[str, Number]
-    covered_share: dict[str, float] = Field(description="The share of vehicle time that each one covers.")
-
-
-class Residual(BaseModel):
-    measured: float
-    modelled: float
-    residual: float
-
-
-class Run(BaseModel):
+class Run(RunStatus):
     name: str
     window_s: float
     every_s: float
-    state: Literal["live", "silent", "stopped", "ended"]
-    updated_at: float = Field(description="Unix time.")
-    clock_s: Number = Field(description="The time of the newest sample.")
-    closed_until_s: Number
-    kept_from_s: Number = Field(description="Retention has deleted the results before this time.")
-    revision: int = Field(description="Counts the changes of the run.")
-    vehicles: int
-    segments: int
-    samples: dict[str, int] = Field(description="By outcome.")
-    held_samples: int
-    rejections: dict[str, int] = Field(description="By reason.")
-    events: dict[str, int]
-    notes: list[str]
-    source_count: int
-    sources: list[Source] = Field(description="The 100 heard last.")
-    conditions: dict[str, Any]
-    totals: Amounts
-    categories: dict[str, Amounts]
-    residuals: dict[str, Residual]
-    alerts: list[Alert]
 
 
 class Runs(Page):

@@ -27,7 +27,7 @@ router = APIRouter(tags=["runs"])
 
 
 def _described(run: StoredRun) -> dict[str, Any]:
-    status = {key: value for key, value in run.status.items() if key != "unpublished"}
+    status = run.status.model_dump(exclude={"unpublished"})
     return {
         "name": run.name,
         "window_s": run.settings["window_s"],
@@ -70,8 +70,7 @@ def runs(
     limit: Limit = 1000,
 ) -> Response:
     """Every run, with its state, sources and totals."""
-    query = f"SELECT name FROM runs ORDER BY id {'DESC' if newest_first else 'ASC'}"
-    names = [name for (name,) in store.connection.execute(query)]
+    names = store.run_names()[:: -1 if newest_first else 1]
     page, following = page_of(cursor, limit, len(names))
     return answer({"runs": [_described(store.run(name)) for name in names[page]], "next": following})
 

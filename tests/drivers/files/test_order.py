@@ -109,6 +109,14 @@ def test_a_stretch_sent_again_with_other_values_is_left_to_count_as_duplicates(t
     assert "vehicle" not in table(content).names
 
 
+@pytest.mark.parametrize(
+    "times_s", [[0, 1, 2, 1e6, *range(3, 40)], [*range(30), 29.5, 28, 1e6, *range(30, 60)]]
+)
+def test_a_wild_time_starts_no_other_recording(table, times_s):
+    content = lines("time_s,speed_m_s", lambda n: f"{times_s[n]},{n / 4}", len(times_s))
+    assert "vehicle" not in table(content).names
+
+
 def test_the_hour_that_repeats_in_autumn_is_not_shuffled(table):
     read = table(lines("time_s,speed_m_s", lambda n: f"{n},5" if n < 4000 else f"{n - 3600},9", 4100))
     assert read("vehicle").count("drive#2") == 100

@@ -27,11 +27,11 @@ def test_a_replaced_shard_cannot_commit_twice(tmp_path):
             reports.append(Incoming("", shard.report({}, "")))
         merger.step(reports[::-1])  # with every earlier report once more
         shards[1].report(confirmation_of(msgspec.msgpack.decode(reports[-1].payload, type=Report)), "")
-        shards[0].store.close()  # before it hears that its cells are stored
+        shards[0].store.close()  # before it hears that its subtotals are stored
         shards[0] = open_shard(0)
 
     run = merger.store.run("r")
-    assert run.status["state"] == "ended"
+    assert run.status.state == "ended"
     assert [row for rows in merger.store.windows(run, run.grid) for row in rows.to_pylist()] == expected(
         table
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pyproj
 
 from streamsvc.network.network import Network
+from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.results.windows import window_rows
@@ -53,10 +54,8 @@ def pipeline_for(network):
 
 def pushed(pipeline, samples):
     """Each sample's segment."""
-    return [
-        pipeline.places.names[number]
-        for number in pipeline.push(to_frame(samples), "test").driven.located.segments
-    ]
+    evaluated = pipeline.step(FrameSamples(to_frame(samples)), pipeline.source("test"))
+    return [pipeline.places.names[number] for number in evaluated.driven.located.segments]
 
 
 def totals(pipeline, column):

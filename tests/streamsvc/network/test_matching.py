@@ -88,7 +88,7 @@ def test_a_position_far_from_any_road_is_unassigned():
         "east 1",
         "east 1",
     ]
-    assert OFF_ROAD_NOTE in pipeline.notes
+    assert OFF_ROAD_NOTE in pipeline.diagnostics().notes
 
 
 @pytest.mark.parametrize("no_fix", [np.nan, 0.0, np.inf, 999.0])
@@ -114,7 +114,7 @@ def test_a_named_segment_comes_before_the_position():
 def test_a_network_without_a_place_on_the_earth_says_so():
     pipeline = pipeline_for(Network(CROSSING.segments.replace_schema_metadata({"projection": ""})))
     assert pushed(pipeline, drive([10, 20], -4, 10)) == ["unassigned"] * 2
-    assert "no projection" in pipeline.notes[-1]
+    assert "no projection" in pipeline.diagnostics().notes[-1]
 
 
 def test_without_a_network_positions_go_to_grid_cells():
@@ -127,14 +127,15 @@ def test_without_a_network_positions_go_to_grid_cells():
     assert segments[15:] == [segments[14]] * 10 + ["unassigned"] * 5
 
 
-def test_only_vehicles_on_the_road_that_had_a_fix_take_memory():
+def test_positions_take_no_memory_before_a_fix_nor_after_their_vehicle_has_left():
     pipeline = pipeline_for(CROSSING)
     pushed(pipeline, {"time_s": 0, "speed_m_s": 1, "vehicle": np.arange(1000), "segment": "west"})
-    assert not len(pipeline.positions.records)
+    assert "positions" not in pipeline.vehicles
     pushed(pipeline, drive([10], 0, 1, vehicle="probe"))
-    assert len(pipeline.positions.records) == 1
-    pushed(pipeline, {"time_s": 1000, "speed_m_s": 1, "vehicle": "another"})
-    assert not len(pipeline.positions.records)
+    assert np.count_nonzero(pipeline.vehicles.whole().columns["positions"]["count"]) == 1
+    for time_s in (1000, 1001):
+        pushed(pipeline, {"time_s": time_s, "speed_m_s": 1, "vehicle": "another"})
+    assert pipeline.vehicles.whole().columns["positions"]["count"].tolist() == [0]
 
 
 @given(

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import streamsvc
 from streamsvc.pipeline import snapshot
-from streamsvc.pipeline.amending import Amender
+from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.samples import sample_rows
+from streamsvc.results.rates import sample_rows
 from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import to_frame
@@ -26,16 +26,20 @@ few = settings(max_examples=15)
 
 def new_pipeline(**changes):
     chosen = Settings.of(changes)
-    return Pipeline(chosen, ring(), Grid.of(chosen.window_s, chosen.every_s))
+    return Pipeline(chosen, ring(), Grid.of(chosen.window_s, chosen.every_s), amends=True)
 
 
-def result(pipeline, *earlier_cells):
-    return window_rows(pa.concat_tables([*earlier_cells, pipeline.take()]), pipeline.grid).to_pylist()
+def push(pipeline, frame, source="source"):
+    pipeline.push(frame, pipeline.source(source), keep_order=True)
+
+
+def result(pipeline, *earlier):
+    return window_rows(pa.concat_tables([*earlier, pipeline.take()]), pipeline.grid).to_pylist()
 
 
 def in_one_piece(table, **changes):
     pipeline = new_pipeline(**changes)
-    pipeline.push(to_frame(table), "source")
+    push(pipeline, to_frame(table))
     return result(pipeline)
 
 
@@ -68,7 +72,7 @@ def plain_attribution(table, rates):
 @given(seeds, st.sampled_from([0.5, 1.0, 2.0]))
 def test_steps_are_split_along_the_road_and_mass_is_conserved(seed, step_s):
     table, pipeline = traffic(seed, step_s=step_s), new_pipeline()
-    rates = sample_rows(pipeline.push(to_frame(table), "source"), pipeline.classes, pipeline.places)[
+    rates = sample_rows(pipeline.step(FrameSamples(to_frame(table)), pipeline.source("s")), pipeline)[
         "co2_g_s"
     ].to_pylist()
     rows, expected = result(pipeline), plain_attribution(table, rates)
@@ -80,11 +84,11 @@ def test_steps_are_split_along_the_road_and_mass_is_conserved(seed, step_s):
 @few
 @given(seeds, st.sampled_from([0.1, 1.0, 3.0]))
 def test_batch_size_changes_nothing(seed, step_s):
-    table, pipeline, cells = traffic(seed, step_s=step_s), new_pipeline(every_s=20), []
+    table, pipeline, subtotals = traffic(seed, step_s=step_s), new_pipeline(every_s=20), []
     for frame in pieces(table, seed):
-        pipeline.push(frame, "source")
-        cells.append(pipeline.take(seed % 200))
-    assert result(pipeline, *cells) == in_one_piece(table, every_s=20)
+        push(pipeline, frame)
+        subtotals.append(pipeline.take(seed % 200))
+    assert result(pipeline, *subtotals) == in_one_piece(table, every_s=20)
 
 
 @few
@@ -96,9 +100,9 @@ def test_arrival_order_across_sources_changes_nothing(seed):
     }
     turns = [name for name, frames in of_source.items() for _ in frames]
     for name in np.random.default_rng(seed).permutation(turns):
-        pipeline.push(of_source[name].pop(0), name)
+        push(pipeline, of_source[name].pop(0), name)
     assert result(pipeline) == in_one_piece(table)
-    assert pipeline.outcomes()["accepted"] == len(table)
+    assert pipeline.counts.outcomes()["accepted"] == len(table)
 
 
 @few
@@ -109,23 +113,27 @@ def test_a_vehicles_late_and_repeated_samples_give_the_result_of_time_order(seed
     arrival_s = sent["time_s"].to_numpy() + random.uniform(0, delay_s, len(sent)) * (
         random.random(len(sent)) < 0.3
     )
-    amender = Amender(pipeline)
     for frame in pieces(sent.take(np.argsort(arrival_s)), seed):
-        amender.push(frame, "source", "source")
+        push(pipeline, frame)
     assert result(pipeline) == in_one_piece(table)
-    assert pipeline.outcomes() == {"accepted": len(table), "duplicate": 20, "too_late": 0, "invalid": 0}
+    assert pipeline.counts.outcomes() == {
+        "accepted": len(table),
+        "duplicate": 20,
+        "too_late": 0,
+        "invalid": 0,
+    }
 
 
 @few
 @given(seeds)
 def test_a_restored_snapshot_carries_on_exactly(seed):
-    table, pipeline, cells = traffic(seed, duration_s=500), new_pipeline(start="cold"), []
+    table, pipeline, subtotals = traffic(seed, duration_s=500), new_pipeline(start="cold"), []
     for frame in pieces(table, seed):
-        pipeline.push(frame, "source")
-        cells.append(pipeline.take())
+        push(pipeline, frame)
+        subtotals.append(pipeline.take())
         saved, pipeline = snapshot.dump(pipeline), new_pipeline(start="cold")
         snapshot.restore(pipeline, *saved)
-    assert result(pipeline, *cells) == in_one_piece(table, start="cold")
+    assert result(pipeline, *subtotals) == in_one_piece(table, start="cold")
 
 
 @pytest.mark.parametrize("absurd", [math.nan, math.inf, -math.inf, -5.0, 1e300])
@@ -146,11 +154,12 @@ def test_one_absurd_value_poisons_no_total(column, absurd):
 def test_each_rejected_sample_is_counted_under_its_reason():
     pipeline = new_pipeline()
     times_s, speeds = [0, 1, 1, 2, 3, math.nan, 300, 301, 5], [5, 5, 5, -3, 5, 5, 5, 5, 5]
-    pipeline.push(
+    push(
+        pipeline,
         to_frame({"time_s": times_s, "speed_m_s": speeds, "class": [None] * 4 + ["zeppelin"] + [None] * 4}),
         "s",
     )
-    assert pipeline.outcomes() == {"accepted": 4, "duplicate": 1, "too_late": 1, "invalid": 3}
+    assert pipeline.counts.outcomes() == {"accepted": 4, "duplicate": 1, "too_late": 1, "invalid": 3}
     assert sum(row["vehicle_s"] for row in result(pipeline)) == 2  # nothing across the gap
 
 
@@ -185,11 +194,11 @@ def test_missing_is_not_zero():
 def test_slots_are_freed_when_vehicles_leave():
     pipeline = new_pipeline()
     for time_s in range(3000):
-        pipeline.push(to_frame({"time_s": time_s, "speed_m_s": 5, "vehicle": [f"v{time_s // 10}"]}), "source")
+        push(pipeline, to_frame({"time_s": time_s, "speed_m_s": 5, "vehicle": [f"v{time_s // 10}"]}))
     assert len(pipeline.vehicles) < 25
 
 
 def test_vehicles_beyond_the_limit_are_counted():
     pipeline = new_pipeline(max_vehicles=2)
-    pipeline.push(to_frame({"time_s": 0, "speed_m_s": 5, "vehicle": list("abcd")}), "source")
-    assert pipeline.rejections() == {"invalid: too many vehicles": 2}
+    push(pipeline, to_frame({"time_s": 0, "speed_m_s": 5, "vehicle": list("abcd")}))
+    assert pipeline.counts.rejections() == {"invalid: too many vehicles": 2}

@@ -24,8 +24,10 @@ def samples():
 def totals(frame_rows):
     pipeline, counted = Pipeline(Settings.of({"class": CLASS}), None, Grid.of(60)), trips.Trips()
     frame = to_frame(samples())
+    pipeline.observers.append(lambda evaluated: counted.add(pipeline, evaluated))
     for start in range(0, len(frame), frame_rows):
-        counted.add(pipeline.push(frame.slice(start, frame_rows), "test"), pipeline.classes)
+        pipeline.push(frame.slice(start, frame_rows), pipeline.source("test"))
+    pipeline.end(pipeline.source("test"))
     return counted.table().to_pylist()
 
 

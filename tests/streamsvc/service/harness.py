@@ -6,11 +6,14 @@ import msgspec
 import pyarrow as pa
 
 import streamsvc
+from streamsvc.cluster.merger import Merger
+from streamsvc.cluster.shard import ShardProcessor
+from streamsvc.pipeline.partition import Partition, divided
 from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor
 from streamsvc.store.reader import reading
 from streamsvc.transport.messages import Incoming
-from streamsvc.transport.wire import Envelope, Receipt, SampleMessage
+from streamsvc.transport.wire import Envelope, Receipt, SampleMessage, is_arrow, sample_message
 from streamsvc_drivers.frame import to_frame
 
 
@@ -51,20 +54,24 @@ class Desk:
     def send(self, *payloads, source="one", run="r", **step):
         """The payloads arrive as one batch. Returns the receipts."""
         encoded = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in payloads]
-        result = self.processor.step(
-            [Incoming(f"streamsvc/{run}/samples/{source}", each) for each in encoded], **step
-        )
+        result = self.step(f"streamsvc/{run}/samples/{source}", encoded, **step)
         self.published += result.messages
         self.refusals += [cause for _, cause in result.refusals]
         receipts = [each for each in result.messages if "/receipts/" in each.topic]
         return [msgspec.json.decode(each.payload, type=Receipt) for each in receipts]
+
+    def step(self, topic, payloads, **step):
+        return self.processor.step([Incoming(topic, each) for each in payloads], **step)
+
+    def close(self):
+        self.processor.store.close()
 
     def send_each(self, payloads, **where):
         for payload in payloads:
             self.send(payload, **where)
 
     def status(self, run="r"):
-        return self.processor.store.run(run).status
+        return self.processor.store.run(run).status.model_dump()
 
     def stored(self, run="r"):
         with reading(self.config.data) as store:
@@ -82,3 +89,34 @@ class Desk:
 
     def retained(self):
         return {each.topic: json.loads(each.payload) for each in self.published if each.retain}
+
+
+class Shards(Desk):
+    """A cluster's shards and their merger, without Dask. Arrow messages are divided as a sender does it."""
+
+    def __init__(self, folder, shards, **settings):
+        self.config = Config.of({"data": folder / "data", "every_s": 60, "shards": shards}, settings)
+        self.processor, self.published, self.refusals = Merger(self.config, list), [], []
+        self.shards = [
+            ShardProcessor(
+                self.config.model_copy(update={"data": folder / str(each)}), Partition(each, shards)
+            )
+            for each in range(shards)
+        ]
+
+    def step(self, topic, payloads, **step):
+        for number, shard in enumerate(self.shards):
+            shard.step([Incoming(topic, self._part(number, topic, each)) for each in payloads], **step)
+        return self.processor.step([Incoming("", shard.report({})) for shard in self.shards])
+
+    def _part(self, shard, topic, payload):
+        if not is_arrow(payload):
+            return payload
+        message = sample_message(pa.ipc.open_stream(payload).read_all())
+        message.envelope.divided_rows = len(message.frame)
+        message.frame = divided(message.frame, topic.rpartition("/")[2], len(self.shards))[shard]
+        return message.to_bytes()
+
+    def close(self):
+        for each in (self.processor, *self.shards):
+            each.store.close()

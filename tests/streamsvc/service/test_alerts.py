@@ -21,14 +21,14 @@ def judge(watched, minute=0, distance_km=2.0, **nox_g):
     rows = {"segment": list(nox_g), "nox_g": pa.array(nox_g.values(), pa.float64())}
     window = pa.table(rows | {"distance_km": [distance_km] * len(nox_g)})
     changes = watched.judge(window, 60 * minute, 60 * minute + 60)
-    return [(alert["segment"], alert["state"], alert["value"]) for alert in changes]
+    return [(alert.segment, alert.state, alert.value) for alert in changes]
 
 
 def test_an_alert_is_raised_once_and_clears_only_below_the_lower_level():
     watched = watch({"above": 10, "clear_below": 6})
     changes = [judge(watched, minute, a=nox_g) for minute, nox_g in enumerate([8, 10, 11, 15, 7])]
     assert changes == [[], [], [("a", "raised", 11)], [], []]
-    assert watched.active["a", "nox_g"].items() >= {"value": 7, "since_s": 120, "begin_s": 240}.items()
+    assert dict(watched.active["a", "nox_g"]).items() >= {"value": 7, "since_s": 120, "begin_s": 240}.items()
     assert judge(watched, 5, a=6) == [("a", "cleared", 6)]
     assert judge(watched, 6, a=8) == []
 

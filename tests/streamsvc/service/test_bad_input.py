@@ -106,10 +106,8 @@ json_keys = st.sampled_from(
 def assert_sound(desk):
     assert not [cause for cause in desk.refusals if "internal error" in cause]
     for run in desk.processor.store.runs():
-        json.dumps(run.status, allow_nan=False)
-        assert all(
-            0 <= (run.status["totals"].get(name) or 0) < 1e9 for name in ("co2_g", "nox_g", "distance_km")
-        )
+        json.dumps(status := run.status.model_dump(), allow_nan=False)
+        assert all(0 <= (status["totals"].get(name) or 0) < 1e9 for name in ("co2_g", "nox_g", "distance_km"))
 
 
 @fuzzing

@@ -79,9 +79,9 @@ def test_a_run_keeps_its_settings_when_the_service_gets_others(desk):
 def test_a_message_that_breaks_the_engine_costs_only_itself(desk, monkeypatch):
     real = journal.Monitor.add
 
-    def add(monitor, evaluated, pipeline):
-        assert "bomb" not in evaluated.frame["vehicle"].to_pylist()
-        real(monitor, evaluated, pipeline)
+    def add(monitor, evaluated):
+        assert "bomb" not in evaluated.samples.frame["vehicle"].to_pylist()
+        real(monitor, evaluated)
 
     monkeypatch.setattr(journal.Monitor, "add", add)
     desk.send(trip(0, 30), trip(30, 30, "bomb"), trip(31, 70), END)

@@ -84,6 +84,13 @@ def test_a_true_leap_is_followed(desk):
     assert desk.status()["samples"]["accepted"] == len(samples)
 
 
+@pytest.mark.parametrize("at_once", [True, False])
+def test_lone_times_count_where_time_goes_on_past_them_or_soon_ends(desk, at_once):
+    samples = [*trip(0, 10), sample(500), *trip(200_000, 200_010), sample(200_900)]
+    desk.send(*samples, END) if at_once else desk.send_each([*samples, END])
+    assert desk.status()["samples"]["accepted"] == len(samples)
+
+
 def test_a_source_that_restarts_from_zero_adds_nothing_and_is_reported(desk):
     desk.send(trip(0, 300))
     desk.send_each(trip(0, 20))

@@ -179,6 +179,26 @@ def test_windows_that_close_while_the_run_goes_on(town, monkeypatch):
     assert vars(check.pairs["nox_g"]) == pytest.approx(vars(checked(town, "average-speed").pairs["nox_g"]))
 
 
+@pytest.mark.parametrize("model", ["cold-start", "kinematic-1", "average-speed"])
+def test_vehicles_that_come_and_go_keep_their_own_trips(model):
+    """Each climbs at its own height, and has its own class or speed, so that a mix-up shows."""
+    trips = [
+        steady(
+            f"v{n}", (PETROL, DIESEL)[n % 2], 20 + n, 60 + n % 7 * 20, 10 * n, f"s{n % 3}", altitude_m=9.0 * n
+        )
+        for n in range(60)
+    ]
+
+    def pairs(allowed_delay_s):
+        check, settings = open_cross_check(model), Settings(start="cold", allowed_delay_s=allowed_delay_s)
+        process(InPieces(together(*trips)), settings, Sinks(cross_check=check))
+        return vars(check.pairs["co2_g"]), len(check.pipeline.vehicles)
+
+    (released, few), (kept, all_of_them) = pairs(0), pairs(1e6)
+    assert few < all_of_them == 60
+    assert released == pytest.approx(kept)
+
+
 def test_a_step_across_two_segments_is_split_as_the_pipeline_splits_it():
     samples = {"time_s": [0, 1], "speed_m_s": [10, 10], "segment": ["a", "b"], "position_m": [50, 3]}
     rows = streamsvc.windows(samples, vehicle_class=DIESEL, cross_check="average-speed")

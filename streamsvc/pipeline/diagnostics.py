@@ -1,0 +1,131 @@
+"""What became of the samples, and what the user should hear of it. Every door words it alike."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+MOST_NOTES = 50  # of each source
+FEW_SAMPLES = 5
+
+
+class Reason(NamedTuple):
+    code: str  # stored, so it must never change
+    outcome: str
+    cause: str
+
+
+REASONS = (
+    Reason("continues", "accepted", "continues a trip"),
+    Reason("starts", "accepted", "starts a trip"),
+    Reason("restarts", "accepted", "starts a trip after a gap"),
+    Reason("duplicate", "duplicate", "same vehicle and time"),
+    Reason("out_of_order", "too_late", "older than its vehicle's latest sample"),
+    Reason("too_late", "too_late", "beyond the allowed delay"),
+    Reason("bad_time", "invalid", "time is missing or absurd"),
+    Reason("bad_speed", "invalid", "speed is missing, negative or absurd"),
+    Reason("bad_motion", "invalid", "acceleration, grade, altitude or mass is absurd"),
+    Reason("unknown_class", "invalid", "unknown class"),
+    Reason("no_room", "invalid", "too many vehicles"),
+    Reason("wild_time", "invalid", "time is far ahead of its source's other samples"),
+)
+# A sample's verdict is the index of its reason. Those below DUPLICATE are accepted.
+(
+    CONTINUES, STARTS, RESTARTS, DUPLICATE, OUT_OF_ORDER, TOO_LATE,
+    BAD_TIME, BAD_SPEED, BAD_MOTION, UNKNOWN_CLASS, NO_ROOM, WILD_TIME,
+) = range(len(REASONS))  # fmt: skip
+
+
+class Symptom(NamedTuple):
+    """An event that speaks of the input's quality."""
+
+    sentence: str  # follows the count
+    usual_share: float = 0  # of the accepted samples; so many are no cause for a warning
+
+
+SYMPTOMS = {
+    "gaps": Symptom("samples came after a long gap, and started a new trip (see --max-gap)"),
+    "ignored_readings": Symptom("absurd engine readings were ignored"),
+    "held_readings": Symptom("absent readings of grade, mass or the engine took the vehicle's last one"),
+    "lapsed_readings": Symptom(
+        "absent readings of grade, mass or the engine had no recent one before them, and were estimated; "
+        "without an altitude, the road counts as level"
+    ),
+    "speed_jumps": Symptom(
+        "times the speed jumps as no vehicle's can; check the units, and what tells the vehicles apart", 0.1
+    ),
+    "top_speeds": Symptom("times the speed exceeds 250 km/h; check its unit", 0.01),
+    "shared_ids": Symptom(
+        "samples have the id of a vehicle that another source reports at the same time, and were taken for "
+        "that vehicle's; if they are not, give the sources different names and serve with --separate-sources"
+    ),
+    "wild_first_times": Symptom("times a source's first time was far from all its others, and began no trip"),
+}
+
+
+class Notes(list[str]):
+    """Things that the user should hear once."""
+
+    def add(self, note: str) -> None:
+        if len(self) < MOST_NOTES and note not in self:
+            self.append(note)
+
+
+@dataclass
+class Diagnostics:
+    """Of a source, or of a run."""
+
+    samples: Counter[str] = field(default_factory=Counter)  # by the code of their reason
+    events: Counter[str] = field(default_factory=Counter)
+    notes: Notes = field(default_factory=Notes)
+
+    def stored(self) -> dict[str, Any]:
+        return {"samples": dict(self.samples), "events": dict(self.events), "notes": list(self.notes)}
+
+    @classmethod
+    def of(cls, stored: Mapping[str, Any]) -> "Diagnostics":
+        return cls(Counter(stored["samples"]), Counter(stored["events"]), Notes(stored["notes"]))
+
+    def add(self, other: "Diagnostics") -> None:
+        self.samples.update(other.samples)
+        self.events.update(other.events)
+        self.notes += [note for note in other.notes if note not in self.notes]
+
+    @property
+    def accepted(self) -> int:
+        return self.outcomes()["accepted"]
+
+    @property
+    def rejected(self) -> int:
+        return self.samples.total() - self.accepted
+
+    @property
+    def trips(self) -> int:
+        return self.samples["starts"] + self.samples["restarts"]
+
+    def outcomes(self) -> dict[str, int]:
+        outcomes: dict[str, int] = {}
+        for reason in REASONS:
+            outcomes[reason.outcome] = outcomes.get(reason.outcome, 0) + self.samples[reason.code]
+        return outcomes
+
+    def rejections(self) -> dict[str, int]:
+        counted = [reason for reason in REASONS[DUPLICATE:] if self.samples[reason.code]]
+        return {f"{reason.outcome}: {reason.cause}": self.samples[reason.code] for reason in counted}
+
+    def remarks(self) -> list[str]:
+        return [*self.notes, *symptom_notes(self.events, self.accepted)]
+
+    def warnings(self) -> list[str]:
+        return [*self.remarks(), *skipped_notes(self.rejections())]
+
+
+def symptom_notes(events: Mapping[str, int], accepted: int) -> Iterator[str]:
+    for name, (sentence, usual_share) in SYMPTOMS.items():
+        usual = max(usual_share * accepted, FEW_SAMPLES) if usual_share else 0
+        if (count := events.get(name, 0)) > usual:
+            yield f"{count:,} ({count / max(accepted, 1):.1%}) {sentence}"
+
+
+def skipped_notes(skipped: Mapping[str, int]) -> Iterator[str]:
+    return (f"{count} rows were skipped: {reason}" for reason, count in skipped.items() if count)

@@ -1,0 +1,133 @@
+"""Samples that come after later ones of their own vehicle.
+
+The vehicle is put back to an earlier state. Its steps since then are driven again and subtracted,
+and then driven once more with the late samples among them. Sums are integers, so this is exact.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.diagnostics import DUPLICATE, OUT_OF_ORDER, REASONS
+from streamsvc.pipeline.frames import FrameSamples, stacked
+from streamsvc.pipeline.keys import Keys
+from streamsvc.pipeline.samples import Rows
+from streamsvc.pipeline.screening import Verdicts
+from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.vehicles import Saved
+
+# How far back the history reaches, in rows of whole messages, so that it is the same in every shard.
+REACH_ROWS = 200_000
+SMALLEST_MESSAGE_ROWS = 100  # what even a smaller one costs
+STREAM_ROW_COST = 10  # our own senders are seldom out of order, and their traffic can be vast
+
+
+class Entry(NamedTuple):
+    source: Source
+    position: int  # of its message
+    latest_s: float
+    samples: FrameSamples  # only accepted ones
+    keys: Keys
+    before: Saved
+
+    def of(self, chosen: NDArray[np.bool_]) -> "Entry":
+        if chosen.all():
+            return self
+        keys = self.keys[chosen]
+        before = self.before.of(np.isin(self.before.keys, keys))
+        return self._replace(samples=self.samples.of(np.flatnonzero(chosen)), keys=keys, before=before)
+
+
+class History:
+    """Keeps the latest accepted samples. For each vehicle they run without a gap up to its present state."""
+
+    def __init__(self, core: Core) -> None:
+        self.entries: deque[Entry] = deque()
+        self.position = 0  # the cost of all messages so far
+        self._core, self._message_position, self._rows = core, 0, 0
+
+    def begin_message(self, rows: int, source: Source) -> None:
+        while self.entries and self._is_spent(self.entries[0]):
+            self._rows -= len(self.entries.popleft().keys)
+        self._message_position = self.position
+        if rows:
+            self.position += max(rows * (STREAM_ROW_COST if source.stream else 1), SMALLEST_MESSAGE_ROWS)
+
+    def drive(self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, source: Source) -> Evaluated:
+        """Like the core's, and then the late samples are put in their place."""
+        if self.position - self._message_position > REACH_ROWS:
+            self.clear()
+            return self._core.drive(samples, keys, verdicts, source)
+        evaluated = self._recorded(samples, keys, verdicts, source)
+        if len(late := np.flatnonzero(verdicts == OUT_OF_ORDER)):
+            self._amend(samples.of(late), keys[late], source)
+        return evaluated
+
+    def append(self, entry: Entry) -> None:
+        if len(entry.keys):
+            self.entries.append(entry)
+            self._rows += len(entry.keys)
+
+    def clear(self) -> None:
+        self.entries.clear()
+        self._rows = 0
+
+    def _is_spent(self, oldest: Entry) -> bool:
+        is_beyond_delay = oldest.latest_s < oldest.source.clock_s - self._core.settings.allowed_delay_s
+        return is_beyond_delay or max(self.position - oldest.position, self._rows) > REACH_ROWS
+
+    def _recorded(
+        self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, source: Source, replay_sign: int = 0
+    ) -> Evaluated:
+        before = self._core.vehicles.save(keys)
+        evaluated = self._core.drive(samples, keys, verdicts, source, replay_sign)
+        accepted = verdicts < DUPLICATE
+        latest_s = float(samples.numbers("time_s").max(where=accepted, initial=-np.inf))
+        self.append(Entry(source, self._message_position, latest_s, samples, keys, before).of(accepted))
+        return evaluated
+
+    def _amend(self, late: FrameSamples, late_keys: Keys, source: Source) -> None:
+        core, from_s = self._core, late.numbers("time_s").min()
+        withdrawn = self._withdraw(np.unique(late_keys), from_s)
+        if not withdrawn:
+            return
+        befores = core.vehicles.joined([entry.before for entry in withdrawn])
+        before = befores.of(np.unique(befores.keys, return_index=True)[1])
+        samples = FrameSamples(stacked([*(entry.samples.frame for entry in withdrawn), late.frame]))
+        keys = np.concatenate([*(entry.keys for entry in withdrawn), late_keys])
+
+        origins = [*(entry.source for entry in withdrawn), source]
+        sizes = [*(len(entry.keys) for entry in withdrawn), len(late)]
+        origin_of_row = np.repeat([each.number for each in origins], sizes)
+        sources = {each.number: each for each in origins}
+
+        def replay(rows: Rows, drive: Callable[..., Evaluated], sign: int) -> None:
+            """Each sample as its own source's, whose types may decide the class."""
+            for own in filter(len, np.split(rows, np.flatnonzero(np.diff(origin_of_row[rows])) + 1)):
+                verdicts = np.zeros(len(own), np.uint8)
+                drive(samples.of(own), keys[own], verdicts, sources[origin_of_row[own[0]]], sign)
+
+        core.vehicles.restore(before)
+        replay(np.arange(len(samples) - len(late)), core.drive, -1)
+        core.vehicles.restore(before)
+        core.count(source, {}, {REASONS[OUT_OF_ORDER].code: -len(late)})
+        times_s = samples.numbers("time_s")
+        # In two parts, so that the next late sample need not go back as far.
+        for rows in np.split(np.argsort(times_s, kind="stable"), [np.count_nonzero(times_s < from_s)]):
+            replay(rows, self._recorded, 1)
+
+    def _withdraw(self, vehicles: Keys, from_s: float) -> list[Entry]:
+        """Take these vehicles out of the entries, beginning with the first that may follow `from_s`."""
+        entries, withdrawn = list(self.entries), []
+        first = next((index for index, entry in enumerate(entries) if entry.latest_s >= from_s), len(entries))
+        self.clear()
+        for index, entry in enumerate(entries):
+            if index >= first and (theirs := np.isin(entry.keys, vehicles)).any():
+                withdrawn.append(entry.of(theirs))
+                entry = entry.of(~theirs)
+            self.append(entry)
+        return withdrawn

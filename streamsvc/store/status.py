@@ -1,0 +1,93 @@
+"""How a run stands. It is stored as JSON and served by the API, so fields may only be added."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+from pydantic.json_schema import SkipJsonSchema
+
+from streamsvc.results.totals import Totals
+from streamsvc.settings import Per
+
+Number = float | None  # null is "no data", and not zero
+State = Literal["live", "silent", "stopped", "ended"]
+
+
+class Source(BaseModel, json_schema_serialization_defaults_required=True):
+    name: str
+    stream: str = Field(description="Tells apart the feeds that share a name.")
+    state: Literal["live", "silent", "ended"]
+    clock_s: Number
+    samples: int
+    rejected: int
+    health: dict[str, str] = Field(description='For each device, "ok" or what is wrong.')
+    notes: list[str] = Field(default=[], description="Those of the run's notes that this source caused.")
+
+
+class Alert(BaseModel):
+    segment: str
+    quantity: str
+    per: Per
+    above: float
+    value: Number
+    state: Literal["raised", "cleared"]
+    since_s: float = Field(description="The begin of the window that raised it.")
+    begin_s: float
+    end_s: float
+
+
+class Amounts(BaseModel, extra="allow"):
+    """`vehicle_s`, `distance_km` and each quantity, such as `co2_g`."""
+
+    __pydantic_extra__: dict[str, Number]
+    covered_share: dict[str, float] = Field(description="The share of vehicle time that each one covers.")
+
+    @property
+    def by_quantity(self) -> dict[str, Number]:
+        return self.__pydantic_extra__
+
+
+def amounts_of(totals: Totals) -> dict[str, Any]:
+    """The two fields of a status."""
+    categories = {name: Amounts(**amounts) for name, amounts in totals.by_category().items()}
+    return {"totals": Amounts(**totals.overall()), "categories": categories}
+
+
+class Residual(BaseModel):
+    measured: float
+    modelled: float
+    residual: float
+
+
+class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
+    state: State = "live"
+    updated_at: float = Field(default=0, description="Unix time.")
+    clock_s: Number = Field(default=None, description="The time of the newest sample.")
+    closed_until_s: Number = None
+    kept_from_s: Number = Field(
+        default=None, description="Retention has deleted the results before this time."
+    )
+    revision: int = Field(default=0, description="Counts the changes of the run.")
+    vehicles: int = 0
+    segments: int = 0
+    samples: dict[str, int] = Field(default={}, description="By outcome.")
+    held_samples: int = 0
+    rejections: dict[str, int] = Field(default={}, description="By reason.")
+    events: dict[str, int] = {}
+    notes: list[str] = []
+    source_count: int = 0
+    sources: list[Source] = Field(default=[], description="The 100 heard last.")
+    conditions: dict[str, Any] = {}
+    totals: Amounts = Amounts(covered_share={})
+    categories: dict[str, Amounts] = {}
+    residuals: dict[str, Residual] = {}
+    alerts: list[Alert] = []
+    unpublished: SkipJsonSchema[list[tuple[int, str]]] = []  # windows and their states, in case of a crash
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the run need not be in memory."""
+        return self.state != "live" and not self.unpublished
+
+    def needs_settling(self, stopping: bool) -> bool:
+        """Even without news, it must come to say that its windows are published, or that it stopped."""
+        return bool(self.unpublished) or (stopping and self.state == "live")

@@ -1,10 +1,11 @@
 """The tables of docs/evidence/calibration.md: fitted vehicles against data that the fit has not seen.
 
-python benchmarks/accuracy.py DATA_FOLDER [diesel petrol camry synthetic bosch horiba sampling]
+python benchmarks/accuracy.py DATA_FOLDER [diesel petrol camry synthetic bosch horiba sampling sparse]
 """
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import accuracy_rivals as rivals
@@ -14,6 +15,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+import streamsvc
 from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import matrix, procedure, regression
@@ -267,8 +269,29 @@ def sampling(data):
     table("WLTC at 10 Hz against 1 Hz", ["Vehicle", *titles], lines)
 
 
+def sparse(data):
+    drive = pd.read_csv(data / "measured/diesel_euro6_car.csv")
+    drive["grade_pct"] = 4 * np.sin(np.cumsum(drive["speed_km_h"] / 3.6) / 300)
+
+    def totals(column, every_s):
+        samples = drive[["time_s", "speed_km_h"]].copy()
+        if every_s:
+            samples[column] = drive[column].where(drive.index % every_s == 0)
+        with warnings.catch_warnings(action="ignore"):
+            rows = streamsvc.windows(samples, vehicle_class="car-diesel-euro6ab").to_pandas()
+        return rows[["co2_g", "nox_g"]].sum()
+
+    lines = []
+    for column in ("grade_pct", "engine_rpm"):
+        changes = (totals(column, every_s) / totals(column, 1) - 1 for every_s in (2, 5, 10, None))
+        lines.append([f"`{column}`", *(f"{100 * co2:+.1f} %, {100 * nox:+.1f} %" for co2, nox in changes)])
+    table("CO2 and NOx against a reading every second", ["Column", "2 s", "5 s", "10 s", "Never"], lines)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (diesel, petrol, camry, synthetic, bosch, horiba, sampling)}
+    parts = {
+        part.__name__: part for part in (diesel, petrol, camry, synthetic, bosch, horiba, sampling, sparse)
+    }
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= parts.keys():
         sys.exit(__doc__)
     for name in sys.argv[2:] or parts:

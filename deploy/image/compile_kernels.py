@@ -5,16 +5,18 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from streamsvc import api
+from streamsvc.pipeline.subtotals import counts_of
 
 DEGREES_PER_M = 1 / 111_200
 STREET = {"type": "LineString", "coordinates": [[0, 0], [0, 5000 * DEGREES_PER_M]]}
 
 # One vehicle after the other, so that the earlier ones are forgotten.
 SAMPLES = [
-    {"time_s": float(time_s), "vehicle": f"v{time_s // 20}", "speed_m_s": 10.0}
+    {"time_s": float(time_s), "vehicle": f"v{time_s // 20}", "speed_m_s": 10.0, "grade_pct": 1.0}
     for time_s in range(4000)
     if time_s % 200 < 20
 ]
@@ -41,6 +43,7 @@ def main() -> None:
         api.windows(fixes, network=network)
         api.windows(trajectories, network=network, extra="all", air_conditioning=1, ambient_c=30)
         api.rates(trajectories, model="empa", vehicle_class="car-petrol-euro4")
+    counts_of(np.zeros(1))  # for --per-trip
 
 
 if __name__ == "__main__":

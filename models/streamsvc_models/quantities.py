@@ -35,8 +35,8 @@ class Quantity(NamedTuple):
 
 
 # fmt: off
-# In the order of the results' columns. A new one is best given a group of its own: otherwise it changes the
-# columns of runs that are under way, and the store needs a migration.
+# In the order of the results' columns. Stored states hold those without a group by their place, so a new
+# one of these goes after the others.
 EMISSIONS = (
     Quantity("fuel", "Fuel", "g", 1e8, mapped=True, measured=True, symbol="fuel", sumo_name="fuel",
              most_per_fuel=5),

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamsvc.analysis.offline import Sinks, process
 from streamsvc.errors import StreamsvcError
-from streamsvc.pipeline.admission import SAME_TIME_S
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.keys import key_of
+from streamsvc.pipeline.screening import SAME_TIME_S
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 from streamsvc_models.evaluation.registry import VehicleClass

@@ -21,7 +21,7 @@ from streamsvc.pipeline.diagnostics import Diagnostics, Notes, skipped_notes
 from streamsvc.pipeline.frames import looked_ahead
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Source
 from streamsvc.results.rates import InputOrder, sample_rows
 from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings

@@ -14,8 +14,7 @@ from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor
 from streamsvc.service.service import Service, Worker
 from streamsvc.transport.address import Address, credentials
-from streamsvc.transport.broker.connection import Hub
-from streamsvc.transport.broker.server import embedded_broker
+from streamsvc.transport.broker import Hub, embedded_broker
 from streamsvc.transport.link import outside_broker
 from streamsvc.transport.messages import Link
 from streamsvc.transport.topics import ALL_SAMPLES

@@ -10,12 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsvc.client.sender import Sender
+from streamsvc.client.sender import Sender, packed_network
 from streamsvc.client.spool import SpooledSender
 from streamsvc.errors import StreamsvcError
-from streamsvc.network.files import read_network
 from streamsvc.pipeline.frames import looked_ahead
-from streamsvc.transport import arrow
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, Frame, complete_until, from_numpy, numbers
 from streamsvc_drivers.onboard.sampler import labelled
@@ -56,10 +54,6 @@ def _cut(frame: Frame, step_s: float) -> Iterator[Frame]:
     for start, stop in pairwise([0, *cuts.tolist(), len(frame)]):
         piece = frame.slice(start, stop - start)
         yield piece if stop == len(frame) else complete_until(piece, times_s[stop])
-
-
-def packed_network(path: Path | None) -> bytes | None:
-    return arrow.to_bytes(read_network(path).segments, "zstd") if path else None
 
 
 def is_device(driver: Driver) -> bool:

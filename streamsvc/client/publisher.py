@@ -5,10 +5,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from streamsvc.client.sender import Sender
+from streamsvc.client.sender import Sender, packed_network
 from streamsvc.errors import StreamsvcError
-from streamsvc.network.files import read_network
-from streamsvc.transport import arrow
 from streamsvc.transport.address import DEFAULT_URL
 from streamsvc_drivers.frame import complete_until, to_frame
 
@@ -28,7 +26,7 @@ class Publisher:
         source: str = "python",
         network: str | Path | None = None,
     ) -> None:
-        packed = arrow.to_bytes(read_network(Path(network)).segments, "zstd") if network else None
+        packed = packed_network(Path(network) if network else None)
         self._sender = Sender(broker, run, source)
         self._sender.network = packed
 

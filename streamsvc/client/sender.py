@@ -14,6 +14,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
@@ -21,8 +22,9 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.files import read_network
 from streamsvc.pipeline.diagnostics import Diagnostics
-from streamsvc.transport import topics
+from streamsvc.transport import arrow, topics
 from streamsvc.transport.address import Address, credentials
 from streamsvc.transport.wire import NO_SAMPLES, Envelope, Receipt, SampleMessage
 from streamsvc_drivers.frame import Frame, VehicleType
@@ -34,6 +36,10 @@ MOST_UNCONFIRMED_BYTES = 1 << 27  # several of the service's batches, so that ne
 FRAME_BYTES = 1 << 23
 ASK_AFTER_S = 1.0
 FIRST_ANSWER_S = 20.0
+
+
+def packed_network(path: Path | None) -> bytes | None:
+    return arrow.to_bytes(read_network(path).segments, "zstd") if path else None
 
 
 def _send_at_once(client: mqtt.Client, userdata: Any, connection: Any) -> None:

@@ -58,11 +58,8 @@ def process_all(
     if sinks.subtotals:
         sinks.subtotals(subtotals)
     if sinks.windows:
-        sinks.windows(
-            WindowAssembler(Grid.of(settings.window_s, settings.every_s), sinks.by_category).close(
-                subtotals, math.inf
-            )
-        )
+        assembler = WindowAssembler(Grid.of(settings.window_s, settings.every_s), sinks.by_category)
+        sinks.windows(assembler.close(subtotals, math.inf))
     outcome = Outcome()
     for part in parts:
         outcome.add(part.outcome)

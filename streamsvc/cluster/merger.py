@@ -7,15 +7,14 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from streamsvc.cluster.reports import Report, RunReport
+from streamsvc.cluster.shard import Report, RunReport
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Diagnostics, symptom_notes
 from streamsvc.results.totals import Totals
 from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
-from streamsvc.service.opening import open_store, warm_up
-from streamsvc.service.processor import MOST_RESTING_RUNS, Result
+from streamsvc.service.processor import MOST_RESTING_RUNS, Result, open_store, warm_up
 from streamsvc.service.publishing import WindowPublisher
 from streamsvc.store.reader import StoredRun
 from streamsvc.store.status import Residual, RunStatus, Source, State, amounts_of

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from streamsvc.cluster.reports import Confirmation, Report, RunReport
 from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor, Result
@@ -20,6 +19,38 @@ from streamsvc.transport import topics
 from streamsvc.transport.address import Address
 from streamsvc.transport.link import outside_broker
 from streamsvc.transport.messages import Incoming
+
+
+class RunReport(msgspec.Struct):
+    name: str
+    settings: dict[str, Any]
+    revision: int
+    status: str  # a RunStatus as JSON
+    network: bytes | None
+    panes: list[tuple[int, int, bytes]]  # journal entry, pane and subtotals: all that is not yet confirmed
+
+
+class Report(msgspec.Struct):
+    shard: int
+    runs: list[RunReport]
+    receipts: list[tuple[str, bytes]]  # with their topics; the runs hold all that they confirm
+    refusals: list[tuple[str, str]]
+    received: int
+    kernel_s: float
+    trouble: str
+    lag_s: float
+
+    def has_news(self) -> bool:
+        return bool(self.runs or self.receipts or self.refusals or self.received)
+
+
+# By run: the revision of its status and the last journal entry whose subtotals the service has stored.
+Confirmation = dict[str, tuple[int, int]]
+
+
+def confirmation_of(report: Report) -> Confirmation:
+    return {run.name: (run.revision, run.panes[-1][0] if run.panes else 0) for run in report.runs}
+
 
 T = TypeVar("T")
 

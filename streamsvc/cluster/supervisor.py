@@ -12,8 +12,7 @@ import msgspec
 
 from streamsvc.cluster import dask_client, reaching
 from streamsvc.cluster.merger import Merger
-from streamsvc.cluster.reports import Confirmation, Report, confirmation_of
-from streamsvc.cluster.shard import Shard, run_shard, visit
+from streamsvc.cluster.shard import Confirmation, Report, Shard, confirmation_of, run_shard, visit
 from streamsvc.errors import INPUT_ERRORS, StreamsvcError
 from streamsvc.pipeline.partition import Partition
 from streamsvc.service.service import Service

@@ -10,7 +10,7 @@ from streamsvc.pipeline.diagnostics import UNKNOWN_CLASS, Notes
 from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, scramble
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Source
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VehicleType
 from streamsvc_models.conditions import Corrections

@@ -13,7 +13,6 @@ from pydantic import ValidationError
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
-from streamsvc.pipeline.admission import admit, assign_classes
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, RESTARTS, STARTS, Diagnostics, Notes
 from streamsvc.pipeline.keys import Keys, key_of
@@ -22,8 +21,8 @@ from streamsvc.pipeline.places import Places
 from streamsvc.pipeline.positions import Positions
 from streamsvc.pipeline.repair import repair
 from streamsvc.pipeline.samples import Samples
-from streamsvc.pipeline.screening import Verdicts, mark_late, screen
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.screening import Verdicts, admit, assign_classes, mark_late, screen
+from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.subtotals import Driven, Subtotals
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings

@@ -17,7 +17,7 @@ from streamsvc.pipeline.frames import FrameSamples, stacked
 from streamsvc.pipeline.keys import Keys
 from streamsvc.pipeline.samples import Rows
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.vehicles import Saved
 
 # How far back the history reaches, in rows of whole messages, so that it is the same in every shard.

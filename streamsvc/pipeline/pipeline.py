@@ -16,11 +16,10 @@ from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import CONTINUES, WILD_TIME
 from streamsvc.pipeline.frames import FrameSamples, by_time
 from streamsvc.pipeline.history import History
-from streamsvc.pipeline.leaps import Fate, LeapFilter, Piece
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.partition import WHOLE, Partition
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Fate, LeapFilter, Piece, Source
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import Frame
 

@@ -1,6 +1,6 @@
 """A pipeline's state as plain values and arrays, and back. Its subtotals must have been taken.
 
-The names here are a stored format. To change one, add a step to `store/upgrades.py`.
+The names here are a stored format. To change one, add a step to `store/schema.py`.
 """
 
 from itertools import accumulate, pairwise
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from streamsvc.pipeline.diagnostics import Diagnostics
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.history import Entry
-from streamsvc.pipeline.leaps import Held, Leaps, Piece
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Held, Leaps, Piece, Source
 from streamsvc.pipeline.vehicles import PARKED, Saved, as_records
 from streamsvc_drivers.frame import Frame, VehicleType
 

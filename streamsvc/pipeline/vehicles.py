@@ -38,12 +38,12 @@ PARKED = np.dtype(
 
 
 def as_records(stored: Record, dtype: np.dtype) -> Record:
-    """By field name, so that a later release may add fields. They start at zero."""
+    """By field name, so that a later release may add fields, or lengthen one. They start at zero."""
     if stored.dtype == dtype:
         return stored
     records = np.zeros(len(stored), dtype)
     for name in set(dtype.names or ()) & set(stored.dtype.names or ()):
-        records[name] = stored[name]
+        records[name][tuple(map(slice, stored[name].shape))] = stored[name]
     return records
 
 

@@ -4,7 +4,7 @@ Null is missing, not zero. A sum is missing where only rows without data had tra
 what share of the vehicle time it covers. Counts are added as integers, and so in any order.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,11 @@ Values = NDArray[Any]  # counts, or amounts in their units
 def amounts_in(table: pa.Table) -> list[str]:
     """The columns that can be added up."""
     return [name for name in table.column_names if name not in _NOT_AMOUNTS]
+
+
+def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
+    """A pollutant that a later release has added is missing in the earlier rows of a run."""
+    return pa.concat_tables(tables, promote_options="default")
 
 
 def in_units(subtotals: pa.Table) -> pa.Table:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.subtotals import scale_of
-from streamsvc.results.totals import Groups, Label, Numbers, add_up, as_columns
+from streamsvc.results.totals import Groups, Label, Numbers, add_up, as_columns, concatenated
 from streamsvc_drivers.frame import from_numpy, to_numpy, whole
 
 _FARTHEST_WINDOW = 2**62
@@ -63,7 +63,7 @@ class WindowAssembler:
 
     def close(self, subtotals: pa.Table, until_s: float) -> pa.Table:
         """The windows that are over at this time. No subtotal of an earlier time may follow."""
-        subtotals = pa.concat_tables([*self._held, subtotals])
+        subtotals = concatenated([*self._held, subtotals])
         first_closing = self._first_open
         self._first_open = max(first_closing, self._grid.windows_before(until_s))
         _, beyond = self._grid.windows_of(panes_in(subtotals))

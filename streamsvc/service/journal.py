@@ -16,7 +16,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline import snapshot
 from streamsvc.pipeline.partition import Partition
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.source import Source
+from streamsvc.pipeline.sources import Source
 from streamsvc.results.totals import Totals
 from streamsvc.service.monitor import Monitor
 from streamsvc.settings import Settings

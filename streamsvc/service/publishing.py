@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc.results.totals import concatenated
 from streamsvc.results.windows import window_rows
 from streamsvc.service.alerts import Alerts
 from streamsvc.service.config import Config
@@ -96,7 +97,7 @@ class WindowPublisher:
             while held and held[0][0] < panes.start:
                 held.popleft()
             if held:
-                subtotals = pa.concat_tables(subtotals for _, subtotals in held)
+                subtotals = concatenated(subtotals for _, subtotals in held)
                 yield window, window_rows(subtotals, self._grid, window, window + 1)
 
     def _on_watch(self, rows: pa.Table) -> pa.Table:

@@ -15,6 +15,7 @@ import pyarrow as pa
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.panes import Grid
+from streamsvc.results.totals import concatenated
 from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc.store import schema
@@ -108,7 +109,7 @@ class Reader:
             (run, max(first, -_FARTHEST_PANE), min(stop, _FARTHEST_PANE)),
         )
         for pane, parts in groupby(rows, key=lambda row: row[0]):
-            yield pane, pa.concat_tables(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
+            yield pane, concatenated(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
 
     def pane_numbers(self, run: int, first: float = -math.inf) -> list[int]:
         query = "SELECT DISTINCT pane FROM panes WHERE run = ? AND pane >= ? ORDER BY pane"
@@ -128,12 +129,12 @@ class Reader:
         held: list[pa.Table] = []
         for pane, subtotals in self.panes(run.id, grid.panes_before(from_s), grid.panes_before(until_s)):
             if rows > ROLL_ROWS:
-                yield assembler.close(pa.concat_tables(held), pane * grid.pane_us / 1e6)
+                yield assembler.close(concatenated(held), pane * grid.pane_us / 1e6)
                 held, rows = [], 0
             held.append(subtotals)
             rows += len(subtotals)
         if held:
-            yield assembler.close(pa.concat_tables(held), until_s)
+            yield assembler.close(concatenated(held), until_s)
 
 
 @contextmanager

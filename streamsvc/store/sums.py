@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamsvc.pipeline.subtotals import LABELS, TRAFFIC
-from streamsvc.results.totals import in_units, merged
+from streamsvc.results.totals import concatenated, in_units, merged
 from streamsvc.store.reader import Reader, StoredRun
 
 BRANCHES = 8
@@ -134,13 +134,13 @@ class Sums:
             blocks.append(
                 self.of(store, run, question, first, stop, size if stop == start + size else BRANCHES)
             )
-        return merged(pa.concat_tables(block for block in blocks if block is not None), question.keys)
+        return merged(concatenated(block for block in blocks if block is not None), question.keys)
 
 
 def _subtotals(store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
     query = "SELECT cells FROM panes WHERE run = ? AND pane BETWEEN ? AND ? ORDER BY pane, entry"
     parts = store.connection.execute(query, (run.id, stretch.first, stretch.last))
-    return pa.concat_tables(_unpacked(packed, question) for (packed,) in parts)
+    return concatenated(_unpacked(packed, question) for (packed,) in parts)
 
 
 def _unpacked(packed: bytes, question: Question) -> pa.Table:

@@ -18,8 +18,8 @@ from streamsvc.pipeline.snapshot import Arrays
 from streamsvc.results.windows import panes_in
 from streamsvc.store import schema
 from streamsvc.store.reader import Reader, StoredRun
+from streamsvc.store.schema import SNAPSHOT_FORMAT, upgrade
 from streamsvc.store.status import RunStatus
-from streamsvc.store.upgrades import SNAPSHOT_FORMAT, upgrade
 from streamsvc.transport import arrow
 from streamsvc_drivers.frame import from_numpy
 

@@ -38,7 +38,7 @@ def feed(
     ] = None,
 ) -> None:
     from streamsvc.client import feeding
-    from streamsvc.client.sender import Sender
+    from streamsvc.client.sender import Sender, packed_network
     from streamsvc.client.spool import SpooledSender
 
     console.log_to_console()
@@ -48,7 +48,7 @@ def feed(
             raise StreamsvcError("--pace is for files and simulators; a device keeps its own")
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, signal.default_int_handler)
-        spooled = SpooledSender(broker, run, name or driver.name, spool, feeding.packed_network(network))
+        spooled = SpooledSender(broker, run, name or driver.name, spool, packed_network(network))
         try:
             with console.progress(driver) as progress:
                 feeding.relay(driver, spooled, progress, labels)

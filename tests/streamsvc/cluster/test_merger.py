@@ -2,8 +2,7 @@ import msgspec
 import pytest
 
 from streamsvc.cluster.merger import Merger
-from streamsvc.cluster.reports import Report, confirmation_of
-from streamsvc.cluster.shard import ShardProcessor
+from streamsvc.cluster.shard import Report, ShardProcessor, confirmation_of
 from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
 from streamsvc.store.writer import StoreInUse

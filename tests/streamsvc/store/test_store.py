@@ -4,13 +4,15 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.store import schema
 from streamsvc.store.reader import reading
 from streamsvc.store.writer import Writer
-from tests.streamsvc.service.harness import END, Desk, trip
+from streamsvc.transport import arrow
+from tests.streamsvc.service.harness import END, Desk, expected, trip
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -29,6 +31,34 @@ def test_a_store_of_each_released_format_opens_whole_and_carries_on(version, tmp
         assert desk.stored("going")[:2] == stored["going"]
         assert [row["vehicle_s"] for row in desk.stored("going")] == [59, 60, 60]
         assert desk.status("going")["samples"]["accepted"] == 180
+
+
+def test_a_run_goes_on_in_a_release_that_has_one_more_pollutant(tmp_path):
+    """Electricity stands in for it: it is taken out of what an earlier release would have stored."""
+    with closing(desk := Desk(tmp_path)):
+        desk.send(trip(0, 90))
+        desk.send(stopping=True)
+        store = desk.processor.store
+        for row, packed in store.connection.execute("SELECT rowid, cells FROM panes").fetchall():
+            older = arrow.to_bytes(arrow.from_own_bytes(packed).drop_columns("electricity_kwh"))
+            store.connection.execute("UPDATE panes SET cells = ? WHERE rowid = ?", (older, row))
+        values, arrays = store.snapshot(1)
+        states = arrays["vehicles_states"]
+        fields = [
+            (name, "f4", (7,)) if name == "rates" else (name, states.dtype[name])
+            for name in states.dtype.names
+        ]
+        arrays["vehicles_states"] = np.zeros(len(states), fields)
+        for name in states.dtype.names:
+            arrays["vehicles_states"][name] = states[name][:, :7] if name == "rates" else states[name]
+        store.set_snapshot(1, values, arrays)
+
+        desk.restart()
+        desk.send(trip(91, 179), END)
+        rows, whole = desk.stored(), expected(trip(0, 179))
+    assert [row["co2_g"] for row in rows] == [row["co2_g"] for row in whole]
+    assert [row["electricity_kwh"] for row in rows] == [None, 0, 0]
+    assert rows[1]["covered_share"] == pytest.approx(29 / 60)
 
 
 def test_a_migration_keeps_what_is_stored(tmp_path, monkeypatch):

@@ -10,9 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc.transport import messages
-from streamsvc.transport.broker import routing
-from streamsvc.transport.broker.connection import Connection, Hub
-from streamsvc.transport.broker.server import embedded_broker
+from streamsvc.transport.broker import Connection, Hub, embedded_broker, is_filter, matches
 from streamsvc.transport.messages import Inbox
 from tests import needs
 from tests.running import Client, until
@@ -112,8 +110,8 @@ async def test_an_oversized_message_ends_its_connection_and_the_will_goes_out(br
 
 @given(st.text("ab/+#$", max_size=6), st.text("ab/$", min_size=1, max_size=6))
 def test_filters_match_as_in_paho(topic_filter, topic):
-    if routing.is_filter(topic_filter):
-        assert routing.matches(topic_filter, topic) == mqtt.topic_matches_sub(topic_filter, topic)
+    if is_filter(topic_filter):
+        assert matches(topic_filter, topic) == mqtt.topic_matches_sub(topic_filter, topic)
 
 
 class _Transport(asyncio.Transport):

@@ -1,19 +1,25 @@
-"""One client of the embedded broker."""
+"""The embedded MQTT broker.
+
+It is our own because it must confirm a sample only once that is stored, and must slow a sender down
+when the service is behind. The brokers that install with pip do neither.
+"""
 
 import asyncio
 import hmac
 import logging
 import secrets
+import socket
+import ssl
 import time
 from collections import deque
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamsvc.transport import topics
-from streamsvc.transport.broker import packets
-from streamsvc.transport.broker.packets import Fields, Violation
-from streamsvc.transport.broker.routing import Router, is_filter
+from streamsvc.transport import packets, topics
 from streamsvc.transport.messages import Inbox, Incoming, Outgoing
+from streamsvc.transport.packets import Fields, Violation
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +28,75 @@ MOST_CONNECT_BYTES = 1 << 18
 MOST_CLIENTS = 20_000
 MOST_FILTERS = 10_000
 MOST_UNSENT_BYTES = 1 << 28
+FAREWELL_S = 2.0
+MOST_RETAINED = 200_000
+MOST_RETAINED_BYTES = 1 << 28
+MOST_REMEMBERED_ROUTES = 50_000
+
+
+def is_filter(text: str) -> bool:
+    levels = text.split("/")
+    plain = all(level in ("+", "#") or not {"+", "#"} & set(level) for level in levels)
+    return bool(text) and plain and "#" not in levels[:-1]
+
+
+def matches(topic_filter: str, topic: str) -> bool:
+    wanted, levels = topic_filter.split("/"), topic.split("/")
+    if topic.startswith("$") and wanted[0] in ("+", "#"):
+        return False
+    if wanted[-1] == "#":
+        wanted, levels = wanted[:-1], levels[: len(wanted) - 1]
+    return len(wanted) == len(levels) and all(
+        want in ("+", level) for want, level in zip(wanted, levels, strict=True)
+    )
+
+
+class Router:
+    """Who gets which message."""
+
+    def __init__(self) -> None:
+        self.filters: dict[Connection, set[str]] = {}
+        self._routes: dict[str, list[Connection]] = {}
+        self._retained: dict[str, Outgoing] = {}
+        self._retained_bytes = 0
+
+    def set_filters(self, subscriber: "Connection", filters: set[str]) -> None:
+        if filters:
+            self.filters[subscriber] = filters
+        elif not self.filters.pop(subscriber, None):
+            return
+        self._routes.clear()
+
+    def retained(self, topic_filter: str) -> Iterator[Outgoing]:
+        return (message for topic, message in list(self._retained.items()) if matches(topic_filter, topic))
+
+    def route(self, message: Outgoing) -> None:
+        if message.retain:
+            self._retain(message)
+        subscribers = self._routes.get(message.topic)
+        if subscribers is None:
+            if len(self._routes) > MOST_REMEMBERED_ROUTES:
+                self._routes.clear()
+            subscribers = self._routes[message.topic] = [
+                subscriber
+                for subscriber, filters in self.filters.items()
+                if any(matches(topic_filter, message.topic) for topic_filter in filters)
+            ]
+        for subscriber in subscribers:
+            subscriber.deliver(message)
+
+    def _retain(self, message: Outgoing) -> None:
+        """When there is no more room, the messages that have gone longest without an update make way."""
+        self._forget(message.topic)
+        if message.payload:
+            self._retained[message.topic] = message
+            self._retained_bytes += len(message.topic) + len(message.payload)
+        while len(self._retained) > MOST_RETAINED or self._retained_bytes > MOST_RETAINED_BYTES:
+            self._forget(next(iter(self._retained)))
+
+    def _forget(self, topic: str) -> None:
+        if message := self._retained.pop(topic, None):
+            self._retained_bytes -= len(topic) + len(message.payload)
 
 
 @dataclass
@@ -228,3 +303,41 @@ class Connection(asyncio.Protocol):
 
     def _peer(self) -> str:
         return (self._transport.get_extra_info("peername") or "?")[0]
+
+
+class EmbeddedLink:
+    connected = True
+
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+
+    async def publish(self, messages: Sequence[Outgoing]) -> None:
+        for message in messages:
+            self._hub.router.route(message)
+
+
+@asynccontextmanager
+async def embedded_broker(
+    hub: Hub, listener: socket.socket, tls: ssl.SSLContext | None
+) -> AsyncIterator[EmbeddedLink]:
+    server = await asyncio.get_running_loop().create_server(lambda: Connection(hub), sock=listener, ssl=tls)
+    watchdog = asyncio.create_task(_close_mute_connections(hub))
+    hub.router.route(Outgoing(topics.STATUS, topics.ONLINE, retain=True))
+    try:
+        yield EmbeddedLink(hub)
+    finally:
+        watchdog.cancel()
+        server.close()
+        hub.router.route(Outgoing(topics.STATUS, topics.OFFLINE, retain=True))
+        for connection in list(hub.connections):
+            connection.close()
+        for _ in range(100):  # until the last results have left
+            if hub.connections:
+                await asyncio.sleep(FAREWELL_S / 100)
+
+
+async def _close_mute_connections(hub: Hub) -> None:
+    while True:
+        await asyncio.sleep(1)
+        for connection in list(hub.connections):
+            connection.close_if_mute()

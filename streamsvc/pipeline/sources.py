@@ -1,4 +1,4 @@
-"""Which of a source's times can be believed.
+"""What each source has of its own, and which of its times can be believed.
 
 A leap ahead would close windows and make all that follows too late. So it is held until a second
 time bears it out. That delays no result: a sample after a gap emits nothing.
@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsvc.pipeline.diagnostics import Diagnostics
 from streamsvc.pipeline.samples import Floats
 from streamsvc.settings import Settings
-from streamsvc_drivers.frame import Frame
+from streamsvc_drivers.frame import Frame, VehicleType
 
 MOST_HELD = 64
 LONGEST_GAP_S = 86_400  # that a lone sample can vouch for
@@ -190,3 +191,18 @@ def _stretches(times_s: Floats, gap_s: float) -> list[_Stretch]:
     cuts = rows[firsts[1:]].tolist()
     times = (valid_s[firsts], np.minimum.reduceat(valid_s, firsts), np.maximum.reduceat(valid_s, firsts))
     return list(map(_Stretch, [0, *cuts], [*cuts, len(times_s)], *(each.tolist() for each in times)))
+
+
+@dataclass
+class Source:
+    """Each has its own clock, so the order in which sources arrive changes nothing."""
+
+    name: str  # also the id of a vehicle that has none
+    stream: str  # tells apart the senders that share a name
+    number: int
+    clock_s: float = -math.inf  # of its newest valid sample
+    released_s: float = -math.inf  # the clock when slots were last freed
+    ended: bool = False
+    types: dict[str, VehicleType] = field(default_factory=dict)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    leaps: Leaps = field(default_factory=Leaps)

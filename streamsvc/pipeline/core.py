@@ -5,7 +5,7 @@ It works on arrays, in the caller's thread, so that a control loop can call it a
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.classes import Classes
-from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, RESTARTS, STARTS, Diagnostics, Notes
+from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, RESTARTS, STARTS, SYMPTOMS, Diagnostics, Notes
 from streamsvc.pipeline.keys import Keys, key_of
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.places import Places
@@ -51,6 +51,9 @@ class Core:
         self.settings, self.grid = settings, grid
         self.sources: dict[tuple[str, str], Source] = {}  # by name and stream, in order of number
         self.counts = Diagnostics()  # its notes concern the run as a whole
+        self.counts.events.update(
+            dict.fromkeys(("capped", "outside_matrix", *SYMPTOMS), 0)
+        )  # for the metrics
         self.classes = Classes(settings, self.counts.notes)
         self.places = Places(network, settings.max_segments)
         self.vehicles = VehicleTable(settings.max_vehicles)
@@ -114,11 +117,7 @@ class Core:
             del events["shared_ids"]  # they are judged by the order of arrival
         elif any(counts[:DUPLICATE]):
             source.ended = False
-        self.count(
-            source,
-            {name: sign * count for name, count in events.items()},
-            {reason.code: sign * count for reason, count in zip(REASONS, counts, strict=True)},
-        )
+        self.count(source, events, counts, sign)
         return Evaluated(samples, source, verdicts, steps, emissions, driven)
 
     def _evaluate_and_attribute(
@@ -142,11 +141,18 @@ class Core:
         """Gives each chunk of rows once it is evaluated."""
         return map(evaluate, [slice(rows)])
 
-    def count(self, source: Source, events: Mapping[str, int], samples: Mapping[str, int] = {}) -> None:
-        self.counts.events.update(events)
-        self.counts.samples.update(samples)
-        source.diagnostics.events.update({name: count for name, count in events.items() if count})
-        source.diagnostics.samples.update({code: count for code, count in samples.items() if count})
+    def count(
+        self, source: Source, events: Mapping[str, int], verdicts: Sequence[int] = (), sign: int = 1
+    ) -> None:
+        """`verdicts` has a count for each reason."""
+        for name, count in events.items():
+            if count:
+                self.counts.events[name] += sign * count
+                source.diagnostics.events[name] += sign * count
+        for reason, count in zip(REASONS, verdicts, strict=False):
+            if count:
+                self.counts.samples[reason.code] += sign * count
+                source.diagnostics.samples[reason.code] += sign * count
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
         """Of one source or of all, with the notes on the run as a whole."""

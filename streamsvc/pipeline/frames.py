@@ -23,6 +23,10 @@ class FrameSamples(Samples):
     def of(self, rows: Rows) -> "FrameSamples":
         return FrameSamples(self.frame.take(from_numpy(rows)))
 
+    def by_time(self) -> "FrameSamples":
+        times_s = self.numbers("time_s")
+        return self if (times_s[1:] >= times_s[:-1]).all() else self.of(np.argsort(times_s, kind="stable"))
+
     def _floats(self, values: pa.Array) -> Floats:
         return floats(values)
 
@@ -52,13 +56,6 @@ def stacked(frames: Sequence[Frame]) -> Frame:
     return table.combine_chunks().to_batches()[0]
 
 
-def by_time(frame: Frame) -> Frame:
-    times_s = numbers(frame, "time_s")
-    if (times_s[1:] >= times_s[:-1]).all():
-        return frame
-    return frame.take(from_numpy(np.argsort(times_s, kind="stable")))
-
-
 def looked_ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
     """A file's frames, with the rows in their place that its reader gave a little too late."""
     held: deque[Frame] = deque()
@@ -68,7 +65,7 @@ def looked_ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
         held.append(frame)
         held_rows += len(frame)
         if np.fmin.reduce(times_s, initial=np.inf) < latest_s:
-            rows = by_time(stacked(held))
+            rows = FrameSamples(stacked(held)).by_time().frame
             held = deque(rows.slice(start, FRAME_ROWS) for start in range(0, len(rows), FRAME_ROWS))
         latest_s = np.fmax.reduce(times_s, initial=latest_s)
         while held_rows - len(held[0]) >= LOOK_AHEAD_ROWS:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.core import Core, Evaluated
-from streamsvc.pipeline.diagnostics import DUPLICATE, OUT_OF_ORDER, REASONS
+from streamsvc.pipeline.diagnostics import DUPLICATE, OUT_OF_ORDER
 from streamsvc.pipeline.frames import FrameSamples, stacked
 from streamsvc.pipeline.keys import Keys
 from streamsvc.pipeline.samples import Rows
@@ -114,7 +114,7 @@ class History:
         core.vehicles.restore(before)
         replay(np.arange(len(samples) - len(late)), core.drive, -1)
         core.vehicles.restore(before)
-        core.count(source, {}, {REASONS[OUT_OF_ORDER].code: -len(late)})
+        core.count(source, {}, np.bincount([OUT_OF_ORDER] * len(late)).tolist(), -1)  # they are judged anew
         times_s = samples.numbers("time_s")
         # In two parts, so that the next late sample need not go back as far.
         for rows in np.split(np.argsort(times_s, kind="stable"), [np.count_nonzero(times_s < from_s)]):

@@ -14,7 +14,7 @@ import pyarrow as pa
 from streamsvc.network.network import Network
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import CONTINUES, WILD_TIME
-from streamsvc.pipeline.frames import FrameSamples, by_time
+from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.history import History
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.partition import WHOLE, Partition
@@ -49,9 +49,9 @@ class Pipeline(Core):
 
         `whole_rows` is the size of the frame that this one is a shard's part of.
         """
-        samples = FrameSamples(frame if keep_order else by_time(frame))
+        samples = FrameSamples(frame) if keep_order else FrameSamples(frame).by_time()
         verdicts, times_s = self.screen(samples, source), samples.numbers("time_s")
-        if verdicts.any():
+        if np.count_nonzero(verdicts):
             times_s = np.where(verdicts == CONTINUES, times_s, np.nan)
         run_clock_s = self.clock_s if source.clock_s == -math.inf else source.clock_s
         leaps = LeapFilter(source.leaps, source.clock_s, run_clock_s, self.settings)

@@ -43,6 +43,7 @@ class Places:
         self.names = [UNASSIGNED_NAME]
         self.roads = Roads(np.zeros(1), np.zeros(2, np.int32), np.zeros(0, np.int32))
         self._limit, self._closed = limit, network is not None
+        self._has_refused = False
         self._lanes: dict[str, tuple[int, float]] = {}
         if network:
             self.names += network.segments["segment"].to_pylist()
@@ -68,13 +69,14 @@ class Places:
     def number(self, name: str) -> int:
         if name not in self._numbers:
             if self._closed or len(self.names) > self._limit or len(name) > LONGEST_NAME:
+                self._has_refused = True
                 return REFUSED
             self._numbers[name] = len(self.names)
             self.names.append(name)
         return self._numbers[name]
 
     def unassign_refused(self, segments: Indices, notes: Notes) -> None:
-        if segments.min(initial=UNASSIGNED) == REFUSED:
+        if self._has_refused and (segments == REFUSED).any():
             which = (
                 "that are not in the network"
                 if self._closed

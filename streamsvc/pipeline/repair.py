@@ -1,7 +1,6 @@
 """Mending a vehicle's readings from its earlier ones alone, so that a stream can do all that a file can."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -17,9 +16,9 @@ HOLD_S = {"grade_pct": 10.0, "mass_kg": 10.0, "engine_rpm": 2.0, "torque_nm": 2.
 _READING = np.dtype([("value", "f8"), ("age_s", "f4"), ("known", "?")], align=True)
 
 
-def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> Counter[str]:
+def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> dict[str, int]:
     """Ignore absurd readings, and let a column that updates less often than the speed keep its last one."""
-    events: Counter[str] = Counter()
+    events = {"ignored_readings": 0, "held_readings": 0, "lapsed_readings": 0}
     for name in MEASURED:
         if name in samples:
             lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
@@ -28,7 +27,8 @@ def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> Counter[s
             )
         if name in HOLD_S and (name in samples or f"last_{name}" in vehicles):
             held, lapsed = _hold(steps, steps[name], vehicles.column(f"last_{name}", _READING), HOLD_S[name])
-            events.update(held_readings=held, lapsed_readings=lapsed)
+            events["held_readings"] += held
+            events["lapsed_readings"] += lapsed
     return events
 
 

@@ -28,7 +28,7 @@ class Samples:
 
     def numbers(self, column: str) -> Floats:
         """NaN where absent. Always read-only, so that kernels are compiled for one type."""
-        if column not in self:
+        if column not in self._columns:
             return self._absent
         if column not in self._numbers:
             self._numbers[column] = _read_only(self._floats(self._columns[column]))
@@ -36,12 +36,12 @@ class Samples:
 
     def texts(self, column: str, rows: Rows) -> list[str]:
         """Empty where absent."""
-        if column not in self:
+        if column not in self._columns:
             return [""] * len(rows)
         return [text or "" for text in self._texts(self._columns[column], rows)]
 
     def keys(self, column: str, rows: Rows | None = None, absent: np.uint64 = NO_NAME) -> Keys:
-        if column not in self:
+        if column not in self._columns:
             return np.full(len(self if rows is None else rows), absent)
         return self._keys(self._columns[column], rows, absent)
 

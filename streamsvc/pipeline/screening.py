@@ -26,15 +26,17 @@ from streamsvc_models.runtime.records import MEASURED, NO_CLASS, STEP
 
 Verdicts = NDArray[np.uint8]
 
-_NEEDED = {"time_s": BAD_TIME, "speed_m_s": BAD_SPEED}
+_NEEDED = ("time_s", "speed_m_s")
 # An absurd value of any other column is only ignored: a sensor's error code need not cost the sample.
-_MOTION = dict.fromkeys(("accel_m_s2", "grade_pct", "altitude_m", "mass_kg"), BAD_MOTION)
+_IF_ABSURD = {"time_s": BAD_TIME, "speed_m_s": BAD_SPEED} | dict.fromkeys(
+    ("accel_m_s2", "grade_pct", "altitude_m", "mass_kg"), BAD_MOTION
+)
 
 
 def screen(samples: Samples) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
     verdicts = np.zeros(len(samples), np.uint8)
-    for name, verdict in (_NEEDED | _MOTION).items():
+    for name, verdict in _IF_ABSURD.items():
         if name in _NEEDED or name in samples:
             lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
             _mark_absurd(samples.numbers(name), lowest, highest, name in _NEEDED, verdicts, verdict)

@@ -136,6 +136,9 @@ class LeapFilter:
     def _believe(self, piece: Piece, stretch: _Stretch, times_s: Floats, witnesses: list[Held]) -> None:
         """Its witnesses, and held samples that were only early, go in at their place among its rows."""
         leaps = self._leaps
+        if not leaps.held:
+            self._clock_s = max(self._clock_s, stretch.latest_s)
+            return self._enter(piece)
 
         def is_due(held: Held) -> bool:
             was_only_early = held.clock_s < held.time_s <= min(held.clock_s + self._delay_s, stretch.latest_s)

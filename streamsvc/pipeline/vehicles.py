@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
 from streamsvc_models.runtime.jit import Record, kernel
@@ -40,7 +40,7 @@ PARKED = np.dtype(
 def as_records(stored: Record, dtype: np.dtype) -> Record:
     """By field name, so that a later release may add fields, or lengthen one. They start at zero."""
     if stored.dtype == dtype:
-        return stored
+        return stored.view(dtype)
     records = np.zeros(len(stored), dtype)
     for name in set(dtype.names or ()) & set(stored.dtype.names or ()):
         records[name][tuple(map(slice, stored[name].shape))] = stored[name]
@@ -120,12 +120,13 @@ class VehicleTable:
     def states(self) -> Record:
         return self.column("states", STATE)
 
-    def column(self, name: str, dtype: DTypeLike) -> Record:
+    def column(self, name: str, dtype: np.dtype) -> Record:
         """A value for each slot, zero for a newcomer. A column that nobody asks for costs nothing."""
         if name not in self._columns:
             self._columns[name] = np.zeros(len(self), dtype)
-        self._columns[name] = as_records(self._columns[name], np.dtype(dtype))
-        return self._columns[name][: len(self)]
+        elif self._columns[name].dtype is not dtype:  # it comes from a snapshot
+            self._columns[name] = as_records(self._columns[name], dtype)
+        return self._columns[name][: self._table.count]
 
     def slots(self, keys: Keys) -> Indices:
         """Newcomers get fresh slots, or ABSENT when there is no room."""

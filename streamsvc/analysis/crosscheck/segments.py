@@ -86,7 +86,7 @@ class SegmentCheck(CrossCheck):
     def add(self, driven: Driven) -> None:
         self._group_new_classes()
         tracks = self.pipeline.vehicles.column("cross_check_tracks", TRACK)
-        altitudes_m = self.pipeline.vehicles.column("cross_check_altitudes_m", np.float64)
+        altitudes_m = self.pipeline.vehicles.column("cross_check_altitudes_m", np.dtype(float))
         rates = np.zeros((len(driven.steps), len(_MOTION) + len(QUANTITIES)))
         rates[:, len(_MOTION) :] = driven.rates[:, self._columns()]
         _motion_rates(driven.steps, altitudes_m, rates)

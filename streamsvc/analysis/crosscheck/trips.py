@@ -51,7 +51,7 @@ class TripCheck(CrossCheck):
         samples = np.column_stack((driven.time_s[rows], steps["speed_m_s"] * 3.6))
         grams = driven.rates[rows][:, self._columns()] * steps["duration_s"][:, None]
 
-        numbers = self.pipeline.vehicles.column("cross_check_trip", np.int64)
+        numbers = self.pipeline.vehicles.column("cross_check_trip", np.dtype(np.int64))
         begins = np.flatnonzero((np.diff(steps["slot"], prepend=-1) != 0) | (steps["duration_s"] == 0))
         for begin, end in zip(begins, [*begins[1:], len(rows)], strict=False):
             trip = self._trip_of(steps[begin], numbers)

@@ -60,10 +60,10 @@ def test_any_column_follows_its_vehicle_through_release_and_rewind():
     table, keys = VehicleTable(10), np.array([7, 8, 9], np.uint64)
     table.slots(keys)
     before = table.save(keys[2:])
-    table.column("mine", np.int64)[:] = 70, 80, 90
+    table.column("mine", np.dtype(int))[:] = 70, 80, 90
     table.tracks["driving"], table.tracks["time_s"] = True, (0, 50, 50)
     table.release(np.array([10.0]))
     assert table.slots(keys).tolist() == [2, 0, 1]
-    assert table.column("mine", np.int64).tolist() == [80, 90, 0]
+    assert table.column("mine", np.dtype(int)).tolist() == [80, 90, 0]
     table.restore(before)
-    assert table.column("mine", np.int64).tolist() == [80, 0, 0]
+    assert table.column("mine", np.dtype(int)).tolist() == [80, 0, 0]

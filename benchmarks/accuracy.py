@@ -18,10 +18,10 @@ from scipy.signal import lfilter
 import streamsvc
 from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
-from streamsvc_models.calibration import matrix, procedure, regression
+from streamsvc_models.calibration import maps, procedure, regression
 from streamsvc_models.calibration.alignment import WEAKEST_CORRELATION, find_lag
 from streamsvc_models.calibration.log import MOTION, block_means
-from streamsvc_models.calibration.scores import paired_means, score
+from streamsvc_models.calibration.procedure import paired_means, score
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive as drive_steps
 from streamsvc_models.evaluation.trace import trip_steps
@@ -188,8 +188,8 @@ def bosch_matrix(train, rates, test, static):
         load_per_s = lfilter([0.25], [1, -0.75], 10 * np.diff(rows[:, 1], prepend=rows[0, 1]))
         return [load_per_s, rows[:, 0], rows[:, 1]][static:]
 
-    shape = (1 if static else matrix.LAYERS, matrix.SPEEDS, matrix.LOADS)
-    axes = [matrix.spanning(*axis) for axis in zip(points(train), shape[static:], strict=True)]
+    shape = (1 if static else maps.MATRIX_LAYERS, maps.MATRIX_SPEEDS, maps.MATRIX_LOADS)
+    axes = [maps.spanning(*axis) for axis in zip(points(train), shape[static:], strict=True)]
     nodes, time_s = regression.interpolation_weights(axes, points(train)), np.arange(len(train)) / 10
     lowest = np.nanmin(rates)  # the data are standardised, and a table holds no negative rate
     samples = regression.Samples(

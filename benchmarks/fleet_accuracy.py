@@ -17,9 +17,8 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import fitted, named_class
 from streamsvc_models.fleet.designs import designs
-from streamsvc_models.fleet.fit import cold, hot
-from streamsvc_models.fleet.fit.course import WLTC
-from streamsvc_models.fleet.fit.published import published
+from streamsvc_models.fleet.fit import fitting
+from streamsvc_models.fleet.fit.published import WLTC, published
 from streamsvc_models.quantities import CO2, FUEL, NOX, USUAL
 
 NAMES = ("co2", "nox", "co", "hc", "pm")
@@ -69,7 +68,7 @@ def medians(errors):
 def left_out_errors(data):
     """For each fitted class, the errors of the class as it is shipped."""
     return {
-        design: hot.errors_pct(design, fitted(name), published(data, design))
+        design: fitting.errors_pct(design, fitted(name), published(data, design))
         for name, design in designs().items()
         if fitted(name).error_pct
     }
@@ -94,7 +93,7 @@ def beside_sumo(data):
             if name in PHEMLIGHT5:
                 rates["PHEMlight5"] = sumo_rates(PHEMLIGHT5[name], course.steps)
             for model, values in rates.items():
-                errors = {key: each[usual] for key, each in hot.errors_of_rates(values, target).items()}
+                errors = {key: each[usual] for key, each in fitting.errors_of_rates(values, target).items()}
                 if model != "PHEMlight5":
                     groups[design.category][model].append(errors)
                 if name in PHEMLIGHT5:
@@ -143,8 +142,8 @@ def bias_and_r2(measured, modelled):
 
 def cold_start_errors(data):
     """On a cycle, temperatures and a parking time that the fit did not use, in % of the whole start."""
-    starts = (cold.WHOLE, cold.Start(cold.OVERNIGHT_MIN, 1.5), cold.Start(180, cold.TRIP_KM))
-    trips, errors = cold.Trips(data, WLTC[0], starts), defaultdict(list)
+    starts = (fitting.WHOLE, fitting.Start(fitting.OVERNIGHT_MIN, 1.5), fitting.Start(180, fitting.TRIP_KM))
+    trips, errors = fitting.Trips(data, WLTC[0], starts), defaultdict(list)
     for fuel, euro in np.ndindex(2, 5):
         design = designs()[f"car-{('petrol', 'diesel')[fuel]}-euro{euro}"]
         for ambient_c in (-12, 0, 12):

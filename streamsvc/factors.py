@@ -13,11 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc.errors import StreamsvcError
-from streamsvc_models.factors import average_speed as _speed
 from streamsvc_models.factors import cold_start as _cold
-from streamsvc_models.factors import gradient as _gradient
+from streamsvc_models.factors import hot as _hot
 from streamsvc_models.factors import kinematic as _kinematic
-from streamsvc_models.factors import situations as _situations
 from streamsvc_models.factors import traffic as _traffic
 from streamsvc_models.factors.estimate import Estimate
 from streamsvc_models.quantities import MAPPED_AND_CO2
@@ -42,7 +40,7 @@ def average_speed(
     road guessed from the speed if left out; `technology` is `particle-filter` or `direct-injection`.
     For vans: `load_pct` is the load in per cent of the empty mass, 10 if left out.
     """
-    estimate = _speed.average_speed(
+    estimate = _hot.average_speed(
         vehicle_class,
         speed_km_h,
         function_set=function_set,
@@ -64,14 +62,14 @@ def situation(
     technology: str | None = None,
 ) -> dict[str, Any]:
     """Hot emissions of a car in g/km, in one of `situations()`. The options are those of `average_speed`."""
-    weights = _situations.weights_of(name)
-    estimate = _situations.weighted(vehicle_class, weights, grade_pct, occupied, technology)
+    weights = _hot.weights_of(name)
+    estimate = _hot.weighted(vehicle_class, weights, grade_pct, occupied, technology)
     return _result(estimate, "g_km", grade_pct)
 
 
 def situations() -> dict[str, float]:
     """The names of the reference test patterns and traffic situations, with their average speeds in km/h."""
-    return {name: _situations.mean_speed_km_h(weights) for name, weights in _situations.situations().items()}
+    return {name: _hot.mean_speed_km_h(weights) for name, weights in _hot.situations().items()}
 
 
 def kinematic(time_s: ArrayLike, speed_km_h: ArrayLike, *, model: int = 1) -> dict[str, Any]:
@@ -86,7 +84,7 @@ def gradient(
 
     `occupied` takes the European average of 1.5 occupants instead of the driver alone.
     """
-    return _result(_gradient.gradient_factors(vehicle_class, road, grade_pct, occupied), "factor")
+    return _result(_hot.gradient_factors(vehicle_class, road, grade_pct, occupied), "factor")
 
 
 def cold_start(

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.conditions import Corrections
-from streamsvc_models.physics.curves import locate
-from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.physics.curves import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed, locate
 from streamsvc_models.physics.stepping import co2_g
 from streamsvc_models.quantities import CO, CO2, FUEL, HC, INDEX, MAPPED, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models.physics.curves import locate
-from streamsvc_models.physics.road_kinds import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed
+from streamsvc_models.physics.curves import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed, locate
 from streamsvc_models.quantities import INDEX, QUANTITY_COUNT, Quantity
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NO_CLASS

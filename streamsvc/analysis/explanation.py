@@ -8,10 +8,8 @@ from streamsvc.analysis.reports.page import aligned
 from streamsvc.results.rates import rate_column
 from streamsvc.settings import Settings
 from streamsvc_models.empa import power_per_bar
-from streamsvc_models.evaluation.class_table import ClassTable
-from streamsvc_models.evaluation.explanation import Explanation, explain
-from streamsvc_models.evaluation.registry import model_note, model_of
-from streamsvc_models.evaluation.trace import drive
+from streamsvc_models.evaluation.class_table import ClassTable, model_note, model_of
+from streamsvc_models.evaluation.trace import Explanation, drive, explain
 from streamsvc_models.quantities import MAPPED, SYMBOLS
 from streamsvc_models.runtime.records import MODES
 from streamsvc_models.vehicle.file import Vehicle

@@ -12,7 +12,7 @@ from streamsvc.pipeline.keys import key_of
 from streamsvc.pipeline.screening import SAME_TIME_S
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
-from streamsvc_models.evaluation.registry import VehicleClass
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import NO_CLASS
 

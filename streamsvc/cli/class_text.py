@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamsvc.analysis.reports.page import aligned
-from streamsvc_models.evaluation.registry import VehicleClass
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.vehicle.file import Vehicle
 

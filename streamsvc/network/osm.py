@@ -12,7 +12,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats
 from streamsvc.network.lines import Line, all_points, is_motor_road, network_of, on_a_plane, traffic_of
 from streamsvc.network.network import Network
-from streamsvc_drivers.xml import elements
+from streamsvc_drivers.files.opening import xml_elements
 
 
 @dataclass
@@ -46,7 +46,7 @@ def _read(path: Path) -> tuple[list[_Way], dict[int, Floats]]:
     ids, degrees = array("q"), array("d")  # compact, since most nodes belong to buildings
     roads: dict[str, _Way] = {}
     way = _Way("")
-    for tag, attributes in elements(path):
+    for tag, attributes in xml_elements(path):
         if tag in ("node", "way", "relation"):
             if way.name and way.is_road:
                 roads[way.name] = way

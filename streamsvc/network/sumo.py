@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
-from streamsvc_drivers.xml import elements
+from streamsvc_drivers.files.opening import xml_elements
 
 _FOR_PEDESTRIANS = ("crossing", "walkingarea")
 # The vehicle classes that have an engine and drive on roads.
@@ -21,7 +21,7 @@ def read_sumo_network(path: Path) -> Network:
     location: dict[str, str] = {}
     edges: list[tuple[dict[str, str], list[dict[str, str]]]] = []
     connections = []
-    for tag, attributes in elements(path):
+    for tag, attributes in xml_elements(path):
         if tag == "location":
             location = attributes
         elif tag == "edge":

@@ -10,7 +10,7 @@ import numpy as np
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.lines import length_m
 from streamsvc.network.network import Network
-from streamsvc_drivers.xml import elements
+from streamsvc_drivers.files.opening import xml_elements
 
 MAP_RADIUS_M = 6_371_000  # of the sphere whose Mercator projection is Vissim's background map
 _POINT_TAGS = ("linkPolyPoint", "point3D")  # the second in older versions
@@ -30,7 +30,7 @@ def read_vissim_network(path: Path) -> Network:
     links: list[_Link] = []
     anchors: dict[str, tuple[float, float]] = {}
     link = _Link({})
-    for tag, attributes in elements(path):
+    for tag, attributes in xml_elements(path):
         if tag == "link":
             links.append(link := _Link(attributes))
         elif tag in _POINT_LISTS:

@@ -16,10 +16,8 @@ from streamsvc_drivers.frame import VehicleType
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.corrections import limit_notes
 from streamsvc_models.errors import ModelError
-from streamsvc_models.evaluation.class_table import ClassTable
-from streamsvc_models.evaluation.registry import model_note
-from streamsvc_models.fleet.catalogue import load_class, own_name
-from streamsvc_models.fleet.kinds import hbefa_kind
+from streamsvc_models.evaluation.class_table import ClassTable, model_note
+from streamsvc_models.fleet.catalogue import hbefa_kind, load_class, own_name
 from streamsvc_models.fleet.mix import ILLUSTRATIVE_NOTE, Fleet, is_illustrative
 from streamsvc_models.runtime.jit import kernel
 

@@ -21,10 +21,7 @@ for each in gc.get_objects():
 def test_the_build_compiles_every_kernel_of_the_pipeline(tmp_path):
     idle = output_of(sys.executable, "-c", IDLE_KERNELS, DEPLOY / "image/compile_kernels.py", cwd=tmp_path)
     # The scanner's parts are not loaded once the scanner is cached. PHEMlight needs the user's files.
-    assert set(idle.split()) - {"streamsvc_drivers.simulators.fcd_scanner"} == {
-        "streamsvc_models.phemlight.kernel",
-        "streamsvc_models.physics.resampling",  # the pipeline has its parts inside the models' kernels
-    }
+    assert set(idle.split()) - {"streamsvc_drivers.simulators.fcd_scanner"} == {"streamsvc_models.phemlight"}
 
 
 def test_the_health_check_follows_readiness(broker, tmp_path):

@@ -4,7 +4,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.signal import lfilter
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.evaluation.registry import model_note
+from streamsvc_models.evaluation.class_table import model_note
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.quantities import CO, CO2, FUEL, HC, NOX

@@ -6,7 +6,7 @@ from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
-from streamsvc_models.fleet.fit.course import ROADS, WLTC, Course
+from streamsvc_models.fleet.fit.published import ROADS, WLTC, Course
 from tests import needs
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car

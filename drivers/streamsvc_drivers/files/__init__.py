@@ -11,6 +11,6 @@ def is_pipe(source: str) -> bool:
 
 ENTRIES = (
     Entry("gpx", ".files.gpx:Gpx", "track.gpx", content(r"<(\w+:)?gpx\b")),
-    Entry("pipe", ".files.piped:Piped", "-", lambda source, head: "://" not in source and is_pipe(source)),
+    Entry("pipe", ".piped:Piped", "-", lambda source, head: "://" not in source and is_pipe(source)),
     Entry("table", ".files.table:Table", "drive.csv", lambda source, head: "://" not in source),
 )

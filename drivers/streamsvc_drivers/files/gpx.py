@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.files.opening import CutOff, xml_elements_with_text
 from streamsvc_drivers.files.ordering import never_fall, sorted_by_time
 from streamsvc_drivers.files.times import read_stamps
 from streamsvc_drivers.frame import (
@@ -21,9 +22,8 @@ from streamsvc_drivers.frame import (
     sliced,
     with_numbers,
 )
-from streamsvc_drivers.positions import speeds_of, unit_by_motion
+from streamsvc_drivers.neighbours import speeds_of, unit_by_motion
 from streamsvc_drivers.units import convert
-from streamsvc_drivers.xml import CutOff, elements_with_text
 
 MOST_POINTS = 5_000_000
 LONGEST_STEP_S = 60.0  # after a longer one, the receiver was switched off
@@ -50,7 +50,7 @@ class Gpx(Driver):
         track = 0
         point: dict[str, str] = {}
         try:
-            for tag, attributes, text in elements_with_text(Path(self.source)):
+            for tag, attributes, text in xml_elements_with_text(Path(self.source)):
                 name = tag.rpartition(":")[2].lower()
                 if attributes is not None:
                     track += name == "trk"

@@ -1,4 +1,7 @@
-"""A file, whatever its compression and encoding, and its text in chunks of whole lines as clean UTF-8."""
+"""A file, whatever its compression and encoding, as chunks of whole lines in clean UTF-8 or as XML elements.
+
+Either takes bounded memory. XML's entity declarations are refused.
+"""
 
 import bz2
 import codecs
@@ -11,7 +14,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeVar
+from xml.parsers import expat
 
 from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
@@ -224,3 +228,61 @@ def spot_checks(path: Path) -> Iterator[Chunk]:
             file.seek(size * check // checks - _SPOT_BYTES)
             lines = file.read(_SPOT_BYTES).splitlines(keepends=True)[1:-1]
             yield Chunk(mended(b"".join(lines)), False)
+
+
+Found = TypeVar("Found")
+
+LONGEST_TEXT = 1000
+
+
+class CutOff(DriverError):
+    """The XML was well-formed until it ended too early."""
+
+
+def xml_elements(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each start tag's name and attributes."""
+    found: list[tuple[str, dict[str, str]]] = []
+    parser = expat.ParserCreate("utf-8")
+    parser.StartElementHandler = lambda name, attributes: found.append((name, attributes))
+    return _walk(path, parser, found)
+
+
+def xml_elements_with_text(path: Path) -> Iterator[tuple[str, dict[str, str] | None, str]]:
+    """A name and attributes at each start tag. A name, None and the text just before it at each end tag."""
+    found: list[tuple[str, dict[str, str] | None, str]] = []
+    text = ""
+
+    def tag(name: str, attributes: dict[str, str] | None = None) -> None:
+        nonlocal text
+        found.append((name, attributes, text))
+        text = ""
+
+    def gather(more: str) -> None:
+        nonlocal text
+        text = (text + more)[:LONGEST_TEXT]
+
+    parser = expat.ParserCreate("utf-8")
+    parser.StartElementHandler = parser.EndElementHandler = tag
+    parser.CharacterDataHandler = gather
+    return _walk(path, parser, found)
+
+
+def _walk(path: Path, parser: "expat.XMLParserType", found: list[Found]) -> Iterator[Found]:
+    def refuse(*declaration: object) -> None:
+        raise DriverError(f"{path} declares XML entities, which are not read")
+
+    parser.EntityDeclHandler = refuse
+    with opened(path) as file:
+        for index, chunk in enumerate(utf8_chunks(file, 1 << 18)):
+            try:
+                parser.Parse(chunk.rstrip(b"\0") if index else chunk.lstrip().rstrip(b"\0"))
+            except expat.ExpatError as error:
+                raise DriverError(f"{path} is not well-formed XML: {error}") from error
+            yield from found
+            found.clear()
+    try:
+        parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        yield from found
+        raise CutOff(f"{path} is not well-formed XML: it is cut off ({error})") from error
+    yield from found

@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from streamsvc_drivers.columns import COLUMNS
+from streamsvc_drivers.neighbours import metres_of
 from streamsvc_drivers.onboard.sampler import LONGEST_GAP_S, Row
-from streamsvc_drivers.positions import metres_of
 from streamsvc_drivers.units import SPEED_UNITS
 
 DAY_S = 86_400

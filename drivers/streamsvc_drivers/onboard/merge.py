@@ -14,10 +14,10 @@ from streamsvc_drivers.columns import CONVERSIONS
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.frame import Frame, numbers
-from streamsvc_drivers.onboard.derived_signals import DerivedSignals
-from streamsvc_drivers.onboard.receivers import Receiver
+from streamsvc_drivers.onboard.device import Receiver
 from streamsvc_drivers.onboard.sampler import (
     LONGEST_GAP_S,
+    DerivedSignals,
     Reading,
     Row,
     Sampler,

@@ -17,8 +17,8 @@ def _is_fzp(source: str, head: str) -> bool:
 ENTRIES = (
     Entry("sumo-listen", ".simulators.sumo:SumoListener", "sumo://127.0.0.1:9000", scheme("sumo")),
     Entry("sumo", ".simulators.sumo:SumoScenario", "city.sumocfg", content(r"<(sumoC|c)onfiguration\b")),
-    Entry("sumo-fcd", ".simulators.sumo_files:FcdXml", "fcd.xml.gz", content(_FCD_TAGS)),
-    Entry("sumo-fcd-table", ".simulators.sumo_files:FcdTable", "fcd.parquet", content(_FCD_COLUMNS)),
+    Entry("sumo-fcd", ".simulators.sumo:FcdXml", "fcd.xml.gz", content(_FCD_TAGS)),
+    Entry("sumo-fcd-table", ".simulators.sumo:FcdTable", "fcd.parquet", content(_FCD_COLUMNS)),
     Entry("vissim", ".simulators.vissim:Vissim", "model_001.fzp", _is_fzp),
     Entry("vissim-live", ".simulators.vissim:VissimLive", "vissim://model_001.fzp", scheme("vissim")),
     Entry("aimsun", ".simulators.aimsun:AimsunDatabase", "model.sqlite", content(_AIMSUN_DATABASE)),

@@ -29,9 +29,8 @@ from streamsvc_drivers.frame import (
     joined,
     numbers,
 )
-from streamsvc_drivers.positions import speeds_m_s
-from streamsvc_drivers.simulators.trajectories import OneRun, evident_speed_unit
-from streamsvc_drivers.simulators.vehicle_kinds import PEDESTRIAN, kind_named
+from streamsvc_drivers.neighbours import speeds_m_s
+from streamsvc_drivers.simulators.trajectories import PEDESTRIAN, OneRun, evident_speed_unit, kind_named
 from streamsvc_drivers.units import convert, plain_name
 
 POINTS, VEHICLES, NAMES = "MIVEHDETAILEDTRAJECTORY", "MIVEHTRAJECTORY", "META_SUB_INFO"

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from streamsvc_models.calibration.log import EXHAUST_FLOW, Log, Trip
-from streamsvc_models.calibration.parts import combustion
+from streamsvc_models.calibration.operation import combustion
 from streamsvc_models.physics.resampling import step_means, usual_step_s
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 
 from streamsvc_models.calibration.maps import nodes_of, on_axes
-from streamsvc_models.calibration.parts import changed, combustion, rounded
+from streamsvc_models.calibration.operation import changed, combustion, rounded
 from streamsvc_models.errors import ModelError
 from streamsvc_models.quantities import Pollutant
 from streamsvc_models.runtime.records import Floats

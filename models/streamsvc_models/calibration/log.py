@@ -1,15 +1,21 @@
-"""Measured drives: as they were recorded, and on the even time grid that a fit needs."""
+"""Measured drives: their trips, cleaned of what cannot be true, and the even time grid that a fit needs.
 
+The limits of what can be true are our assumptions.
+"""
+
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from streamsvc_models.evaluation.trace import trip_steps
-from streamsvc_models.physics.resampling import even_speeds, readings, step_means
-from streamsvc_models.quantities import MAPPED_AND_CO2
+from streamsvc_models.physics.resampling import even_speeds, readings, step_means, usual_step_s
+from streamsvc_models.quantities import BY_NAME, MAPPED_AND_CO2
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import Floats
 
@@ -106,3 +112,155 @@ def block_means(values: Floats, size: int) -> Floats:
     blocks = values[: len(values) // size * size].reshape(-1, size)
     counts = np.count_nonzero(~np.isnan(blocks), axis=1)
     return np.where(counts >= 0.8 * size, np.nansum(blocks, axis=1) / np.maximum(counts, 1), np.nan)
+
+
+SHORTEST_TRIP_S = 10
+SHORTEST_GAP_S = 5
+LONGEST_STEP_S = 30
+PARKED_S = 120  # standing for so long with the engine off ends a trip
+STUCK_S = 60
+
+_RANGES = {
+    "grade_pct": (-50, 50),
+    "altitude_m": (-500, 6000),
+    "mass_kg": (10, 500_000),
+    "engine_rpm": (-500, 15_000),
+    "torque_nm": (-3000, 5000),
+    "manifold_kpa": (5, 600),
+    "coolant_c": (-60, 150),
+    EXHAUST_FLOW: (-50, 2000),
+}
+_FULL_LOAD_FUEL_G_S_PER_KW = 0.07
+
+
+def _error_codes(values: Floats) -> Mask:
+    """A value that recurs far beyond all others, as 9999 or -1 does."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    codes = []
+    if len(distinct) > 20:
+        for end, inner in ((-1, -2), (0, 1)):
+            beyond = (
+                distinct[end] > 2 * distinct[inner] if end else distinct[end] < 2 * min(distinct[inner], 0)
+            )
+            if beyond and counts[end] >= 3:
+                codes.append(distinct[end])
+    return np.isin(values, codes)
+
+
+def _impossible_rates(name: str, values: Floats, rated_power_kw: float) -> Mask:
+    """Readings a little below zero stay, since dropping them would bias the mean."""
+    highest = BY_NAME[name].most_per_fuel * _FULL_LOAD_FUEL_G_S_PER_KW * rated_power_kw
+    wrong = abs(values) > highest
+    wrong |= _error_codes(np.where(wrong, np.nan, values))
+    positive = values[~wrong & (values > 0)]
+    if len(positive):
+        high = np.quantile(positive, 0.99)
+        wrong |= values < -4 * high
+        if name in ("fuel", "co2"):  # pollutants do have rare peaks
+            wrong |= values > 4 * high
+    return wrong
+
+
+def _runs(mask: Mask, time_s: Floats, longer_than_s: float) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    long = time_s[edges[:, 1] - 1] - time_s[edges[:, 0]] > longer_than_s
+    return [slice(begin, end) for begin, end in edges[long].tolist()]
+
+
+def _stuck(values: Floats, columns: Columns) -> Mask:
+    stuck = np.zeros(len(values), bool)
+    for run in _runs((values == np.roll(values, 1)) & (values > 0), columns["time_s"], STUCK_S):
+        stuck[run] = np.ptp(columns["speed_m_s"][run]) > 5
+    return stuck
+
+
+def _spikes(values: Floats, limit: float) -> Mask:
+    spikes, known = np.zeros(len(values), bool), ~np.isnan(values)
+    spikes[known] = abs(values[known] - median_filter(values[known], 5, mode="nearest")) > limit
+    return spikes
+
+
+def _speed_jump_m_s(duration_s: Floats) -> Floats:
+    return 2 + 8 * duration_s
+
+
+def _without_steps(altitude_m: Floats, columns: Columns) -> tuple[Floats, int]:
+    """A receiver that finds its fix moves its altitude at once, by more than any road could climb."""
+    known = np.flatnonzero(~np.isnan(altitude_m))
+    road_m = np.cumsum(columns["speed_m_s"] * np.diff(columns["time_s"], prepend=columns["time_s"][0]))
+    rises_m = np.diff(altitude_m[known])
+    jumps = abs(rises_m) > 10 + 0.3 * np.diff(road_m[known])
+    mended = altitude_m.copy()
+    mended[known[1:]] -= np.cumsum(rises_m * jumps)
+    return mended, int(jumps.sum())
+
+
+def _usable_rows(columns: Columns, set_aside: Counter[str]) -> Columns:
+    time_s, speed_m_s = columns["time_s"], columns["speed_m_s"]
+    valid = np.flatnonzero((abs(time_s) < 1e11) & (speed_m_s > -0.3) & (speed_m_s < 120))
+    rows = valid[np.unique(time_s[valid], return_index=True)[1]]
+    set_aside["rows without a possible time or speed"] += len(time_s) - len(valid)
+    set_aside["rows that repeat a time"] += len(valid) - len(rows)
+    if len(rows) > 1:
+        spikes = _spikes(speed_m_s[rows], float(_speed_jump_m_s(np.array(usual_step_s(time_s[rows])))) / 2)
+        set_aside["rows with a spike in speed"] += int(spikes.sum())
+        rows = rows[~spikes]
+    return {**{name: values[rows] for name, values in columns.items()}, "speed_m_s": speed_m_s[rows].clip(0)}
+
+
+def _usable_readings(columns: Columns, rated_power_kw: float, set_aside: Counter[str]) -> Columns:
+    usable = {"time_s": columns["time_s"], "speed_m_s": columns["speed_m_s"]}
+    for name, values in columns.items():
+        if name in MAPPED_AND_CO2:
+            wrong = _impossible_rates(name, values, rated_power_kw)
+            if name in ("fuel", "co2"):
+                wrong |= _stuck(values, columns)
+        elif name in _RANGES:
+            wrong = (values < _RANGES[name][0]) | (values > _RANGES[name][1])
+        else:
+            continue
+        values = np.where(wrong, np.nan, values)
+        count = int(wrong.sum())
+        if name == "altitude_m":
+            spikes = _spikes(values, 30)
+            values, jumps = _without_steps(np.where(spikes, np.nan, values), columns)
+            count += int(spikes.sum()) + jumps
+        set_aside[f"impossible readings of {name}"] += count
+        if np.nan_to_num(values).any():  # a channel that is all zeros was not connected
+            usable[name] = values
+    return usable
+
+
+def _parked(columns: Columns) -> Mask:
+    off = np.zeros(len(columns["time_s"]), bool)
+    if "engine_rpm" in columns:
+        off = columns["engine_rpm"] < 100
+    elif (carbon := columns.get("co2", columns.get("fuel"))) is not None:
+        off = median_filter(np.nan_to_num(carbon, nan=np.inf), 5) < 0.005 * np.nanquantile(carbon, 0.99)
+    parked = np.zeros(len(off), bool)
+    for run in _runs(off & (columns["speed_m_s"] < 0.3), columns["time_s"], PARKED_S):
+        parked[run.start + 1 : run.stop - 1] = True
+    return parked
+
+
+def trips_of(columns: Columns, rated_power_kw: float, set_aside: Counter[str]) -> list[Trip]:
+    """The usable parts of one vehicle's recording. What is left out is counted in `set_aside`."""
+    columns = _usable_rows(columns, set_aside)
+    if len(columns["time_s"]) < 2:
+        return []
+    columns = _usable_readings(columns, rated_power_kw, set_aside)
+    gap_s = min(max(SHORTEST_GAP_S, 3 * usual_step_s(columns["time_s"])), LONGEST_STEP_S)
+    parked = _parked(columns)
+    set_aside["rows while parked"] += int(parked.sum())
+    columns = {name: values[~parked] for name, values in columns.items()}
+
+    time_s, durations_s = columns["time_s"], np.diff(columns["time_s"])
+    breaks = (durations_s > gap_s) | (abs(np.diff(columns["speed_m_s"])) > _speed_jump_m_s(durations_s))
+    trips: list[Trip] = []
+    for begin, end in pairwise([0, *np.flatnonzero(breaks) + 1, len(time_s)]):
+        if time_s[end - 1] - time_s[begin] < SHORTEST_TRIP_S:
+            set_aside[f"rows in pieces shorter than {SHORTEST_TRIP_S} s"] += int(end - begin)
+            continue
+        parked_s = time_s[begin] - trips[-1]["time_s"][-1] if trips else np.nan
+        trips.append(Trip({name: values[begin:end] for name, values in columns.items()}, parked_s))
+    return trips

@@ -12,7 +12,7 @@ from scipy import optimize, signal
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamsvc_models.calibration.log import Log, block_means
-from streamsvc_models.calibration.parts import PHEM, changed, combustion, rounded
+from streamsvc_models.calibration.operation import PHEM, changed, combustion, rounded
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.physics.driveline import (

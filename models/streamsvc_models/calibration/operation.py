@@ -1,27 +1,74 @@
-"""Where the engine ran during a log, and the rates that a map or a matrix should give there."""
+"""The vehicle being fitted: where its engine ran during a log, and the rates that its tables should give."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from streamsvc_models.calibration.log import ENGINE, Log
-from streamsvc_models.calibration.parts import (
-    changed,
-    combustion,
-    measured_fuel_g_s,
-    only_factors_of,
-    rounded,
-    speed_factor,
-)
 from streamsvc_models.calibration.regression import Samples
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa import power_per_bar
+from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive, snapshots
 from streamsvc_models.quantities import CO, HC, INDEX, MAPPED, NOX, PM, Pollutant
 from streamsvc_models.runtime.records import CUT_OFF, Floats
-from streamsvc_models.vehicle.file import ColdExcess, Vehicle
+from streamsvc_models.vehicle import fuels
+from streamsvc_models.vehicle.file import ColdExcess, Driveline, Engine, Maps, SpeedFactors, Vehicle
+
+PHEM = Conditions(model="phem")
+
+
+class Combustion(NamedTuple):
+    engine: Engine
+    driveline: Driveline
+    maps: Maps
+
+
+def combustion(vehicle: Vehicle) -> Combustion:
+    if vehicle.fuel == "electric" or not (vehicle.engine and vehicle.driveline and vehicle.maps):
+        raise ModelError(f"{vehicle.name} has no combustion engine, so it has no maps to fit")
+    if "fuel" not in vehicle.maps.g_h_per_kw:
+        raise ModelError(f"{vehicle.name} has no fuel map to start from")
+    return Combustion(vehicle.engine, vehicle.driveline, vehicle.maps)
+
+
+def changed(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
+    """The vehicle with other values for some fields of its sections."""
+    return vehicle.model_copy(
+        update={name: getattr(vehicle, name).model_copy(update=fields) for name, fields in sections.items()}
+    )
+
+
+def rounded(values: Floats) -> Any:
+    """As nested lists, with five significant digits."""
+    return np.vectorize(lambda value: float(f"{value:.5g}"), otypes=[float])(values).tolist()
+
+
+def measured_fuel_g_s(vehicle: Vehicle, log: Log) -> Floats:
+    """By carbon balance where CO2 was measured, and as measured elsewhere."""
+    carbon_mol_s = (
+        log["co2"] / fuels.CO2_G_MOL
+        + np.nan_to_num(log["co"]) / fuels.CO_G_MOL
+        + np.nan_to_num(log["hc"]) / fuels.EXHAUST_HC_G_MOL
+    )
+    return np.where(
+        np.isnan(log["co2"]), log["fuel"], carbon_mol_s * fuels.FUELS[vehicle.fuel].g_per_mol_carbon
+    )
+
+
+def only_factors_of(by_speed: SpeedFactors, kept: Collection[str]) -> SpeedFactors | None:
+    factors = {name: values for name, values in by_speed.factors.items() if name in kept}
+    return SpeedFactors(speed_m_s=by_speed.speed_m_s, factors=factors) if factors else None
+
+
+def speed_factor(vehicle: Vehicle, name: Pollutant, speed_m_s: Floats) -> Floats:
+    by_speed = vehicle.speed_factors
+    if by_speed and name in by_speed.factors:
+        return np.interp(speed_m_s, by_speed.speed_m_s, by_speed.factors[name])
+    return np.ones(len(speed_m_s))
+
 
 # A vehicle file mostly meets simulated traffic, where the operating point is estimated, so most of the
 # weight goes to the log as seen that way. The rest keeps the maps true to measured operating points.

@@ -1,4 +1,4 @@
-"""One vehicle along one speed trace: the models without the pipeline, for fitting and explaining."""
+"""One vehicle along one speed trace, without the pipeline, and how its last step came by its rates."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.evaluation.class_table import ClassTable, Emissions
-from streamsvc_models.evaluation.registry import VehicleClass, model_of
+from streamsvc_models.corrections import adjusted
+from streamsvc_models.evaluation.class_table import ClassTable, Emissions, VehicleClass, model_of
 from streamsvc_models.phem import transient_terms
-from streamsvc_models.physics.packing import TRANSIENT_TERMS
-from streamsvc_models.quantities import QUANTITY_COUNT
+from streamsvc_models.physics import driveline, road_load
+from streamsvc_models.physics.packing import CLASS, TRANSIENT_TERMS, pack
+from streamsvc_models.physics.resampling import Second
+from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF, MEASURED, POINT, STATE, STEP
 from streamsvc_models.vehicle.file import Vehicle
 
 
@@ -59,3 +61,116 @@ def snapshots(vehicle: Vehicle, steps: Record, conditions: Conditions) -> Snapsh
     if model.has_transients:
         _fill_terms(record[0], states, terms)
     return Snapshots(record, states, terms)
+
+
+POWER_TERMS = (
+    "rolling resistance", "air resistance", "acceleration", "gradient",
+    "transmission losses", "engine inertia", "auxiliaries",
+)  # fmt: skip
+_COLUMNS = [INDEX[name] for name in MAPPED]
+
+
+class Explanation(NamedTuple):
+    state: Record  # STATE, after the last second that the model evaluated
+    mass_kg: float
+    power_kw: dict[str, float]  # these add up to the state's power
+    rates_g_s: dict[str, NDArray[np.float64]]  # for the MAPPED pollutants; these add up to the result
+
+
+@kernel
+def _power_terms_kw(record: Record, states: Record, mass_kg: float) -> tuple[float, ...]:
+    vehicle, state, absent = record[0], states[0], np.nan
+    speed_m_s, gear = np.float64(state.speed_m_s), int(state.gear)
+    accel_m_s2, grade = np.float64(state.accel_m_s2), np.float64(state.grade)
+    second = Second(1.0, speed_m_s, accel_m_s2, grade, mass_kg, absent, absent, absent, absent)
+    loss_kw = inertia_kw = 0.0
+    if gear > 0:
+        rpm, wheel_kw = speed_m_s * vehicle.gear_rpm_per_m_s[gear - 1], road_load.wheel_kw(vehicle, second)
+        loss_kw = driveline.transmission_loss_kw(vehicle, gear, speed_m_s, rpm, wheel_kw)
+        if driveline.speed_norm(vehicle, rpm) >= driveline.CLUTCH_SLIP:
+            inertia_kw = driveline.engine_inertia_kw(vehicle, gear, second)
+    return (
+        road_load.rolling_n(vehicle, second) * speed_m_s / 1000,
+        road_load.air_n(vehicle, second) * speed_m_s / 1000,
+        road_load.inertia_n(vehicle, second) * speed_m_s / 1000,
+        road_load.gradient_n(second) * speed_m_s / 1000,
+        loss_kw,
+        inertia_kw,
+        vehicle.auxiliary_kw if state.engine_rpm > 0 else 0.0,
+    )
+
+
+def _remainder(vehicle: Vehicle, step: Record, state: Record) -> str:
+    """What else stands between the demand and the engine."""
+    if vehicle.engine and not np.isnan(step["torque_nm"]):
+        return "difference to the measured torque"
+    if state["mode"] == CAPPED:
+        return "beyond full load"
+    if state["mode"] == CUT_OFF or state["brake_kw"] > 0:
+        return "taken by the brakes"
+    return "battery" if vehicle.electric else "slipping clutch"
+
+
+def _stages(vehicle: Vehicle, reads_matrix: bool) -> dict[str, Vehicle]:
+    """The vehicle as far as each stage of the model, so that the kernel itself shows what the stage adds."""
+    assert vehicle.maps
+    warm = vehicle.model_copy(update={"cold_excess": {}})
+    without_scr = warm.model_copy(update={"scr_efficiency": None})
+    engine_out = without_scr.model_copy(update={"speed_factors": None})
+    if reads_matrix:
+        matrix = vehicle.matrix and vehicle.matrix.model_copy(update={"oxygen_storage": None})
+        first = {"matrix": engine_out.model_copy(update={"matrix": matrix}), "three-way catalyst": engine_out}
+    else:
+        steady = engine_out.model_copy(update={"maps": vehicle.maps.model_copy(update={"transients": {}})})
+        first = {"map": steady, "no rate below zero": engine_out}
+    return {**first, "factor for road speed": without_scr, "SCR": warm, "cold engine": vehicle}
+
+
+def _transients(taken: Snapshots) -> dict[str, NDArray[np.float64]]:
+    record, state = taken.record[0], taken.states[-1]
+    if state["engine_rpm"] == 0 or (state["mode"] == CUT_OFF and record["fuel_cut_off"]):
+        return {}
+    return {
+        f"transient: {name} = {value:.3g}": value * record["transients_g_s"][term, _COLUMNS]
+        for term, (name, value) in enumerate(zip(TRANSIENT_TERMS, taken.terms[-1], strict=True))
+    }
+
+
+def _rate_terms(vehicle: Vehicle, steps: Record, conditions: Conditions) -> dict[str, NDArray[np.float64]]:
+    terms: dict[str, NDArray[np.float64]] = {}
+    model = model_of(vehicle, conditions)
+    for label, stage in _stages(vehicle, model.reads_matrix).items():
+        taken = snapshots(stage, steps, conditions)
+        if label == "no rate below zero" and model.has_transients:
+            terms |= _transients(taken)
+        terms[label] = taken.states["rates"][-1, _COLUMNS] - sum(terms.values(), np.zeros(len(_COLUMNS)))
+    return terms
+
+
+def explain(vehicle: Vehicle, steps: Record, conditions: Conditions) -> Explanation:
+    """The steps are one vehicle's, in slot 0 and class 0. Terms that are zero throughout are left out."""
+    final = drive(vehicle, steps, conditions).rates[-1, :QUANTITY_COUNT]
+    vehicle, step = adjusted(vehicle, conditions), steps[-1]
+    states, record = snapshots(vehicle, steps, conditions).states[-1:], np.zeros(1, CLASS)
+    pack(vehicle, conditions, record[0])
+    mass_kg = float(record["mass_kg"][0] if np.isnan(step["mass_kg"]) else step["mass_kg"])
+    power_kw = dict(zip(POWER_TERMS, _power_terms_kw(record, states, mass_kg), strict=True))
+    rest_kw = float(states["power_kw"][0]) - sum(power_kw.values())
+    if abs(rest_kw) > 1e-3:
+        power_kw[_remainder(vehicle, step, states[0])] = rest_kw
+
+    rates_g_s = _rate_terms(vehicle, steps, conditions) if record["has_engine"][0] else {}
+    if rates_g_s:
+        last = "air temperature, humidity and mileage"
+        if step["duration_s"] == 0:
+            last = "the first sample of a trip emits nothing"
+        elif step["duration_s"] > 1.5:
+            last = f"the step's earlier seconds, {last}"
+        rates_g_s[last] = final[_COLUMNS] - sum(rates_g_s.values())
+    size = np.nanmax(np.abs([*rates_g_s.values(), np.zeros(len(_COLUMNS))]), axis=0)
+    shown = {
+        label: values
+        for index, (label, values) in enumerate(rates_g_s.items())
+        if index == 0 or (abs(values) > 1e-5 * size).any()
+    }
+    return Explanation(states[0], mass_kg, power_kw, shown)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
-from streamsvc_models.factors.estimate import Estimate, checked
-from streamsvc_models.factors.tables import Array, CarRows, Row, numbers, rows_where
+from streamsvc_models.factors.estimate import CarRows, Estimate, Row, checked, numbers, rows_where
+from streamsvc_models.runtime.records import Floats
 
 # The report states no limits. These are the ranges over which it tabulates the model (section 3.12.4).
 AMBIENT_C = (-25, 35)
@@ -40,12 +40,12 @@ def cold_start(
     return car.complete(estimate)
 
 
-def _plane(field: str, ambient_c: Array, speed_km_h: Array) -> Array:
+def _plane(field: str, ambient_c: Floats, speed_km_h: Floats) -> Floats:
     constant, per_c, per_km_h = numbers(field)
     return constant + per_c * ambient_c + per_km_h * speed_km_h
 
 
-def _full_excess_g(row: Row, ambient_c: Array, speed_km_h: Array, estimate: Estimate) -> Array:
+def _full_excess_g(row: Row, ambient_c: Floats, speed_km_h: Floats, estimate: Estimate) -> Floats:
     excess_g = _plane(row["excess_g"], ambient_c, speed_km_h)
     # Some cold engines really make less NOx: these planes are negative at the speeds that were measured.
     if row["pollutant"] == "nox" and numbers(row["excess_g"])[1] == 0:
@@ -55,14 +55,14 @@ def _full_excess_g(row: Row, ambient_c: Array, speed_km_h: Array, estimate: Esti
     return np.maximum(excess_g, 0)
 
 
-def _distance_share(row: Row, distance_km: Array, cold_km: Array) -> Array:
+def _distance_share(row: Row, distance_km: Floats, cold_km: Floats) -> Floats:
     """The report's h. It stays at 1 once the engine is warm."""
     shape = float(row["shape"])
     cold_km = np.maximum(cold_km, 1e-9)
     return np.expm1(shape * np.minimum(distance_km, cold_km) / cold_km) / np.expm1(shape)
 
 
-def _parking_share(row: Row, parked_min: Array) -> Array:
+def _parking_share(row: Row, parked_min: Floats) -> Floats:
     """The report's g: 0 for a hot engine, 1 after twelve hours, and for some pollutants above 1 between."""
     has_catalyst = row["stage"] != "euro0" or row["technology"] == "catalyst"
     engine = "diesel" if row["fuel"] == "diesel" else "catalyst" if has_catalyst else "no-catalyst"

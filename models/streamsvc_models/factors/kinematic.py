@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.estimate import Estimate, checked
-from streamsvc_models.factors.tables import Array, numbers, rows_where
+from streamsvc_models.factors.estimate import Estimate, checked, numbers, rows_where
 from streamsvc_models.physics.resampling import even_speeds
+from streamsvc_models.runtime.records import Floats
 
 CLASSES = ("car-petrol-euro3", "car-petrol-euro3-medium")  # the only coefficients that the report prints
 
@@ -62,11 +62,11 @@ def check_model(model: int) -> None:
         raise ModelError("the kinematic model is 1 or 2; the report omits the scaling that model 3 needs")
 
 
-def has_motion(speed_km_h: Array) -> bool:
+def has_motion(speed_km_h: Floats) -> bool:
     return bool(np.any(speed_km_h[1:] > STANDING_KM_H))
 
 
-def each_second(time_s: ArrayLike, speed_km_h: ArrayLike) -> Array:
+def each_second(time_s: ArrayLike, speed_km_h: ArrayLike) -> Floats:
     times, speeds = checked(time_s, "time"), checked(speed_km_h, "speed", 0)
     if times.ndim != 1 or times.shape != speeds.shape or len(times) < 2:
         raise ModelError("time and speed must be two sequences of the same length, at least 2")
@@ -75,11 +75,11 @@ def each_second(time_s: ArrayLike, speed_km_h: ArrayLike) -> Array:
     return even_speeds(times - times[0], speeds)[1]
 
 
-def _distance_m(speeds_km_h: Array) -> float:
+def _distance_m(speeds_km_h: Floats) -> float:
     return float(np.trapezoid(speeds_km_h)) / 3.6
 
 
-def _by_pieces(speeds_km_h: Array, estimate: Estimate) -> dict[str, Array]:
+def _by_pieces(speeds_km_h: Floats, estimate: Estimate) -> dict[str, Floats]:
     """Model 1 has durations in its exponent: taken whole, three equal laps would emit four times as much
     per km as one. So a long trip is cut into equal pieces that are no longer than a test cycle.
     """
@@ -99,7 +99,7 @@ def _by_pieces(speeds_km_h: Array, estimate: Estimate) -> dict[str, Array]:
     }
 
 
-def _terms(speeds_km_h: Array, estimate: Estimate) -> tuple[float, ...]:
+def _terms(speeds_km_h: Floats, estimate: Estimate) -> tuple[float, ...]:
     speed, accel_m_s2 = speeds_km_h[1:], np.diff(speeds_km_h) / 3.6
     running = speed > STANDING_KM_H
     pulling = (speed / 3.6 * accel_m_s2)[running & (accel_m_s2 > 0)]
@@ -118,11 +118,11 @@ def _terms(speeds_km_h: Array, estimate: Estimate) -> tuple[float, ...]:
 
 
 @cache
-def _cell_coefficients(pollutant: str) -> Array:
+def _cell_coefficients(pollutant: str) -> Floats:
     return np.array([numbers(row["coefficients"]) for row in rows_where("kinematic", pollutant=pollutant)])
 
 
-def _model_2(speeds_km_h: Array) -> dict[str, Array]:
+def _model_2(speeds_km_h: Floats) -> dict[str, Floats]:
     seconds = np.zeros((len(_SPEED_EDGES_KM_H) + 1, len(_ACCEL_EDGES_M_S2) + 1))
     speed_class = np.searchsorted(_SPEED_EDGES_KM_H, speeds_km_h[1:])
     np.add.at(seconds, (speed_class, np.searchsorted(_ACCEL_EDGES_M_S2, np.diff(speeds_km_h) / 3.6)), 1)

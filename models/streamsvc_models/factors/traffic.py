@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors import average_speed
-from streamsvc_models.factors.estimate import Estimate, checked, class_among
-from streamsvc_models.factors.tables import SIZES, Array
+from streamsvc_models.factors import hot
+from streamsvc_models.factors.estimate import SIZES, Estimate, checked, class_among
+from streamsvc_models.runtime.records import Floats
 
 LARGEST = 1e15  # of a flow or a share, so that no product overflows
 
@@ -58,7 +58,7 @@ def traffic_classes() -> dict[str, str]:
     """For each class name, the name under which it has factors."""
     lorries = {f"truck-diesel-{stage}-{body}" for stage in _LORRY_G_KWH for body in _LORRIES}
     return (
-        {name: name for name in (*average_speed.class_names(2), *lorries)}
+        {name: name for name in (*hot.class_names(2), *lorries)}
         | {name.replace("-rigid", size): name for name in lorries for size in ("", "-medium", "-large")}
         | {f"{name}-{size}": name for name in _CARS for size in SIZES}
     )
@@ -72,14 +72,14 @@ def unit_factors(class_name: str, speed_km_h: ArrayLike) -> Estimate:
     if name.startswith("truck"):
         _, _, stage, body = name.split("-")
         return _lorry(stage, body, speed)
-    estimate = average_speed.average_speed(name, speed)
+    estimate = hot.average_speed(name, speed)
     estimate.note("vans, and cars after Euro 2, take the Artemis average-speed functions")
     nox = estimate.amounts["nox"]
     estimate.amounts = {"nox": nox, "pm": estimate.amounts["pm"] if "diesel" in name else 0 * nox}
     return estimate
 
 
-def _car(name: str, speed_km_h: Array) -> Estimate:
+def _car(name: str, speed_km_h: Floats) -> Estimate:
     estimate = Estimate()
     speed = estimate.clamp(speed_km_h, _CAR_KM_H[0], _CAR_KM_H[-1], "a car's average speed", "km/h")
     for pollutant, factors in zip(("nox", "pm"), _CARS[name], strict=True):
@@ -87,7 +87,7 @@ def _car(name: str, speed_km_h: Array) -> Estimate:
     return estimate
 
 
-def _lorry(stage: str, body: str, speed_km_h: Array) -> Estimate:
+def _lorry(stage: str, body: str, speed_km_h: Floats) -> Estimate:
     estimate, (slow_km_h, fast_km_h), (power_kw, slow_g_km) = Estimate(), _LORRY_KM_H, _LORRIES[body]
     speed = np.maximum(estimate.clamp(speed_km_h, 0, fast_km_h, "a lorry's average speed", "km/h"), slow_km_h)
     work_kwh_km = np.interp(speed, _LORRY_KM_H, power_kw) / speed

@@ -1,17 +1,17 @@
-"""Finding a vehicle class by name or file."""
+"""Finding a vehicle class by name or file, and what a simulator's names say of a type's kind and class."""
 
 import difflib
 import math
+import re
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
+from streamsvc_models import phemlight
 from streamsvc_models.errors import ModelError
-from streamsvc_models.evaluation.registry import VehicleClass
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet.building import Fitted, build
-from streamsvc_models.fleet.designs import DATA, designs
-from streamsvc_models.fleet.kinds import hbefa_class
-from streamsvc_models.phemlight import files as phemlight
+from streamsvc_models.fleet.designs import DATA, Design, designs
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.user_files import read_json
 from streamsvc_models.vehicle.file import Vehicle, read_vehicle
@@ -96,3 +96,119 @@ def _is_file(path: Path) -> bool:
         return path.is_file()
     except OSError:  # such as a name that is too long for one
         return False
+
+
+Kind = Literal["car", "van", "truck", "trailer", "bus", "coach", "motorcycle", "moped", "bicycle", "other"]
+
+# SUMO's vClass values, and words that are usual in type names. The first kind that matches wins.
+_WORDS: dict[Kind, str] = {
+    "moped": "moped",
+    "motorcycle": "motorcycle motorbike moto motorrad",
+    "bicycle": "bicycle bike ebike cyclist pedestrian wheelchair scooter fahrrad",
+    "coach": "coach reisebus",
+    "bus": "bus buses autobus",
+    "van": "van delivery lgv lcv ldv emergency",
+    "trailer": "trailer semitrailer articulated",
+    "truck": "truck lorry hgv hdv lkw camion army",
+    "other": "tram rail train subway metro lrt ship aircraft drone cable container",
+    "car": "car passenger private taxi hov vip authority evehicle pkw suv",
+}
+
+
+def kind_of(text: str) -> Kind | None:
+    """`cityBus2` and `city_bus` hold the word bus; `business` does not."""
+    words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)}
+    words |= {word.removesuffix("s") for word in words}
+    return next((kind for kind, known in _WORDS.items() if words.intersection(known.split())), None)
+
+
+T = TypeVar("T")
+
+# In each table the first pattern that occurs in the name decides.
+_KINDS: dict[str, Kind] = {
+    r"^(PC|P_)": "car",
+    r"^(LCV|LDV)": "van",
+    r"^(TT_AT|HDV_TT|TT_)": "trailer",
+    r"^(UBus|Bus|HDV_CB|LB_)": "bus",
+    r"^(Coach|HDV_CO|RB_)": "coach",
+    r"^(RT|HGV|HDV|RigidTruck|Solo_LKW)": "truck",
+    r"^(Moped|KKR|SMC|eScooter)": "moped",
+    r"^(MC|MR)": "motorcycle",
+    r"^eBike": "bicycle",
+}
+_DRIVES = {
+    r"BEV|Electric|\(El\)|FuelCell|FCEV|eScooter": "electric",
+    r"\(D\)|diesel": "diesel",
+    r"HEV": "hybrid",
+    r"\(P\)": "petrol",
+    r"CNG|LNG": "cng",
+    r"LPG": "lpg",
+    r"_D_": "diesel",
+    r"^(PC|LCV|LDV|MC|MR|Moped|KKR|SMC)": "petrol",
+    r"": "diesel",
+}
+_SIZES = {
+    r"N1-I(_|$)|Midi|le7|le250cc": "small",
+    r"N1-III|3-Axes|^RT_gt(2|3)": "large",
+    r"Artic": "articulated",
+    r"": "medium",
+}
+_STAGES = {
+    r"Euro-6d-temp": "euro6dtemp",
+    r"Euro-(6d|7)": "euro6d",
+    r"(Euro-|EU)(6|VI)": "euro6ab",
+    r"(Euro-|EU)(5|V)": "euro5",
+    r"(Euro-|EU)(4|IV)": "euro4",
+    r"(Euro-|EU)(3|III)": "euro3",
+    r"(Euro-|EU)(2|II)": "euro2",
+    r"(Euro-|EU)(1|I)": "euro1",
+    r"EU0|preEuro|\d0ties|conv|ECE|cat|_EE|East|_19\d\d|XXIII|AGV82|RT_petrol": "euro0",
+}
+_AS_CATEGORY = {"trailer": ("truck", "articulated"), "moped": ("motorcycle", "moped")}
+
+
+def _first(table: dict[str, T], name: str) -> T | None:
+    return next((value for pattern, value in table.items() if re.search(pattern, name, re.IGNORECASE)), None)
+
+
+def _own_part(name: str) -> str:
+    """Empty if the name is not one of HBEFA's."""
+    model, _, rest = name[:200].partition("/")
+    return rest if model.upper() in ("HBEFA2", "HBEFA3", "HBEFA4") else ""
+
+
+def hbefa_kind(name: str) -> Kind | None:
+    return _first(_KINDS, _own_part(name))
+
+
+def hbefa_class(name: str, traffic: Kind | None = None) -> str | None:
+    """None where the name gives no emission stage, as HBEFA2's clusters and the fleet averages do not.
+
+    HBEFA3's HDV stands for any heavy vehicle, so there the kind of `traffic` chooses among them.
+    """
+    rest = _own_part(name)
+    if not (rest.upper().startswith("HDV_") and traffic in ("bus", "coach", "trailer")):
+        traffic = hbefa_kind(name)
+    drive, stage = _first(_DRIVES, rest), _first(_STAGES, rest)
+    if traffic == "bicycle":
+        return "no-engine"
+    if traffic is None or not (stage or drive == "electric"):
+        return None
+    category, size = _AS_CATEGORY.get(traffic, (traffic, _first(_SIZES, rest)))
+    if (category, drive) == ("coach", "electric"):
+        category = "bus"
+
+    def distance(design: Design) -> tuple[int, int, bool, int]:
+        """By drive first, then by stage, then by size."""
+        return (
+            _rank(design.drive, drive, "diesel" if design.heavy else "petrol"),
+            abs(design.euro - int(stage[4])) if stage else 0,
+            design.stage != stage,
+            _rank(design.size, size, "medium"),
+        )
+
+    return min((design for design in designs().values() if design.category == category), key=distance).name
+
+
+def _rank(offered: str, wanted: str | None, usual: str) -> int:
+    return (wanted, usual, offered).index(offered)

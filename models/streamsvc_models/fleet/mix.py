@@ -8,11 +8,18 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.evaluation.registry import VehicleClass
-from streamsvc_models.fleet.catalogue import load_class, named_class, own_name
+from streamsvc_models.evaluation.class_table import VehicleClass
+from streamsvc_models.fleet.catalogue import (
+    Kind,
+    hbefa_class,
+    hbefa_kind,
+    kind_of,
+    load_class,
+    named_class,
+    own_name,
+)
 from streamsvc_models.fleet.designs import DATA
-from streamsvc_models.fleet.kinds import Kind, hbefa_class, hbefa_kind, kind_of
-from streamsvc_models.phemlight.files import is_class_name
+from streamsvc_models.phemlight import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
 
 

@@ -1,11 +1,16 @@
-"""Piecewise-linear curves inside kernels."""
+"""Piecewise-linear curves inside kernels, and the axis of speed on which published factors are read.
 
+Those come by kind of road or by mean speed. The last minute of driving stands for both.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import NO_CLASS
 
 
 def axis(knots: Sequence[float] | NDArray[np.float64], size: int) -> NDArray[np.float64]:
@@ -33,3 +38,35 @@ def locate(knots: Record, x: float) -> tuple[int, float]:
 def value_at(rows: Record, x: float) -> float:
     index, share = locate(rows[0], x)
     return rows[1, index] + share * (rows[1, index + 1] - rows[1, index])
+
+
+MEMORY_S = 60.0  # our assumption
+# Urban up to the first and rural from the second (Artemis report §3.8). The motorway's is our assumption.
+ROAD_KM_H = (19, 63, 110)
+# Factors are tabulated at these speeds, which include the corners of the tyre wear curve.
+SPEEDS_KM_H = np.array([19, 40, 63, 90, 110])
+SPEED_AXIS_M_S = axis(SPEEDS_KM_H / 3.6, 8)
+
+
+def by_speed(by_road: list[float] | float) -> NDArray[np.float64]:
+    """From urban, rural and motorway values, or one for all, to a value at each of SPEEDS_KM_H."""
+    return np.interp(SPEEDS_KM_H, ROAD_KM_H, np.broadcast_to(by_road, 3))
+
+
+@kernel
+def recent_speeds_m_s(steps: Record, states: Record) -> NDArray[np.float64]:
+    """For each step, the vehicle's speed with an exponential memory. Advances that memory in `states`."""
+    speeds = np.empty(len(steps))
+    for row in range(len(steps)):
+        step = steps[row]
+        if step.class_index != NO_CLASS:
+            state = states[step.slot]
+            if step.duration_s == 0:
+                state.recent_speed_m_s = step.speed_m_s
+            else:
+                if state.recent_speed_m_s == 0:  # also in a trip that began before anything asked for it
+                    state.recent_speed_m_s = step.from_speed_m_s
+                gap_m_s = (step.from_speed_m_s + step.speed_m_s) / 2 - state.recent_speed_m_s
+                state.recent_speed_m_s -= gap_m_s * math.expm1(-step.duration_s / MEMORY_S)
+            speeds[row] = state.recent_speed_m_s
+    return speeds

@@ -1,9 +1,9 @@
 """The one way from samples at any rate to the steps that a model is made for: 1 s, or 0.1 to 1 s for EMPA.
 
 Motion is resampled as it comes: `take` a step, evaluate each `second` that it completes, and `finish`.
-The kernels compose these, since a pass of its own would make PHEM 15 to 40 % slower. `model_seconds`
-runs them alone. A whole recording, whose measured signals must line up with its motion, is first put on an
-even grid with `even_speeds`, `step_means` and `readings`.
+The kernels compose these, since a pass of its own would make PHEM 15 to 40 % slower. Calibration
+and the fleet's fit drive the same kernels. A whole recording, whose measured signals must line up with its
+motion, is first put on an even grid with `even_speeds`, `step_means` and `readings`.
 """
 
 import math
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvc_models.runtime.jit import Record, kernel, part
-from streamsvc_models.runtime.records import NO_CLASS, Floats
+from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.records import Floats
 
 STEEPEST_GRADE = 0.2  # from altitude; our assumption
 # A sample's own acceleration describes an instant; it cannot stand for a longer step than this.
@@ -123,30 +123,6 @@ def finish(state: Record, step: Record, count: int) -> None:
     if count:
         state.gathered_s, state.first_speed_m_s = 0.0, step.speed_m_s
         state.gathered_accel = state.gathered_grade = state.gathered_torque = 0.0
-
-
-@kernel
-def _all_seconds(classes: Record, steps: Record, states: Record) -> tuple[Record, Record]:
-    rows, values = [], []
-    for row, step in enumerate(steps):
-        if step.class_index != NO_CLASS and classes[step.class_index].used:
-            vehicle, state = classes[step.class_index], states[step.slot]
-            count = take(vehicle, state, step)
-            for index in range(count):
-                rows.append(row)
-                for value in second(vehicle, state, step, index, count):
-                    values.append(value)
-            finish(state, step, count)
-    return np.array(rows), np.array(values)
-
-
-def model_seconds(classes: Record, steps: Record, states: Record) -> tuple[Record, Second]:
-    """What a model's kernel would evaluate, as columns, after the row of the step that completes each second.
-
-    What is left over waits in `states` for the next steps.
-    """
-    rows, values = _all_seconds(classes, steps, states)
-    return rows, Second(*values.reshape(-1, len(Second._fields)).T)
 
 
 def even_speeds(

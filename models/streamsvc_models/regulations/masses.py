@@ -1,16 +1,19 @@
-"""From aligned channels to mass rates, sample by sample, so that a live test and its log agree."""
+"""From aligned channels to mass rates, sample by sample, so that a live test and its log agree.
+
+Particulate mass comes from a filter instead (GTR 8.3, 8.4.3, 8.5.3).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat, model_validator
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.regulations import Floats, Values, corrections, flows
-from streamsvc_models.regulations.fuel import AIR_KG_M3, CARBON, GASES, MOLAR_VOLUME_L, Fuel
+from streamsvc_models.regulations import Floats, Values, equations, sums
+from streamsvc_models.regulations.equations import AIR_KG_M3, CARBON, GASES, MOLAR_VOLUME_L, Fuel
 from streamsvc_models.user_files import Section
 
 KELVIN = 273.15
@@ -37,7 +40,7 @@ class Sampling(Section):
     venturi_kv: float | None = Field(None, gt=0)  # m³ √K / (kPa s)
     cooler_vapour_kpa: float | None = Field(None, ge=0, lt=10)
     methane_response: float = Field(1.0, gt=0.5, lt=2)  # of the FID
-    cutter: corrections.Cutter | None = None
+    cutter: equations.Cutter | None = None
 
 
 def _minor(ppm: Mapping[str, Values], gas: str) -> Values:
@@ -109,13 +112,13 @@ class Exhaust:
             return channel["air"] + channel["fuel"] / 1000  # (28)
         if self.method == "tracer":
             added_ppm = channel["tracer"] - channel.get("tracer_background", 0)
-            return flows.by_tracer_kg_s(channel["tracer_flow"], added_ppm, self.kg_m3)
+            return equations.by_tracer_kg_s(channel["tracer_flow"], added_ppm, self.kg_m3)
         if "lambda" in channel:
-            return flows.by_lambda_kg_s(self.fuel, channel["air"], channel["lambda"])
+            return equations.by_lambda_kg_s(self.fuel, channel["air"], channel["lambda"])
         self.need("co2", "the flow method 'air-lambda', without a channel 'lambda',")
         co2, co = (self._dry_ppm(gas, self.dry_to_wet) for gas in ("co2", "co"))
-        excess_air = flows.excess_air(self.fuel, co2, co, _minor(self.wet_ppm, "hc"))
-        return flows.by_lambda_kg_s(self.fuel, channel["air"], excess_air)
+        excess_air = equations.excess_air(self.fuel, co2, co, _minor(self.wet_ppm, "hc"))
+        return equations.by_lambda_kg_s(self.fuel, channel["air"], excess_air)
 
     def _cvs_kg_s(self) -> Values:
         if self.method == "cvs":
@@ -126,8 +129,8 @@ class Exhaust:
         if constant is None:
             raise ModelError(f"the flow method '{self.method}' needs {key} under [sampling]")
         if self.method == "pump":
-            return flows.by_pump_kg_s(constant, self.channels["pump"], *inlet)
-        return flows.by_venturi_kg_s(constant, *inlet)
+            return equations.by_pump_kg_s(constant, self.channels["pump"], *inlet)
+        return equations.by_venturi_kg_s(constant, *inlet)
 
     @cached_property
     def kg_m3(self) -> Values:
@@ -150,7 +153,7 @@ class Exhaust:
         if "humidity" in self.channels:
             return self.channels["humidity"]
         if all(name in self.channels for name in weather):
-            return corrections.humidity_g_kg(*(self.channels[name] for name in weather))
+            return equations.humidity_g_kg(*(self.channels[name] for name in weather))
         raise ModelError(
             "the corrections for water need the channel 'humidity', "
             "or 'relative_humidity' with 'ambient' and 'ambient_pressure'"
@@ -169,14 +172,14 @@ class Exhaust:
     @cached_property
     def _cooler_factor(self) -> Values:
         if self.sampling.cooler_vapour_kpa is None:
-            return corrections.COOLER_FACTOR
+            return equations.COOLER_FACTOR
         return 1 / (1 - self.sampling.cooler_vapour_kpa / self.need("ambient_pressure", "cooler_vapour_kpa"))
 
     @cached_property
     def dry_to_wet(self) -> Values:
         """kw"""
         if not self.diluted and self._fuel_per_dry_air is not None:
-            share = corrections.dry_share_from_flows(self.fuel, self._fuel_per_dry_air, self.humidity_g_kg)
+            share = equations.dry_share_from_flows(self.fuel, self._fuel_per_dry_air, self.humidity_g_kg)
             return share * self._cooler_factor
         self.need("co2", "the dry-to-wet correction, without flows of air and fuel,")
         factor: Values = 1.0
@@ -187,10 +190,10 @@ class Exhaust:
     def _dry_share(self, factor: Values) -> Values:
         if not self.diluted:
             carbon_ppm = self._dry_ppm("co2", factor) + self._dry_ppm("co", factor)
-            return corrections.dry_share_from_carbon(self.fuel, carbon_ppm, self.humidity_g_kg)
+            return equations.dry_share_from_carbon(self.fuel, carbon_ppm, self.humidity_g_kg)
         share = self._exhaust_share({gas: self._dry_ppm(gas, factor) * factor for gas in ("co2", "co", "hc")})
         mixed_g_kg = self._dilution_humidity_g_kg * (1 - share) + self.humidity_g_kg * share  # (20)
-        return corrections.dry_share_of_diluted(
+        return equations.dry_share_of_diluted(
             self.fuel, self.channels["co2"], mixed_g_kg, co2_is_dry="co2" in self.dry
         )
 
@@ -206,7 +209,7 @@ class Exhaust:
         if channel not in self.dry:
             return self.channels[channel]
         if channel.endswith("_background"):  # (21)
-            air = 1 - corrections.water_share(self._dilution_humidity_g_kg)
+            air = 1 - equations.water_share(self._dilution_humidity_g_kg)
             return self.channels[channel] * air * self._cooler_factor
         return self.channels[channel] * self.dry_to_wet
 
@@ -236,7 +239,7 @@ class Exhaust:
     def _exhaust_share(self, wet_ppm: Mapping[str, Values]) -> Values:
         self.need("co2", "the dilution factor")
         hc_ppm = _minor(wet_ppm, "nmhc" if self.fuel.name == "cng" and "nmhc" in wet_ppm else "hc")
-        return flows.exhaust_share(
+        return equations.exhaust_share(
             self.fuel.stoichiometric_factor, wet_ppm["co2"], _minor(wet_ppm, "co"), hc_ppm
         )
 
@@ -250,7 +253,9 @@ class Exhaust:
         """Wet, and for diluted exhaust less what the dilution air brought."""
         background = self._gases("_background") if self.wet_ppm and self.diluted else {}
         return {
-            gas: flows.less_background(ppm, background[gas], self.exhaust_share) if gas in background else ppm
+            gas: equations.less_background(ppm, background[gas], self.exhaust_share)
+            if gas in background
+            else ppm
             for gas, ppm in self.wet_ppm.items()
         }
 
@@ -279,3 +284,65 @@ class Exhaust:
         """In a partial flow tunnel (48)."""
         tunnel_kg_s = self.need("tunnel", "partial flow dilution")
         return tunnel_kg_s / (tunnel_kg_s - self.need("dilution_air", "partial flow dilution"))
+
+
+_Density = Annotated[float, Field(ge=100)]
+
+
+class Weighing(Section):
+    mass_mg: PositiveFloat
+    pressure_kpa: float = Field(gt=50, lt=120)
+    temperature_c: float = Field(gt=0, lt=50)
+
+
+class Filter(Section):
+    tare: Weighing
+    gross: Weighing
+    filter_kg_m3: _Density = 2300  # PTFE-coated glass fibre
+    weights_kg_m3: _Density = 8000  # stainless steel
+    sample_kg: PositiveFloat  # of diluted exhaust through the filter, with any secondary dilution air
+    secondary_air_kg: float = Field(0, ge=0)
+    # Partial flow by sample ratio:
+    exhaust_sample_kg: PositiveFloat | None = None
+    tunnel_kg: PositiveFloat | None = None
+    # Full flow with a background filter:
+    background_mg: float | None = None
+    background_air_kg: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        for first, second in (("exhaust_sample_kg", "tunnel_kg"), ("background_mg", "background_air_kg")):
+            if (getattr(self, first) is None) != (getattr(self, second) is None):
+                raise ValueError(f"{first} and {second} go together")
+        if self.secondary_air_kg >= self.sample_kg:
+            raise ValueError("sample_kg includes secondary_air_kg, and must exceed it")
+        return self
+
+    @property
+    def collected_mg(self) -> float:
+        """(27)"""
+        return self._true_mg(self.gross) - self._true_mg(self.tare)
+
+    def _true_mg(self, weighing: Weighing) -> float:
+        air_kg_m3 = equations.weighing_air_kg_m3(weighing.pressure_kpa, weighing.temperature_c + KELVIN)
+        return equations.without_buoyancy(weighing.mass_mg, air_kg_m3, self.filter_kg_m3, self.weights_kg_m3)
+
+    def emitted_g(self, exhaust: Exhaust, duration_s: Floats) -> float:
+        mg_kg = self.collected_mg / (self.sample_kg - self.secondary_air_kg)  # (64)
+        flow_kg = sums.total(exhaust.flow_kg_s, duration_s)
+        if exhaust.diluted:  # (63, 65, restored)
+            if self.exhaust_sample_kg:
+                raise ModelError(
+                    "exhaust_sample_kg is for partial flow dilution, but the whole flow is diluted"
+                )
+            if self.background_mg is not None and self.background_air_kg:
+                share = sums.mean(exhaust.exhaust_share, exhaust.flow_kg_s * duration_s)
+                mg_kg = float(
+                    equations.less_background(mg_kg, self.background_mg / self.background_air_kg, share)
+                )
+            return mg_kg * flow_kg / 1000
+        if self.background_mg is not None:
+            raise ModelError("background_mg is for full flow dilution, but the exhaust is raw")
+        if self.exhaust_sample_kg and self.tunnel_kg:  # (43; 44, restored)
+            return mg_kg * self.tunnel_kg * flow_kg / self.exhaust_sample_kg / 1000
+        return mg_kg * sums.total(exhaust.flow_kg_s * exhaust.dilution_ratio, duration_s) / 1000  # (45-47)

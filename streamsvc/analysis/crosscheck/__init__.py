@@ -7,9 +7,8 @@ from streamsvc.analysis.crosscheck.comparison import CrossCheck
 from streamsvc.analysis.crosscheck.segments import SegmentCheck
 from streamsvc.analysis.crosscheck.trips import TripCheck
 from streamsvc.errors import StreamsvcError
-from streamsvc_models.factors import average_speed, kinematic, situations, traffic
-from streamsvc_models.factors.estimate import unknown
-from streamsvc_models.factors.tables import cars_of
+from streamsvc_models.factors import hot, kinematic, traffic
+from streamsvc_models.factors.estimate import cars_of, unknown
 
 MODELS = (
     "average-speed", "average-speed-1", "patterns", "situation:NAME", "tunnel",
@@ -27,13 +26,11 @@ def open_cross_check(model: str | None, class_name: str | None = None) -> CrossC
     match str(model).split(":", 1):
         case ["average-speed" | "average-speed-1"]:
             function_set = 1 if model.endswith("1") else 2
-            return per_segment(
-                average_speed.class_names(function_set), partial(models.by_speed, function_set)
-            )
+            return per_segment(hot.class_names(function_set), partial(models.by_speed, function_set))
         case ["patterns"]:
             return per_segment(cars_of("pattern_factors"), models.by_nearest_pattern)
         case ["situation", name]:
-            in_situation = partial(models.by_weights, situations.weights_of(name))
+            in_situation = partial(models.by_weights, hot.weights_of(name))
             return per_segment(cars_of("pattern_factors"), in_situation)
         case ["tunnel"]:
             return per_segment(traffic.traffic_classes(), models.by_tunnel_factors)

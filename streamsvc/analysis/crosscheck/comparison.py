@@ -12,7 +12,7 @@ from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import Driven
 from streamsvc.results.totals import Totals
-from streamsvc_models.evaluation.registry import VehicleClass
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.factors.estimate import Estimate, unknown
 from streamsvc_models.fleet.catalogue import own_name
 from streamsvc_models.quantities import MAPPED_AND_CO2

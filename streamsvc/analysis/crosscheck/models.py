@@ -6,17 +6,17 @@ import numpy as np
 
 from streamsvc.analysis.crosscheck.segments import Stream
 from streamsvc.analysis.crosscheck.trips import Trip
-from streamsvc_models.factors import average_speed, gradient, kinematic, situations, traffic
+from streamsvc_models.factors import hot, kinematic, traffic
 from streamsvc_models.factors.cold_start import cold_start
 from streamsvc_models.factors.estimate import Estimate
-from streamsvc_models.factors.tables import Array
+from streamsvc_models.runtime.records import Floats
 
 COLD_KM = 5.2  # the mean cold distance at 20 °C (Artemis report, section 3.12.2)
 
 
 def by_speed(function_set: int, stream: Stream) -> Estimate:
-    feels_grade = gradient.has_factors(stream.class_name)
-    estimate = average_speed.average_speed(
+    feels_grade = hot.has_gradient_factors(stream.class_name)
+    estimate = hot.average_speed(
         stream.class_name,
         stream.speed_km_h,
         function_set=function_set,
@@ -28,12 +28,12 @@ def by_speed(function_set: int, stream: Stream) -> Estimate:
     return estimate
 
 
-def by_weights(weights: Array, stream: Stream) -> Estimate:
-    return situations.weighted(stream.class_name, weights, stream.grade_pct)
+def by_weights(weights: Floats, stream: Stream) -> Estimate:
+    return hot.weighted(stream.class_name, weights, stream.grade_pct)
 
 
 def by_nearest_pattern(stream: Stream) -> Estimate:
-    return by_weights(situations.nearest_pattern_weights(stream.speed_km_h, stream.running_km_h), stream)
+    return by_weights(hot.nearest_pattern_weights(stream.speed_km_h, stream.running_km_h), stream)
 
 
 def by_tunnel_factors(stream: Stream) -> Estimate:
@@ -57,7 +57,7 @@ def with_cold_start(trip: Trip) -> Estimate:
     def speed_km_h(last: int) -> float:
         return float(3600 * driven_km[last] / (time_s[last] - time_s[0]))
 
-    estimate = average_speed.second_set(trip.class_name, speed_km_h(-1))
+    estimate = hot.second_set(trip.class_name, speed_km_h(-1))
     first_trip = math.isnan(trip.parked_s)
     if first_trip and trip.conditions.start == "hot":
         estimate.note("a vehicle's first trip starts hot, and so has no excess, unless --start cold is given")

@@ -16,9 +16,8 @@ from streamsvc.results.totals import COVERED, in_units, summed
 from streamsvc.results.windows import WindowAssembler
 from streamsvc_models.factors.estimate import Estimate
 from streamsvc_models.factors.kinematic import STANDING_KM_H
-from streamsvc_models.factors.tables import Array
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, Floats
 
 QUEUE_KM_H = 7  # the slowest reference test pattern
 _MOTION = ("running_s", "climb_m")
@@ -30,9 +29,9 @@ class Stream(NamedTuple):
 
     class_name: str
     load_pct: float | None  # of a van
-    speed_km_h: Array
-    running_km_h: Array
-    grade_pct: Array
+    speed_km_h: Floats
+    running_km_h: Floats
+    grade_pct: Floats
 
 
 class _Group(NamedTuple):
@@ -45,7 +44,7 @@ class _Group(NamedTuple):
 
 
 @kernel
-def _motion_rates(steps: Record, altitudes_m: Array, rates: Array) -> None:
+def _motion_rates(steps: Record, altitudes_m: Floats, rates: Floats) -> None:
     """Fill the columns of _MOTION. `altitudes_m` has each slot's latest altitude."""
     for row, step in enumerate(steps):
         if step.class_index == NO_CLASS:

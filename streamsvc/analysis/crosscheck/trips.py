@@ -9,8 +9,8 @@ from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck
 from streamsvc.pipeline.subtotals import Driven
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.factors.estimate import Estimate
-from streamsvc_models.factors.tables import Array
 from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import Floats
 
 
 @dataclass
@@ -18,10 +18,10 @@ class Trip:
     class_name: str
     parked_s: float  # NaN on a vehicle's first trip
     conditions: Conditions
-    samples: list[Array] = field(default_factory=list)  # blocks of rows of time_s and speed_km_h
-    instantaneous_g: Array = field(default_factory=lambda: np.zeros(len(QUANTITIES)))
+    samples: list[Floats] = field(default_factory=list)  # blocks of rows of time_s and speed_km_h
+    instantaneous_g: Floats = field(default_factory=lambda: np.zeros(len(QUANTITIES)))
 
-    def trace(self) -> tuple[Array, Array, Array]:
+    def trace(self) -> tuple[Floats, Floats, Floats]:
         """The time in s, the speed in km/h and the distance so far in km, at each sample."""
         time_s, speed_km_h = np.concatenate(self.samples).T
         steps_km = (speed_km_h[1:] + speed_km_h[:-1]) / 2 * np.diff(time_s) / 3600

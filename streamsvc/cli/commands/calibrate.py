@@ -110,7 +110,7 @@ def _fit(
     )
     from streamsvc_drivers.registry import open_driver
     from streamsvc_models.calibration import procedure
-    from streamsvc_models.calibration.findings import documented, findings_of
+    from streamsvc_models.calibration.procedure import documented, findings_of
 
     recordings, notes = {}, []
     names = [Path(source).name for source in sources]
@@ -153,7 +153,7 @@ def calibrate(
     ] = None,
 ) -> None:
     from streamsvc.lab.calibration.report import vehicle_rows
-    from streamsvc_models.calibration.parts import combustion
+    from streamsvc_models.calibration.operation import combustion
     from streamsvc_models.fleet.catalogue import load_class
 
     if not logs and not engine.engine_map:

@@ -89,7 +89,7 @@ class LogOptions:
     def read(self, path: Path) -> "Log":
         from streamsvc.lab.bench.bench import read_bench
         from streamsvc.lab.bench.log import Log
-        from streamsvc_models.regulations.fuel import Fuel
+        from streamsvc_models.regulations.equations import Fuel
         from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 
         if self.fuel is not None and self.fuel.lower() not in REFERENCE_FUELS:
@@ -390,7 +390,7 @@ def conformity(
 ) -> None:
     """Test the conformity of production (93/116/EC)."""
     from streamsvc.lab.bench.chassis import evaluate_conformity
-    from streamsvc_models.regulations.conformity import FIXED_RUN_IN
+    from streamsvc_models.regulations.bags import FIXED_RUN_IN
 
     factor = 1.0 if run_in is None else FIXED_RUN_IN if run_in == "fixed" else positive(run_in) / measured[0]
     if not 0.5 < factor < 2:

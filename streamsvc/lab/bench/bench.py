@@ -11,7 +11,7 @@ from streamsvc_drivers import units
 from streamsvc_drivers.instruments import ak
 from streamsvc_drivers.instruments.instrument import Instrument
 from streamsvc_drivers.instruments.modbus import ModbusInstrument, NumberType, Register, Table, WordOrder
-from streamsvc_models.regulations.fuel import AIR_KG_M3, Fuel
+from streamsvc_models.regulations.equations import AIR_KG_M3, Fuel
 from streamsvc_models.regulations.masses import KELVIN, Sampling
 from streamsvc_models.regulations.sums import LONGEST_STEP_S
 from streamsvc_models.user_files import Section, read_toml, validated

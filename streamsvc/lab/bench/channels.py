@@ -12,7 +12,7 @@ from streamsvc_drivers.driver import Options
 from streamsvc_drivers.files.sheet import Sheet, read_sheet
 from streamsvc_drivers.titles import Heading, meaning_of
 from streamsvc_models.regulations.cycles import TorqueCurve
-from streamsvc_models.regulations.fuel import GASES
+from streamsvc_models.regulations.equations import GASES
 
 CARBON_ATOMS = {"c1": 1, "c3": 3, "c6": 6}
 _SOURCES = ("efm", "sensor", "ecu", "obd", "gps")  # best first

@@ -13,9 +13,9 @@ from streamsvc.lab.bench.bench import Bench, NamedFile
 from streamsvc.lab.bench.channels import label
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
-from streamsvc_models.regulations import bags, conformity, sums
+from streamsvc_models.regulations import bags, sums
 from streamsvc_models.regulations.bags import Bag
-from streamsvc_models.regulations.criteria import Criterion
+from streamsvc_models.regulations.results import Criterion
 from streamsvc_models.user_files import Section, read_toml, validated
 
 _DECISIONS = {"accept": "accepted", "reject": "rejected", "continue": "test another vehicle"}
@@ -122,7 +122,7 @@ def evaluate_declared(declared_g_km: float, measured_g_km: Sequence[float]) -> E
 def evaluate_conformity(
     approved_g_km: float, measured_g_km: Sequence[float], deviation: float | None
 ) -> Evaluation:
-    steps = conformity.steps(approved_g_km, measured_g_km, deviation)
+    steps = bags.conformity_steps(approved_g_km, measured_g_km, deviation)
     last, name = steps[-1], f"statistic of {steps[-1].vehicles} vehicles"
     evaluation = Evaluation(
         "Conformity of production by Directive 93/116/EC", f"{approved_g_km:g} g/km approved"
@@ -143,8 +143,8 @@ def evaluate_conformity(
     ]
     if last.vehicles < len(measured_g_km):
         evaluation.notes.append(f"Vehicle {last.vehicles} settled it; those after it do not count.")
-    limits = conformity.thresholds(known=deviation is not None)[: len(steps) + 3]
-    counts = conformity.FEWEST + np.arange(len(limits))
+    limits = bags.thresholds(known=deviation is not None)[: len(steps) + 3]
+    counts = bags.FEWEST + np.arange(len(limits))
     series = [
         Series("statistic", counts[: len(steps)], [step.statistic for step in steps], "points"),
         Series("accept", counts, [accept for accept, _ in limits]),

@@ -10,7 +10,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc_models.regulations import results, sums
-from streamsvc_models.regulations.criteria import Criterion, excess_pct, within
+from streamsvc_models.regulations.results import Criterion, excess_pct, within
 
 CARBON_FLOW_PCT = 3  # 9.4.6.4
 

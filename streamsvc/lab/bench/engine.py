@@ -17,14 +17,20 @@ from streamsvc.lab.bench.log import Log
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
-from streamsvc_models.regulations.corrections import Drift, Ignition, nox_humidity_factor
-from streamsvc_models.regulations.criteria import Criterion, within
-from streamsvc_models.regulations.cycles import Cycle, CycleName, MappedEngine, power_kw, work_kwh
-from streamsvc_models.regulations.fuel import Fuel
-from streamsvc_models.regulations.masses import Exhaust
-from streamsvc_models.regulations.particulates import Filter
-from streamsvc_models.regulations.results import weighted
-from streamsvc_models.regulations.validation import LEAST_COVERED_PCT, UNITS, Validation, find_start_s
+from streamsvc_models.regulations.cycles import (
+    LEAST_COVERED_PCT,
+    UNITS,
+    Cycle,
+    CycleName,
+    MappedEngine,
+    Validation,
+    find_start_s,
+    power_kw,
+    work_kwh,
+)
+from streamsvc_models.regulations.equations import Drift, Fuel, Ignition, nox_humidity_factor
+from streamsvc_models.regulations.masses import Exhaust, Filter
+from streamsvc_models.regulations.results import Criterion, weighted, within
 from streamsvc_models.user_files import Section, read_toml, validated
 
 DRIFT_PCT = 4

@@ -10,7 +10,7 @@ import msgspec
 
 from streamsvc.analysis.reports import page
 from streamsvc.results.files import replacing
-from streamsvc_models.regulations.criteria import Criterion
+from streamsvc_models.regulations.results import Criterion
 
 
 class Table(NamedTuple):

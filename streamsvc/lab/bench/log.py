@@ -29,7 +29,7 @@ from streamsvc_drivers.files.sheet import read_sheet
 from streamsvc_drivers.titles import Heading
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
-from streamsvc_models.regulations.fuel import Fuel
+from streamsvc_models.regulations.equations import Fuel
 from streamsvc_models.regulations.masses import Exhaust
 from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 

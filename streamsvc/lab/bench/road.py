@@ -12,8 +12,8 @@ from streamsvc.lab.bench.channels import amount_name, label
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc_models.regulations import Floats, sums
-from streamsvc_models.regulations.criteria import Criterion, excess_pct, within
-from streamsvc_models.regulations.trip import Trip
+from streamsvc_models.regulations.results import Criterion, excess_pct, within
+from streamsvc_models.regulations.sums import Trip
 
 LEAST_COVERED_PCT, RDE_COVERED_PCT = 90, 99  # the first is our assumption
 _RDE_ADVICE = "The RDE requirements are shown for information. With --rde they decide the verdict."

@@ -8,7 +8,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.files.sheet import Sheet, read_sheet
 from streamsvc_models.calibration.engine_map import Points, with_engine_map
-from streamsvc_models.calibration.parts import combustion
+from streamsvc_models.calibration.operation import combustion
 from streamsvc_models.quantities import MAPPED, Pollutant
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle import fuels

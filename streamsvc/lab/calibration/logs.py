@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver
-from streamsvc_drivers.files.piped import Piped
 from streamsvc_drivers.files.table import Table
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, numbers
-from streamsvc_drivers.interpolation import fillable, filled, interpolation_note, sparse
+from streamsvc_drivers.neighbours import fillable, filled, interpolation_note, sparse
+from streamsvc_drivers.piped import Piped
 from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns
 from streamsvc_models.quantities import MAPPED_AND_CO2
 from streamsvc_models.runtime.records import Floats

@@ -10,11 +10,9 @@ from streamsvc.analysis.reports import page
 from streamsvc.analysis.reports.heat_map import heat_map
 from streamsvc.analysis.reports.page import Html, paragraph, section, side_by_side
 from streamsvc.analysis.reports.plots import Series, plot
-from streamsvc_models.calibration.findings import COVERED_S, Findings
 from streamsvc_models.calibration.maps import POWERS, SPEEDS
-from streamsvc_models.calibration.parts import combustion
-from streamsvc_models.calibration.procedure import Calibration
-from streamsvc_models.calibration.scores import paired_means
+from streamsvc_models.calibration.operation import combustion
+from streamsvc_models.calibration.procedure import COVERED_S, Calibration, Findings, paired_means
 from streamsvc_models.quantities import SYMBOLS
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import Vehicle

@@ -9,8 +9,8 @@ import pytest
 
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.onboard import device
+from streamsvc_drivers.onboard.device import WEEK_ROLLOVER_S
 from streamsvc_drivers.onboard.merge import Merged
-from streamsvc_drivers.onboard.receivers import WEEK_ROLLOVER_S
 from streamsvc_drivers.registry import open_driver
 from tests import needs
 from tests.drivers.contract import Case, DriverContract, column, read

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvc_drivers.onboard.derived_signals import DerivedSignals
-from streamsvc_drivers.onboard.sampler import Reading, Sampler
+from streamsvc_drivers.onboard.sampler import DerivedSignals, Reading, Sampler
 
 
 def sampled(*timed):

@@ -12,7 +12,7 @@ import streamsvc
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.registry import open_driver
 from streamsvc_drivers.simulators import vissim
-from streamsvc_drivers.simulators.vehicle_kinds import kind_of
+from streamsvc_drivers.simulators.trajectories import kind_of
 from tests.drivers.contract import Case, DriverContract
 from tests.drivers.simulators.samples import kinds, read
 

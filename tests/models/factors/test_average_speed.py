@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.average_speed import average_speed, class_names, first_set, second_set
-from streamsvc_models.factors.situations import pattern_factors, patterns
-from streamsvc_models.factors.tables import table
+from streamsvc_models.factors.estimate import table
+from streamsvc_models.factors.hot import (
+    average_speed,
+    class_names,
+    first_set,
+    pattern_factors,
+    patterns,
+    second_set,
+)
 
 PATTERN_KM_H = [round(pattern.speed_km_h) for pattern in patterns()]
 MEASURED = [f"car-{fuel}-euro{stage}" for fuel, stage in product(("petrol", "diesel"), range(5))]

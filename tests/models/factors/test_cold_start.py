@@ -8,7 +8,7 @@ import pytest
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.factors.cold_start import cold_start
-from streamsvc_models.factors.tables import cars_of, table
+from streamsvc_models.factors.estimate import cars_of, table
 from tests import needs
 
 POLLUTANTS = ("co", "co2", "hc", "nox")

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from streamsvc_models.factors.gradient import ROADS, gradient_factors
+from streamsvc_models.factors.hot import ROADS, gradient_factors
 
 
 @pytest.mark.parametrize(

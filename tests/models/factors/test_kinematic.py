@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
+from streamsvc_models.factors.estimate import rows_where
 from streamsvc_models.factors.kinematic import kinematic
-from streamsvc_models.factors.tables import rows_where
 from tests import needs
 
 # Away from the edges of the classes: 40 s at rest, up to 110 km/h at 0.76 m/s², and down at 1.53 m/s².

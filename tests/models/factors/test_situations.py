@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors import situations
-from streamsvc_models.factors.situations import pattern_factors, patterns, weighted, weights_of
-from streamsvc_models.factors.tables import table
+from streamsvc_models.factors import hot
+from streamsvc_models.factors.estimate import table
+from streamsvc_models.factors.hot import pattern_factors, patterns, weighted, weights_of
 
 
 @pytest.mark.parametrize(
@@ -49,12 +49,12 @@ def test_the_european_situation_is_the_printed_blend_of_the_three_kinds_of_road(
 def test_the_94_situations_keep_their_printed_weights():
     sums = Counter(round(weights_of(row["name"]).sum(), 3) for row in table("situations"))
     assert sums == {1: 81, 1.01: 11, 1.005: 1, 0.998: 1}
-    assert len(situations.situations()) == 94 + 15
+    assert len(hot.situations()) == 94 + 15
 
 
 def test_a_situation_s_speed_is_its_distance_over_its_time():
     hours_per_km = 0.25 / 16.9 + 0.75 / 11.7
-    speed_km_h = situations.mean_speed_km_h(weights_of("urban-access-30-saturated"))
+    speed_km_h = hot.mean_speed_km_h(weights_of("urban-access-30-saturated"))
     assert speed_km_h == pytest.approx(1 / hours_per_km)
 
 
@@ -76,8 +76,8 @@ def test_the_odd_printed_value_is_kept_and_pointed_out():
 
 def test_each_pattern_is_nearest_to_itself_and_stops_tell_two_slow_ones_apart():
     speeds = np.array([(pattern.speed_km_h, pattern.running_km_h) for pattern in patterns()]).T
-    np.testing.assert_equal(situations.nearest_pattern_weights(*speeds), np.eye(15))
-    nearest = situations.nearest_pattern_weights(np.array([10, 10, 0]), np.array([22, 13, 0]))
+    np.testing.assert_equal(hot.nearest_pattern_weights(*speeds), np.eye(15))
+    nearest = hot.nearest_pattern_weights(np.array([10, 10, 0]), np.array([22, 13, 0]))
     assert list(nearest.argmax(axis=1) + 1) == [3, 2, 7]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.factors.average_speed import second_set
+from streamsvc_models.factors.hot import second_set
 from streamsvc_models.factors.traffic import mix_of_year, traffic, traffic_classes, unit_factors
 
 CARS = ("car-petrol-euro1", "car-petrol-euro0", "car-diesel-euro1")

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from streamsvc_models.factors.average_speed import van, van_rows
-from streamsvc_models.factors.tables import numbers, table
+from streamsvc_models.factors.estimate import numbers, table
+from streamsvc_models.factors.hot import van, van_rows
 from tests import needs
 
 # Where the two reports differ, or both are wrong and we took another table's row.

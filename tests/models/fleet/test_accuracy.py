@@ -8,8 +8,8 @@ import pytest
 from benchmarks import fleet_accuracy
 from streamsvc_models.fleet.catalogue import fitted
 from streamsvc_models.fleet.designs import designs
+from streamsvc_models.fleet.fit.fitting import fit
 from streamsvc_models.fleet.fit.published import Emep
-from streamsvc_models.fleet.fit.whole import fit
 from streamsvc_models.quantities import CO2
 from tests import needs
 from tests.models.fleet.driving import totals, town

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.fleet.catalogue import class_names, load_class, named_class
-from streamsvc_models.fleet.kinds import hbefa_class
+from streamsvc_models.fleet.catalogue import class_names, hbefa_class, load_class, named_class
 
 
 @pytest.mark.parametrize(

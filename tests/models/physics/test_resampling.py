@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import snapshots, trip_steps
-from streamsvc_models.physics import packing
-from streamsvc_models.physics.resampling import even_speeds, model_seconds, readings, step_means
-from streamsvc_models.runtime.records import NO_CLASS, STATE
+from streamsvc_models.physics import packing, resampling
+from streamsvc_models.physics.resampling import even_speeds, readings, step_means
+from streamsvc_models.runtime.records import STATE
 from tests.vehicles import plain_car
 
 CAR = plain_car()
@@ -15,8 +15,16 @@ CLASSES = np.zeros(1, packing.CLASS)
 packing.pack(CAR, Conditions(), CLASSES[0])
 
 
-def seconds_of(steps):
-    return model_seconds(CLASSES, steps, np.zeros(1, STATE))
+def seconds_of(steps, states=None):
+    """The row that completes each second, and the seconds as columns."""
+    state = (np.zeros(1, STATE) if states is None else states)[0]
+    rows, seconds = [], []
+    for row, step in enumerate(steps):
+        count = resampling.take(CLASSES[0], state, step)
+        rows += [row] * count
+        seconds += [resampling.second(CLASSES[0], state, step, index, count) for index in range(count)]
+        resampling.finish(state, step, count)
+    return np.array(rows), resampling.Second(*np.reshape(seconds, (-1, len(resampling.Second._fields))).T)
 
 
 def uneven_steps(seed):
@@ -55,7 +63,7 @@ def test_fast_samples_give_the_seconds_that_a_calibrations_grid_has(hz):
 def test_the_seconds_do_not_depend_on_how_the_steps_are_cut(seed, cuts):
     steps, states = uneven_steps(seed), np.zeros(1, STATE)
     rows, whole = seconds_of(steps)
-    pieces = [model_seconds(CLASSES, piece, states) for piece in np.split(steps, cuts)]
+    pieces = [seconds_of(piece, states) for piece in np.split(steps, cuts)]
     firsts = [0, *cuts]
     assert [first + row for first, piece in zip(firsts, pieces, strict=True) for row in piece[0]] == list(
         rows
@@ -71,10 +79,3 @@ def test_they_are_the_seconds_that_the_kernel_evaluates():
     states = snapshots(CAR, steps, Conditions()).states[rows[last]]
     for name in ("speed_m_s", "accel_m_s2", "grade"):
         assert states[name].tolist() == getattr(seconds, name)[last].astype("f4").tolist()
-
-
-def test_a_step_without_a_class_gives_no_second():
-    steps = trip_steps([0, 1], [5, 5])
-    steps["class_index"] = NO_CLASS
-    rows, seconds = seconds_of(steps)
-    assert len(rows) == len(seconds.speed_m_s) == 0

@@ -5,8 +5,16 @@ from scipy import stats
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import cycles
-from streamsvc_models.regulations.cycles import Cycle, MappedEngine, Speeds, TorqueCurve
-from streamsvc_models.regulations.validation import Regression, Validation, find_start_s, omissions
+from streamsvc_models.regulations.cycles import (
+    Cycle,
+    MappedEngine,
+    Regression,
+    Speeds,
+    TorqueCurve,
+    Validation,
+    find_start_s,
+    omissions,
+)
 from tests import needs
 
 FLAT = TorqueCurve(np.array([600, 2000, 2400.0]), np.array([700, 700, 0.0]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamsvc_models.regulations import bags, conformity, results
+from streamsvc_models.regulations import bags, results
 
 EXAMPLE = {
     "distance_km": 1,
@@ -66,15 +66,15 @@ def test_the_declared_value_rule(measured, approved):
 )
 def test_simulated_lots_give_the_stated_risks(deviation, defective, low, high):
     lots = 150 * np.exp(0.02 * np.random.default_rng(93116).normal(stats.norm.ppf(defective), 1, (LOTS, 32)))
-    decisions = [conformity.steps(150, lot, deviation)[-1].decision for lot in lots.tolist()]
+    decisions = [bags.conformity_steps(150, lot, deviation)[-1].decision for lot in lots.tolist()]
     assert "continue" not in decisions
     assert low < decisions.count("accept") / LOTS < high
 
 
 def test_three_vehicles():
     (known,), (unknown,) = (
-        conformity.steps(150, [146, 148, 147], 0.02),
-        conformity.steps(150, [146, 148, 147]),
+        bags.conformity_steps(150, [146, 148, 147], 0.02),
+        bags.conformity_steps(150, [146, 148, 147]),
     )
     assert (known.statistic, known.decision) == (pytest.approx(3.033, abs=1e-3), "continue")
     assert (unknown.statistic, unknown.decision) == (pytest.approx(-3.640, abs=1e-3), "accept")
@@ -82,7 +82,7 @@ def test_three_vehicles():
 
 @pytest.mark.parametrize(("value", "decision"), [(149, "accept"), (150, "continue"), (151, "reject")])
 def test_equal_results_need_no_deviation(value, decision):
-    assert conformity.steps(150, [value] * 3)[-1].decision == decision
+    assert bags.conformity_steps(150, [value] * 3)[-1].decision == decision
 
 
 def test_regeneration_factors_lead_both_kinds_of_test_to_the_weighted_mean():

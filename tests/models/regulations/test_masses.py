@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.regulations import corrections, sums
-from streamsvc_models.regulations.fuel import Fuel
-from streamsvc_models.regulations.masses import Exhaust, Sampling
-from streamsvc_models.regulations.particulates import Filter
+from streamsvc_models.regulations import equations, sums
+from streamsvc_models.regulations.equations import Fuel
+from streamsvc_models.regulations.masses import Exhaust, Filter, Sampling
 from tests.models.regulations.combustion import burn
 
 ANNEX_6_FUEL = Fuel(name="diesel", carbon_pct=86.50, hydrogen_pct=13.45, sulphur_pct=0.050)
@@ -26,7 +25,7 @@ def exhaust(channels, dry=(), fuel="diesel", **sampling):
 
 def test_annex_6_gases():
     raw = exhaust(ANNEX_6, {"co", "nox"}, ANNEX_6_FUEL)
-    rates, humidity_factor = raw.rates(), corrections.nox_humidity_factor("compression", 8)
+    rates, humidity_factor = raw.rates(), equations.nox_humidity_factor("compression", 8)
     assert humidity_factor == pytest.approx(0.9576, abs=5e-5)
     assert raw.dry_to_wet == pytest.approx(0.9331, rel=1e-3)
     assert 1800 * rates["hc"] == pytest.approx(4.01, abs=0.005)
@@ -148,16 +147,16 @@ def test_the_cutter_separates_a_known_mixture(calibration):
 
 
 def test_drift_is_undone_at_the_middle_of_the_test():
-    drift = corrections.Drift(span_gas_ppm=1000, zero_ppm=(0, 4), span_ppm=(1000, 1044))
+    drift = equations.Drift(span_gas_ppm=1000, zero_ppm=(0, 4), span_ppm=(1000, 1044))
     assert drift.corrected(2 + 1.02 * 300) == pytest.approx(300)
 
 
 def test_humidity():
-    assert corrections.humidity_g_kg(50, 25, 101.325) == pytest.approx(
+    assert equations.humidity_g_kg(50, 25, 101.325) == pytest.approx(
         9.88, abs=0.04
     )  # any psychrometric chart
     for ignition in ("compression", "spark"):
-        assert corrections.nox_humidity_factor(ignition, 10.71) == pytest.approx(1, abs=2e-4)
+        assert equations.nox_humidity_factor(ignition, 10.71) == pytest.approx(1, abs=2e-4)
 
 
 def test_the_cooler_factor_can_be_measured():

@@ -101,7 +101,7 @@ def test_without_the_other_internals_kernels_compile_and_load_the_public_way(run
     assert results == [["1 compiled"], ["1 loaded"], ["2 compiled"]]
 
 
-@pytest.mark.parametrize("module", ["phem", "empa", "phemlight.kernel", "corrections", "extras"])
+@pytest.mark.parametrize("module", ["phem", "empa", "phemlight", "corrections", "extras"])
 def test_a_models_kernel_watches_every_module_of_ours_that_it_loads(module):
     script = f"""
 import pathlib, sys

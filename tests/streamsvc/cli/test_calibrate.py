@@ -9,8 +9,7 @@ import streamsvc
 from streamsvc.lab.calibration.logs import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import procedure
-from streamsvc_models.calibration.findings import findings_of
-from streamsvc_models.calibration.scores import score
+from streamsvc_models.calibration.procedure import findings_of, score
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.vehicle.file import read_vehicle
 from tests import needs

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from streamsvc_models.fleet.designs import DATA, designs
-from streamsvc_models.fleet.fit.whole import fit
+from streamsvc_models.fleet.fit.fitting import fit
 
 parser = argparse.ArgumentParser(prog="python -m streamsvc_models.fleet.fit", description=__doc__)
 parser.add_argument("data", type=Path, help="the folder that holds cycles/ and factors/")

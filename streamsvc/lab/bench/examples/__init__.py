@@ -12,7 +12,7 @@ from streamsvc.lab.bench.recording import Recording
 from streamsvc.results.files import replacing
 from streamsvc_models.regulations import Floats
 from streamsvc_models.regulations.cycles import Cycle, MappedEngine, TorqueCurve, nedc, power_kw
-from streamsvc_models.regulations.fuel import Fuel
+from streamsvc_models.regulations.equations import Fuel
 from streamsvc_models.regulations.masses import Exhaust, Sampling
 
 Columns = dict[str, Floats]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamsvc_models.conditions import Conditions, ModelName
-from streamsvc_models.evaluation.registry import MODELS, model_of
+from streamsvc_models.evaluation.class_table import MODELS, model_of
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 

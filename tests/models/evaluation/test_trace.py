@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.evaluation.explanation import explain
-from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.evaluation.trace import drive, explain, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.quantities import CO, FUEL, HC, NOX, PM
 from tests.vehicles import plain_car, with_section

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from streamsvc_models.calibration.cleaning import trips_of
-from streamsvc_models.calibration.log import Log, Trip
+from streamsvc_models.calibration.log import Log, Trip, trips_of
 from tests.drives import CAR
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvc_drivers.positions import metres_of, speeds_m_s, with_speeds
+from streamsvc_drivers.neighbours import metres_of, speeds_m_s, with_speeds
 from tests.drivers.contract import column
 
 

@@ -8,14 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.physics.curves import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed, locate
 from streamsvc_models.physics.stepping import co2_g
 from streamsvc_models.quantities import CO, CO2, FUEL, HC, INDEX, MAPPED, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, Floats
 from streamsvc_models.vehicle import fuels
 from streamsvc_models.vehicle.file import COLD_AMBIENTS_C, ColdExcess, Vehicle
 
@@ -174,14 +173,8 @@ def added_load_kw(vehicle: Vehicle, corrections: Corrections) -> float:
 
 _REFERENCE = Corrections()
 
-CLASS = np.dtype(
-    [
-        ("used", "?"),
-        ("fuel_g_per_mol_carbon", "f8"),
-        ("factors", "f8", (len(SPEED_AXIS_M_S), QUANTITY_COUNT)),
-    ],
-    align=True,
-)
+_FACTORS = (len(SPEED_AXIS_M_S), QUANTITY_COUNT)
+CLASS = np.dtype([("used", "?"), ("fuel_g_per_mol_carbon", "f8"), ("factors", "f8", _FACTORS)], align=True)
 
 
 def limit_notes(corrections: Corrections) -> list[str]:
@@ -196,10 +189,8 @@ def limit_notes(corrections: Corrections) -> list[str]:
 
 
 def scales_rates(corrections: Corrections) -> bool:
-    return any(
-        getattr(corrections, name) != getattr(_REFERENCE, name)
-        for name in ("ambient_c", "humidity_g_kg", "mileage_km")
-    )
+    scaling = ("ambient_c", "humidity_g_kg", "mileage_km")
+    return any(getattr(corrections, name) != getattr(_REFERENCE, name) for name in scaling)
 
 
 def adjusted(vehicle: Vehicle, corrections: Corrections) -> Vehicle:
@@ -208,11 +199,9 @@ def adjusted(vehicle: Vehicle, corrections: Corrections) -> Vehicle:
     for pollutant, factors in vehicle.traits.cold_by_ambient.items():
         if excess := cold_excess.get(pollutant):
             factor = float(np.interp(corrections.ambient_c, COLD_AMBIENTS_C, factors))
-            cold_excess[pollutant] = ColdExcess(
-                engine=factor * excess.engine, catalyst=factor * excess.catalyst
-            )
+            cold_excess[pollutant] = ColdExcess(**{part: factor * value for part, value in excess})
     auxiliary_kw = vehicle.auxiliary_kw + added_load_kw(vehicle, corrections)
-    return vehicle.model_copy(update={"auxiliary_kw": auxiliary_kw, "cold_excess": cold_excess})
+    return vehicle.replaced(auxiliary_kw=auxiliary_kw, cold_excess=cold_excess)
 
 
 def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
@@ -220,15 +209,11 @@ def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
     if not scales_rates(corrections):
         return
     euro, fuel, engine = vehicle.traits.euro, vehicle.fuel, vehicle.engine
-    if (
-        vehicle.category not in ("car", "van")
-        or fuel not in ("petrol", "diesel")
-        or euro is None
-        or not engine
-    ):
+    is_measured_kind = vehicle.category in ("car", "van") and fuel in ("petrol", "diesel")
+    if not is_measured_kind or euro is None or not engine:
         return
 
-    def level(pollutant: str, at: Corrections) -> NDArray[np.float64]:
+    def level(pollutant: str, at: Corrections) -> Floats:
         ageing = mileage_levels(pollutant, euro, engine.displacement_l, at.mileage_km)
         return (
             by_speed(ageing if fuel == "petrol" else 1)

@@ -7,7 +7,7 @@ The estimate of manifold pressure and the catalyst are ours, since EMPA's equati
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.physics import curves, driveline, packing, stepping
@@ -15,7 +15,7 @@ from streamsvc_models.physics.curves import locate
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import CO, FUEL, HC, INDEX, MAPPED, NOX, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel, part
-from streamsvc_models.runtime.records import CAPPED, CUT_OFF, OUTSIDE_MATRIX
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF, OUTSIDE_MATRIX, Floats
 from streamsvc_models.vehicle.file import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
 
 BAR_L_RPM_PER_KW = 1200  # bmep = 4π · torque / displacement, in a four-stroke engine
@@ -40,25 +40,20 @@ CLASS = np.dtype(
 )
 
 
-def power_per_bar(engine: Engine, speed_norm: ArrayLike) -> NDArray[np.float64]:
+def power_per_bar(engine: Engine, speed_norm: ArrayLike) -> Floats:
     """The normalised power that one bar of bmep gives at these speeds."""
     rpm = engine.idle_rpm + np.asarray(speed_norm) * (engine.rated_rpm - engine.idle_rpm)
     return rpm * engine.displacement_l / (BAR_L_RPM_PER_KW * engine.rated_power_kw)
 
 
-def sampled(
-    maps: Maps, engine: Engine, speeds: NDArray[np.float64], bmeps_bar: NDArray[np.float64]
-) -> dict[str, NDArray[np.float64]]:
+def sampled(maps: Maps, engine: Engine, speeds: Floats, bmeps_bar: Floats) -> dict[str, Floats]:
     """The maps' values on a grid of normalised speed and bmep."""
     powers = np.outer(power_per_bar(engine, speeds), bmeps_bar)
-    tables: dict[str, NDArray[np.float64]] = {}
+    tables: dict[str, Floats] = {}
     for pollutant, rows in maps.g_h_per_kw.items():
-        at_speeds = np.transpose(
-            [np.interp(speeds, maps.speed_norm, column) for column in np.transpose(rows)]
-        )
-        tables[pollutant] = np.array(
-            [np.interp(power, maps.power_norm, row) for power, row in zip(powers, at_speeds, strict=True)]
-        )
+        columns = [np.interp(speeds, maps.speed_norm, column) for column in np.transpose(rows)]
+        at_speeds = zip(powers, np.transpose(columns), strict=True)
+        tables[pollutant] = np.array([np.interp(power, maps.power_norm, row) for power, row in at_speeds])
     return tables
 
 
@@ -74,13 +69,11 @@ def derived_matrix(maps: Maps, engine: Engine, fuel: str) -> Matrix:
     firing = highest.max() * np.linspace(0, 1, MAX_MATRIX_KNOTS - 4) ** 1.3
     bmeps_bar = margin * np.concatenate([motoring, firing])
     tables = sampled(maps, engine, speeds, bmeps_bar)
-    return Matrix.model_validate(
-        {
-            "speed_norm": speeds.tolist(),
-            "bmep_bar": bmeps_bar.tolist(),
-            "g_h_per_kw": {pollutant: [table.tolist()] for pollutant, table in tables.items()},
-            "manifold": UNTHROTTLED if fuel == "diesel" else THROTTLED,
-        }
+    return Matrix(
+        speed_norm=speeds.tolist(),
+        bmep_bar=bmeps_bar.tolist(),
+        g_h_per_kw={pollutant: [table.tolist()] for pollutant, table in tables.items()},
+        manifold=UNTHROTTLED if fuel == "diesel" else THROTTLED,
     )
 
 
@@ -110,10 +103,8 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
         record[name] = value
     if storage := matrix.oxygen_storage:
         record["oxygen_capacity_g"] = storage.capacity_g_per_l * vehicle.engine.displacement_l
-        record["lambda_per_kpa_s"], record["control_lambda"] = (
-            storage.lambda_per_kpa_s,
-            storage.control_lambda,
-        )
+        record["lambda_per_kpa_s"] = storage.lambda_per_kpa_s
+        record["control_lambda"] = storage.control_lambda
         for pollutant, share in storage.conversion.items():
             record["conversion"][INDEX[pollutant]] = share
 

@@ -11,12 +11,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_models.physics.curves import SPEED_AXIS_M_S, SPEEDS_KM_H, by_speed, locate
 from streamsvc_models.quantities import INDEX, QUANTITY_COUNT, Quantity
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, Floats
 from streamsvc_models.vehicle.file import Chassis, Traits
 
 # The shares of all particles that are below 10 and 2.5 µm.
@@ -45,7 +44,7 @@ _USUAL_KG = {"car": 1450, "van": 2000, "motorcycle": 290}
 class Wear(NamedTuple):
     """Grams per km at each of SPEEDS_KM_H, to be multiplied by (offset + mass / unit_kg) ** power."""
 
-    g_km: NDArray[np.float64] | float
+    g_km: Floats | float
     offset: float = 1
     unit_kg: float = np.inf
     power: float = 1
@@ -55,25 +54,18 @@ def wear_by_distance(source: str, category: str, chassis: Chassis | None) -> Wea
     """None for brakes whose wear follows their work."""
     if source == "brake":
         return Wear(_MOTORCYCLE_BRAKE_G_KM) if category == "motorcycle" else None
-    return _tyre_wear(category, chassis) if source == "tyre" else _road_wear(category)
-
-
-def _tyre_wear(category: str, chassis: Chassis | None) -> Wear:
+    if source == "road" and category not in _ROAD_G_KM:
+        return Wear(_HEAVY_ROAD_G_KM)
+    if source == "road":
+        return Wear(_ROAD_G_KM[category], 0, _USUAL_KG[category], _ROAD_POWER)
     if category in _TYRE_G_KM:
         return Wear(_TYRE_G_KM[category] * _TYRE_BY_SPEED, 0, _USUAL_KG[category], _TYRE_POWER)
     # axles / 2 · (1.41 + 1.38 · share of the payload on board) times a car's. Unknown: two axles, half full.
     if chassis is None:
         return Wear(_TYRE_G_KM["car"] * _TYRE_BY_SPEED, 1.41 + 1.38 / 2)
     unit_kg = chassis.payload_kg / 1.38
-    return Wear(
-        chassis.axles / 2 * _TYRE_G_KM["car"] * _TYRE_BY_SPEED, 1.41 - chassis.empty_kg / unit_kg, unit_kg
-    )
-
-
-def _road_wear(category: str) -> Wear:
-    if category in _ROAD_G_KM:
-        return Wear(_ROAD_G_KM[category], 0, _USUAL_KG[category], _ROAD_POWER)
-    return Wear(_HEAVY_ROAD_G_KM)
+    g_km = chassis.axles / 2 * _TYRE_G_KM["car"] * _TYRE_BY_SPEED
+    return Wear(g_km, 1.41 - chassis.empty_kg / unit_kg, unit_kg)
 
 
 # What an extra can follow, besides the columns of the rates.

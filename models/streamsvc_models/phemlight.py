@@ -22,6 +22,7 @@ from streamsvc_models.physics.curves import locate, value_at
 from streamsvc_models.quantities import CO, CO2, ELECTRICITY, FUEL, HC, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, DRIVE, IDLE, NO_CLASS, NO_GEAR, START
+from streamsvc_models.user_files import read_bytes
 from streamsvc_models.vehicle.file import Category, Traits
 
 LONGEST_NAME = 60  # four bytes a letter still make a file name
@@ -150,10 +151,7 @@ def read_class(path: Path) -> PhemlightVehicle:
 
 
 def _text(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8-sig", errors="replace")
-    except OSError as error:
-        raise ModelError(f"cannot read {path}: {error.strerror}") from error
+    return read_bytes(path).decode("utf-8-sig", errors="replace")
 
 
 def _pairs(x: list[Any], y: list[Any]) -> Points:
@@ -220,9 +218,8 @@ def _positional_fields(text: str) -> dict[str, Any]:
 def _read_curves(path: Path) -> Curves:
     rows = list(csv.reader(_text(path).splitlines()))
     try:
-        columns = {
-            name.strip().upper(): index for index, name in enumerate(rows[0]) if index and name.strip()
-        }
+        titles = (name.strip().upper() for name in rows[0][1:])
+        columns = {title: index for index, title in enumerate(titles, 1) if title}
         idle, points = rows[3], [row for row in rows[4:] if "".join(row).strip()]
         if not 1 < len(points) <= MAX_KNOTS:
             raise ValueError(f"it needs 2 to {MAX_KNOTS} points")
@@ -245,22 +242,15 @@ _COPIED = (
     *("mass_kg", "load_kg", "wheels_equivalent_kg", "drag_area_m2", "auxiliary_norm"),
     *("rated_power_kw", "rated_rpm", "idle_rpm", "axle_ratio", "wheel_diameter_m"),
 )
-_CURVES = {
-    "full_load_by_km_h": 2,
-    "gear_ratio_by_km_h": 0,
-    "rotating_factor_by_km_h": 0,
-    "drag_by_speed_norm": 0,
-}
+_NUMBERS = (*_COPIED, "efficiency", "fuel_carbon", "hc_carbon", "lowest_kw", "highest_kw")
+_CURVES = ("gear_ratio_by_km_h", "rotating_factor_by_km_h", "drag_by_speed_norm")
 CLASS = np.dtype(
     [
         *((name, "?") for name in ("used", "version_5", "correct_slope")),
-        *(
-            (name, "f8")
-            for name in (*_COPIED, "efficiency", "fuel_carbon", "hc_carbon", "lowest_kw", "highest_kw")
-        ),
+        *((name, "f8") for name in _NUMBERS),
         ("rolling_resistance", "f8", (5,)),
-        *((name, "f8", (2, size or MAX_KNOTS)) for name, size in _CURVES.items()),
-        ("fuel_g_s_by_kw", "f8", (2, MAX_KNOTS)),
+        ("full_load_by_km_h", "f8", (2, 2)),
+        *((name, "f8", (2, MAX_KNOTS)) for name in (*_CURVES, "fuel_g_s_by_kw")),
         ("idle_g_s", "f8", (QUANTITY_COUNT,)),
         ("pollutant_kw", "f8", (MAX_KNOTS,)),
         ("pollutant_g_s", "f8", (MAX_KNOTS, QUANTITY_COUNT)),
@@ -279,9 +269,9 @@ def pack(vehicle: PhemlightVehicle, conditions: Conditions, record: Record) -> N
     record["correct_slope"] = conditions.correct_slope
     for name in (*_COPIED, "version_5", "rolling_resistance"):
         record[name] = getattr(vehicle, name)
-    for name, size in _CURVES.items():
+    for name in ("full_load_by_km_h", *_CURVES):
         x, y = zip(*getattr(vehicle, name), strict=True)
-        record[name] = curves.curve(x, y, size or MAX_KNOTS)
+        record[name] = curves.curve(x, y, record[name].shape[1])
     record["efficiency"] = 0.8 if vehicle.version_5 and vehicle.city_bus else 0.9
     record["fuel_carbon"], record["hc_carbon"] = CARBON_SHARES[vehicle.fuel]
 
@@ -291,9 +281,8 @@ def pack(vehicle: PhemlightVehicle, conditions: Conditions, record: Record) -> N
     record["fuel_g_s_by_kw"] = curves.curve(fuel_kw, [rate * rated_kw / 3600 for rate in fuel_g_h], MAX_KNOTS)
     record["idle_g_s"] = math.nan
     record["idle_g_s"][FUEL] = fuel.idle.get("FC", math.nan) * rated_kw / 3600
-    record["lowest_kw"], record["highest_kw"] = (
-        (fuel_kw[0], fuel_kw[-1]) if vehicle.version_5 else (-np.inf, np.inf)
-    )
+    limits_kw = (fuel_kw[0], fuel_kw[-1]) if vehicle.version_5 else (-np.inf, np.inf)
+    record["lowest_kw"], record["highest_kw"] = limits_kw
 
     axis_kw = rated_kw if vehicle.heavy else _driving_power_kw(record)
     to_g_s = (rated_kw if vehicle.heavy else 1) / 3600
@@ -333,9 +322,8 @@ def _coasting_m_s2(vehicle: Record, mass_kg: float, speed_m_s: float, slope: flo
     f, u = vehicle.rolling_resistance, max(speed_m_s, SLOWEST_COASTING_M_S)
     ratio = value_at(vehicle.gear_ratio_by_km_h, u * 3.6) * vehicle.axle_ratio
     rpm = 60 * u * ratio / (math.pi * vehicle.wheel_diameter_m)
-    drag = value_at(
-        vehicle.drag_by_speed_norm, (rpm - vehicle.idle_rpm) / (vehicle.rated_rpm - vehicle.idle_rpm)
-    )
+    speed_norm = (rpm - vehicle.idle_rpm) / (vehicle.rated_rpm - vehicle.idle_rpm)
+    drag = value_at(vehicle.drag_by_speed_norm, speed_norm)
     force_n = -drag * 1000 * vehicle.rated_power_kw / (u * vehicle.efficiency)
     rolling = f[0] + f[1] * u + (f[2] * u) ** 2 + (f[3] * u) ** 3 + (f[4] * u) ** 4
     force_n += mass_kg * GRAVITY_M_S2 * (rolling + slope)

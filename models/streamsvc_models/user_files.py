@@ -5,7 +5,7 @@ import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -18,6 +18,10 @@ _TELLING_WORDS = {"cp1251": "корость|ремя", "gbk": "速度|车速|时
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def replaced(self, **fields: Any) -> Self:
+        """A copy with other values, which are not validated."""
+        return self.model_copy(update=fields)
 
 
 Content = TypeVar("Content", bound=Section)
@@ -33,7 +37,7 @@ def validated(kind: type[Content], fields: Any, path: Path) -> Content:
 
 def read_json(path: Path) -> Any:
     """In any Unicode encoding, with or without a byte-order mark."""
-    content = _content(path)
+    content = read_bytes(path)
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -42,7 +46,7 @@ def read_json(path: Path) -> Any:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """As editors save it: in any Unicode encoding or a Windows code page, and with any line ending."""
-    content = _content(path, LARGEST_TOML_BYTES + 1)
+    content = read_bytes(path, LARGEST_TOML_BYTES + 1)
     if len(content) > LARGEST_TOML_BYTES:
         raise ModelError(f"{path} is larger than a TOML file may be, {LARGEST_TOML_BYTES:,} bytes")
     try:
@@ -54,7 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ModelError(f"{path} is not TOML: {error}") from error
 
 
-def _content(path: Path, most_bytes: int = -1) -> bytes:
+def read_bytes(path: Path, most_bytes: int = -1) -> bytes:
     try:
         with path.open("rb") as file:
             return file.read(most_bytes)
@@ -65,7 +69,6 @@ def _content(path: Path, most_bytes: int = -1) -> bytes:
 def _decoded(content: bytes) -> str:
     with suppress(UnicodeDecodeError):
         return content.decode(json.detect_encoding(content))
-    told = (
-        name for name, words in _TELLING_WORDS.items() if re.search(words, content.decode(name, "ignore"))
-    )
+    readings = {name: content.decode(name, "ignore") for name in _TELLING_WORDS}
+    told = (name for name, words in _TELLING_WORDS.items() if re.search(words, readings[name]))
     return content.decode(next(told, "cp1252"))

@@ -53,7 +53,7 @@ def test_a_version_1_file_keeps_its_meaning():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_saved_vehicle_reads_back_the_same_in_any_unicode_encoding(tmp_path, encoding):
     vehicle = plain_car(name="Škoda [\n1,  2]")
-    vehicle.save(tmp_path / "car.json")
+    (tmp_path / "car.json").write_text(vehicle.text(), encoding="utf-8")
     text = (tmp_path / "car.json").read_text("utf-8")
     assert '"gear_ratios": [3.6, 2.0, 1.35, 1.0, 0.8]' in text
     (tmp_path / "car.json").write_text(text, encoding, newline="\r\n")

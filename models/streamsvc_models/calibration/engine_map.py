@@ -42,10 +42,10 @@ def _curve(engine: Engine, points: Points) -> Curve:
     """Knots go where the curve is worst matched, until there is no room for more."""
     speed, power = _normalised(engine, points)
     kept = [0, len(speed) - 1]
-    while (
-        len(kept) < MAX_KNOTS
-        and (misses := abs(np.interp(speed, speed[kept], power[kept]) - power)).max() > 1e-4
-    ):
+    while len(kept) < MAX_KNOTS:
+        misses = abs(np.interp(speed, speed[kept], power[kept]) - power)
+        if not misses.max() > 1e-4:
+            break
         kept = sorted([*kept, int(misses.argmax())])
     return Curve(x=np.round(speed[kept], 6).tolist(), y=rounded(power[kept]))
 
@@ -65,18 +65,15 @@ def _engine(usual: Engine, idle_rpm: float, full_load: Points, motoring: Points 
     # Many engines hold their power over a range of speeds; rated speed is its upper end.
     rated_rpm = full_load.engine_rpm[full_load.power_kw >= 0.99 * full_load.power_kw.max()][-1]
     ratings = {"rated_power_kw": full_load.power_kw.max(), "rated_rpm": rated_rpm, "idle_rpm": idle_rpm}
-    engine = usual.model_copy(update={name: round(float(value), 2) for name, value in ratings.items()})
-    engine = engine.model_copy(update={"full_load": _curve(engine, full_load)})
+    engine = usual.replaced(**{name: round(float(value), 2) for name, value in ratings.items()})
+    engine = engine.replaced(full_load=_curve(engine, full_load))
     size = _peak_torque(engine) / _peak_torque(usual)  # at the class's peak bmep
-    fields: dict[str, object] = {
-        "displacement_l": round(usual.displacement_l * size, 3),
-        "inertia_kg_m2": round(usual.inertia_kg_m2 * size, 4),
-    }
+    engine = engine.replaced(displacement_l=round(usual.displacement_l * size, 3))
+    engine = engine.replaced(inertia_kg_m2=round(usual.inertia_kg_m2 * size, 4))
     if motoring:  # some test beds write it without a sign
-        fields["drag"] = _curve(
-            engine, _in_order(motoring._replace(power_kw=-abs(motoring.power_kw)), "motoring")
-        )
-    return engine.model_copy(update=fields)
+        dragged = _in_order(motoring._replace(power_kw=-abs(motoring.power_kw)), "motoring")
+        engine = engine.replaced(drag=_curve(engine, dragged))
+    return engine
 
 
 def _over_torque(engine: Engine, speed: Floats, power: Floats) -> Floats:
@@ -97,11 +94,10 @@ def _table(engine: Engine, points: Points, g_h: Floats, name: str) -> Floats:
             f"and loads, and has {len(speed)}"
         )
     dragging = np.linspace(speed.min(), speed.max(), 12)
-    places = np.column_stack(
-        [[*speed, *dragging], [*power, *np.interp(dragging, engine.drag.x, engine.drag.y)]]
-    )
+    drag = np.interp(dragging, engine.drag.x, engine.drag.y)
     values = np.append(g_h[known] / engine.rated_power_kw, np.zeros(len(dragging)))
-    places, nodes = _over_torque(engine, *places.T), _over_torque(engine, *nodes_of(SPEEDS, POWERS))
+    places = _over_torque(engine, np.append(speed, dragging), np.append(power, drag))
+    nodes = _over_torque(engine, *nodes_of(SPEEDS, POWERS))
     within = LinearNDInterpolator(places, values)(nodes)
     beyond = RBFInterpolator(places, values, smoothing=1e-7)(nodes)
     return np.where(np.isnan(within), beyond, within).clip(0).reshape(len(SPEEDS), -1)
@@ -116,24 +112,14 @@ def with_engine_map(
     if not running.any():
         raise ModelError("the engine map has no engine speeds")
     engine = _engine(usual, float(points.engine_rpm[running].min()), full_load, motoring)
-    vehicle = on_axes(like, SPEEDS, POWERS).model_copy(update={"engine": engine, "matrix": None})
+    vehicle = on_axes(like, SPEEDS, POWERS).replaced(engine=engine, matrix=None)
     maps = combustion(vehicle).maps
-    vehicle = changed(
-        vehicle,
-        driveline={"axle_ratio": round(driveline.axle_ratio * engine.rated_rpm / usual.rated_rpm, 4)},
-        maps={
-            "g_h_per_kw": maps.g_h_per_kw
-            | {name: rounded(_table(engine, points, g_h[name], name)) for name in g_h},
-            "transients": {name: terms for name, terms in maps.transients.items() if name not in g_h},
-        },
-    )
+    tables = maps.g_h_per_kw | {name: rounded(_table(engine, points, g_h[name], name)) for name in g_h}
+    transients = {name: terms for name, terms in maps.transients.items() if name not in g_h}
+    vehicle = changed(vehicle, maps={"g_h_per_kw": tables, "transients": transients})
+    axle_ratio = round(driveline.axle_ratio * engine.rated_rpm / usual.rated_rpm, 4)
+    vehicle = changed(vehicle, driveline={"axle_ratio": axle_ratio})
     borrowed = [name for name in maps.g_h_per_kw if name not in g_h]
-    account = {
-        "description": f"A measured engine map in the body of {like.name}.",
-        "provenance": {
-            "starting_class": like.name,
-            "from_engine_map": list(g_h),
-            "from_starting_class": borrowed,
-        },
-    }
+    provenance = {"starting_class": like.name, "from_engine_map": list(g_h), "from_starting_class": borrowed}
+    account = {"description": f"A measured engine map in the body of {like.name}.", "provenance": provenance}
     return Vehicle.model_validate(vehicle.model_dump() | account)

@@ -25,6 +25,7 @@ Columns = Mapping[str, Floats]
 MOTION = ("grade_pct", "altitude_m", "mass_kg")  # what a traffic simulation knows besides speed
 ENGINE = ("engine_rpm", "torque_nm", "manifold_kpa", "coolant_c")
 EXHAUST_FLOW = "exhaust_g_s"
+FEWEST_S = 60  # of readings of a pollutant, before it is fitted
 _STEP_MEANS = (*MAPPED_AND_CO2, "torque_nm", "grade_pct", EXHAUST_FLOW)  # the others are read at an instant
 
 
@@ -99,11 +100,8 @@ class Log:
 
     def hiding(self, rows: Mask) -> Self:
         """The same motion, with nothing else known of these rows."""
-        hidden = {
-            name: np.where(rows, np.nan, values)
-            for name, values in self.columns.items()
-            if name not in ("time_s", "speed_m_s", *MOTION)
-        }
+        others = [name for name in self.columns if name not in ("time_s", "speed_m_s", *MOTION)]
+        hidden = {name: np.where(rows, np.nan, self[name]) for name in others}
         return replace(self, columns={**self.columns, **hidden})
 
 
@@ -138,12 +136,10 @@ def _error_codes(values: Floats) -> Mask:
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     codes = []
     if len(distinct) > 20:
-        for end, inner in ((-1, -2), (0, 1)):
-            beyond = (
-                distinct[end] > 2 * distinct[inner] if end else distinct[end] < 2 * min(distinct[inner], 0)
-            )
-            if beyond and counts[end] >= 3:
-                codes.append(distinct[end])
+        if distinct[-1] > 2 * distinct[-2] and counts[-1] >= 3:
+            codes.append(distinct[-1])
+        if distinct[0] < 2 * min(distinct[1], 0) and counts[0] >= 3:
+            codes.append(distinct[0])
     return np.isin(values, codes)
 
 

@@ -5,37 +5,21 @@ fitted in turn with the map, and kept only if it clearly helps on data left out.
 temperature is the model's own, so the curve says when conversion works, not at how many real degrees.
 """
 
-from collections.abc import Callable, Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
-from streamsvc_models.calibration.log import Log
-from streamsvc_models.calibration.operation import (
-    FEWEST_S,
-    Operation,
-    changed,
-    combustion,
-    rounded,
-    seen_s,
-    speed_factor,
-    table_samples,
-    targets,
-    with_true_totals,
-)
-from streamsvc_models.calibration.regression import (
-    Smoother,
-    cell_spreads,
-    fit_table,
-    fit_with_floor,
-    interpolation_weights,
-    shepard_spreads,
-)
+from streamsvc_models.calibration import regression
+from streamsvc_models.calibration.log import FEWEST_S, Log
+from streamsvc_models.calibration.operation import Operation, changed, combustion, rounded, seen_s, targets
+from streamsvc_models.calibration.regression import Samples, Smoother, fit_table, interpolation_weights
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa import derived_matrix, sampled
+from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.physics.packing import TRANSIENT_TERMS
-from streamsvc_models.quantities import Pollutant
+from streamsvc_models.quantities import INDEX, Pollutant
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import ColdExcess, Curve, Manifold, OxygenStorage, SpeedFactors, Vehicle
 
@@ -50,13 +34,64 @@ SPEED_STIFFNESS = 3e-2  # light-off is abrupt, but nothing changes abruptly with
 LEAST_PASSING = 1e-4
 
 
+def speed_factor(vehicle: Vehicle, name: Pollutant, speed_m_s: Floats) -> Floats:
+    by_speed = vehicle.speed_factors
+    if by_speed and name in by_speed.factors:
+        return np.interp(speed_m_s, by_speed.speed_m_s, by_speed.factors[name])
+    return np.ones(len(speed_m_s))
+
+
+def table_samples(
+    vehicle: Vehicle, log: Log, operation: Operation, weights: sparse.csr_array, name: Pollutant
+) -> Samples:
+    """For a table in g/h per kW, with the transient terms. The vehicle's cold excess is taken off."""
+    passing = operation.nox_passing if name == "nox" else operation.firing
+    passing = passing * speed_factor(vehicle, name, operation.speed_m_s)
+    to_g_s = (passing * combustion(vehicle).engine.rated_power_kw / 3600)[:, None]
+    excess = vehicle.cold_excess.get(name, ColdExcess())
+    cold_g_s = operation.cold_g_s @ [excess.engine, excess.catalyst]
+    warm_g_s = targets(vehicle, log)[name][operation.row] - cold_g_s
+    return Samples(
+        sparse.csr_array(weights * to_g_s),
+        operation.terms * to_g_s,
+        warm_g_s,
+        operation.row * log.step_s,
+        operation.weight * log.step_s,
+        float(np.sqrt(np.mean(to_g_s**2))) or 1.0,
+    )
+
+
+def _scaled(tables: Mapping[Pollutant, Any], factors: Mapping[Pollutant, float]) -> dict[Pollutant, Any]:
+    return {name: rounded(np.array(table) * factors.get(name, 1)) for name, table in tables.items()}
+
+
+def with_true_totals(vehicle: Vehicle, log: Log, conditions: Conditions) -> Vehicle:
+    """Scale each fitted table so that the log's motion gives the log's mass.
+
+    Least squares alone miss it a little, mainly because the kernels allow no negative rate.
+    """
+    rates = drive(vehicle, log.steps("coolant_c"), conditions).rates
+    factors: dict[Pollutant, float] = {}
+    for name in targets(vehicle, log):
+        species = "co2" if name == "fuel" and log.measured_s("co2") >= FEWEST_S else name
+        modelled = rates[~np.isnan(log[species]), INDEX[species]].sum()
+        factors[name] = float(np.clip(np.nansum(log[species]) / modelled, 0.5, 2)) if modelled > 0 else 1
+    if conditions.model == "empa" and vehicle.matrix:
+        return changed(vehicle, matrix={"g_h_per_kw": _scaled(vehicle.matrix.g_h_per_kw, factors)})
+    maps = combustion(vehicle).maps
+    transients = {
+        name: {term: rounded(np.array(value * factors.get(name, 1))) for term, value in terms.items()}
+        for name, terms in maps.transients.items()
+    }
+    return changed(vehicle, maps={"g_h_per_kw": _scaled(maps.g_h_per_kw, factors), "transients": transients})
+
+
 class Subject(NamedTuple):
     """The map that is being fitted."""
 
     log: Log
     conditions: Conditions
     name: Pollutant
-    weights: Callable[[Operation], sparse.csr_array]
     smoother: Smoother
 
 
@@ -88,10 +123,8 @@ def _with_passing(vehicle: Vehicle, knots_c: Floats, factor: Callable[[Floats], 
     curve = vehicle.scr_efficiency
     celsius = np.union1d(knots_c, curve.x[:24] if curve else [])
     passing = _passing(curve, celsius) * factor(celsius.clip(knots_c[0], knots_c[-1]))
-    curve = Curve(
-        x=celsius.tolist(), y=np.round(1 - (passing / (passing.max() or 1)).clip(LEAST_PASSING), 6).tolist()
-    )
-    return vehicle.model_copy(update={"scr_efficiency": curve})
+    efficiency = np.round(1 - (passing / (passing.max() or 1)).clip(LEAST_PASSING), 6)
+    return vehicle.replaced(scr_efficiency=Curve(x=celsius.tolist(), y=efficiency.tolist()))
 
 
 def _levelled_scr(vehicle: Vehicle, operation: Operation) -> Vehicle:
@@ -113,14 +146,13 @@ def _in_turn(
     rounds: int,
 ) -> _Trial:
     operation = Operation.of(vehicle, subject.log, subject.conditions)
-    weights = subject.weights(operation)
+    weights = map_weights(operation)
     if better is _better_scr:
         vehicle = _levelled_scr(vehicle, operation)
     for remaining in range(rounds, -1, -1):
         passing = operation.firing * _passing(vehicle.scr_efficiency, operation.catalyst_c)
-        samples = table_samples(
-            vehicle, subject.log, operation._replace(nox_passing=passing), weights, subject.name
-        )
+        converted = operation._replace(nox_passing=passing)
+        samples = table_samples(vehicle, subject.log, converted, weights, subject.name)
         fit = fit_table(samples, subject.smoother, quickly=True)
         if remaining:
             modelled = samples.modelled(fit).clip(0)
@@ -137,19 +169,15 @@ def with_factors(vehicle: Vehicle, subject: Subject) -> Vehicle:
     def better_speeds(vehicle: Vehicle, operation: Operation, modelled: Floats, measured: Floats) -> Vehicle:
         names = [*(vehicle.speed_factors.factors if vehicle.speed_factors else ()), subject.name]
         factors = {name: speed_factor(vehicle, name, SPEEDS_M_S) for name in names}
-        factors[subject.name] *= _factors(
-            SPEEDS_M_S, operation.speed_m_s, modelled, measured, SPEED_STIFFNESS
-        )
-        by_speed = SpeedFactors(
-            speed_m_s=SPEEDS_M_S.tolist(), factors={name: rounded(factors[name]) for name in factors}
-        )
-        return vehicle.model_copy(update={"speed_factors": by_speed})
+        gains = _factors(SPEEDS_M_S, operation.speed_m_s, modelled, measured, SPEED_STIFFNESS)
+        factors[subject.name] *= gains
+        tables = {name: rounded(values) for name, values in factors.items()}
+        return vehicle.replaced(speed_factors=SpeedFactors(speed_m_s=SPEEDS_M_S.tolist(), factors=tables))
 
     def best_scr(vehicle: Vehicle) -> _Trial:
         lagging = (changed(vehicle, thermal={"catalyst_lag_s": lag_s}) for lag_s in LAGS_S)
-        return min(
-            (_in_turn(each, subject, _better_scr, ROUNDS) for each in lagging), key=lambda trial: trial.error
-        )
+        trials = (_in_turn(each, subject, _better_scr, ROUNDS) for each in lagging)
+        return min(trials, key=lambda trial: trial.error)
 
     usual = _in_turn(vehicle, subject, better_speeds, 0)
     best = _unless_beaten(usual, _in_turn(vehicle, subject, better_speeds, ROUNDS))
@@ -159,9 +187,8 @@ def with_factors(vehicle: Vehicle, subject: Subject) -> Vehicle:
     by_temperature = _unless_beaten(usual, best_scr(vehicle))
     if best.error < by_temperature.error:
         return _unless_beaten(best, best_scr(best.vehicle)).vehicle
-    return _unless_beaten(
-        by_temperature, _in_turn(by_temperature.vehicle, subject, better_speeds, ROUNDS)
-    ).vehicle
+    by_both = _in_turn(by_temperature.vehicle, subject, better_speeds, ROUNDS)
+    return _unless_beaten(by_temperature, by_both).vehicle
 
 
 SPEEDS = np.array([0, 0.03, 0.08, 0.16, 0.25, 0.35, 0.5, 0.65, 0.8, 1, 1.2])
@@ -181,16 +208,14 @@ def nodes_of(speeds: Floats, powers: Floats) -> list[Floats]:
 
 def on_axes(vehicle: Vehicle, speeds: Floats, powers: Floats) -> Vehicle:
     maps = combustion(vehicle).maps
-    weights = interpolation_weights(
-        [np.array(maps.speed_norm), np.array(maps.power_norm)], nodes_of(speeds, powers)
-    )
+    own_axes = [np.array(maps.speed_norm), np.array(maps.power_norm)]
+    weights = interpolation_weights(own_axes, nodes_of(speeds, powers))
     tables = {
         name: rounded((weights @ np.ravel(rows)).reshape(len(speeds), -1))
         for name, rows in maps.g_h_per_kw.items()
     }
-    return changed(
-        vehicle, maps={"speed_norm": speeds.tolist(), "power_norm": powers.tolist(), "g_h_per_kw": tables}
-    )
+    fields = {"speed_norm": speeds.tolist(), "power_norm": powers.tolist(), "g_h_per_kw": tables}
+    return changed(vehicle, maps=fields)
 
 
 def map_weights(operation: Operation) -> sparse.csr_array:
@@ -206,7 +231,7 @@ def _smoother(vehicle: Vehicle, name: Pollutant) -> Smoother:
         shapes += [power.clip(0), speed * (fuel > 0)]
     else:
         shapes += [fuel * power.clip(0), fuel * speed, np.ravel(tables.get(name, fuel))]
-    return Smoother(np.transpose(shapes), shepard_spreads(SPEEDS, POWERS))
+    return Smoother(np.transpose(shapes), regression.shepard_spreads(SPEEDS, POWERS))
 
 
 def _with_cut_off(vehicle: Vehicle, log: Log, conditions: Conditions) -> Vehicle:
@@ -224,10 +249,9 @@ def _with_map(vehicle: Vehicle, log: Log, name: Pollutant, conditions: Condition
     samples = table_samples(vehicle, log, operation, map_weights(operation), name)
     cold = ~np.isnan(samples.measured) & (operation.cold_g_s[:, 0] > 0)
     saw_cold = samples.duration_s[cold].sum() >= FEWEST_COLD_S
-    samples = samples._replace(
-        terms=np.column_stack([operation.cold_g_s * saw_cold, samples.terms]), sure_terms=2
-    )
-    fit = fit_with_floor(samples, _smoother(vehicle, name))
+    columns = np.column_stack([operation.cold_g_s * saw_cold, samples.terms])
+    samples = samples._replace(terms=columns, sure_terms=2)
+    fit = regression.fit_with_floor(samples, _smoother(vehicle, name))
 
     maps = combustion(vehicle).maps
     terms = dict(zip(TRANSIENT_TERMS, rounded(fit.coefficients[2:]), strict=True))
@@ -238,14 +262,14 @@ def _with_map(vehicle: Vehicle, log: Log, name: Pollutant, conditions: Condition
     before = np.array([value for _, value in vehicle.cold_excess.get(name, ColdExcess())])
     engine, catalyst = rounded(np.maximum(before + fit.coefficients[:2], before.clip(max=0)))
     excess = {**vehicle.cold_excess, name: ColdExcess(engine=engine, catalyst=catalyst)}
-    return vehicle.model_copy(update={"cold_excess": excess})
+    return vehicle.replaced(cold_excess=excess)
 
 
 def with_maps(vehicle: Vehicle, log: Log, conditions: Conditions) -> Vehicle:
     """A pollutant that the log lacks keeps the starting class's map."""
     vehicle = _with_cut_off(on_axes(vehicle, SPEEDS, POWERS), log, conditions)
     for name in targets(vehicle, log):
-        vehicle = with_factors(vehicle, Subject(log, conditions, name, map_weights, _smoother(vehicle, name)))
+        vehicle = with_factors(vehicle, Subject(log, conditions, name, _smoother(vehicle, name)))
         vehicle = _with_map(vehicle, log, name, conditions)
     return with_true_totals(vehicle, log, conditions)
 
@@ -267,9 +291,8 @@ def _manifold(log: Log, operation: Operation) -> Manifold | None:
     rows = ~np.isnan(log["manifold_kpa"]) & (operation.firing[measured_view] > 0)
     if rows.sum() * log.step_s < FEWEST_S:
         return None
-    columns = np.column_stack(
-        [np.ones(len(log)), operation.bmep_bar[measured_view], operation.speed_norm[measured_view]]
-    )
+    bmep_bar, speed = operation.bmep_bar[measured_view], operation.speed_norm[measured_view]
+    columns = np.column_stack([np.ones(len(log)), bmep_bar, speed])
     base, per_bar, per_speed = rounded(np.linalg.lstsq(columns[rows], log["manifold_kpa"][rows])[0])
     return Manifold(base_kpa=base, kpa_per_bar=per_bar, kpa_per_speed_norm=per_speed)
 
@@ -277,7 +300,7 @@ def _manifold(log: Log, operation: Operation) -> Manifold | None:
 def with_matrix(vehicle: Vehicle, log: Log, conditions: Conditions, static: bool = False) -> Vehicle:
     """EMPA's matrix, by cell means. Cells that the log leaves empty follow the vehicle's maps."""
     engine, _, maps = combustion(vehicle)
-    vehicle = vehicle.model_copy(update={"matrix": derived_matrix(maps, engine, vehicle.fuel)})
+    vehicle = vehicle.replaced(matrix=derived_matrix(maps, engine, vehicle.fuel))
     operation = Operation.of(vehicle, log, conditions)
     if manifold := _manifold(log, operation):
         vehicle = changed(vehicle, matrix={"manifold": manifold})
@@ -285,20 +308,13 @@ def with_matrix(vehicle: Vehicle, log: Log, conditions: Conditions, static: bool
 
     evidence_s = seen_s(vehicle, log, operation)
     points = [operation.manifold_kpa_s, operation.speed_norm, operation.bmep_bar][static:]
-    axes = [
-        spanning(values[evidence_s > 0], count)
-        for values, count in zip(points, (MATRIX_LAYERS, MATRIX_SPEEDS, MATRIX_LOADS)[static:], strict=True)
-    ]
-    weights, shape = (
-        interpolation_weights(axes, points),
-        (1 if static else MATRIX_LAYERS, MATRIX_SPEEDS, MATRIX_LOADS),
-    )
+    counts = (MATRIX_LAYERS, MATRIX_SPEEDS, MATRIX_LOADS)[static:]
+    axes = [spanning(values[evidence_s > 0], count) for values, count in zip(points, counts, strict=True)]
+    weights, shape = interpolation_weights(axes, points), (1, *counts) if static else counts
 
-    tables = {
-        name: np.broadcast_to(table, shape).ravel()
-        for name, table in sampled(maps, engine, *axes[-2:]).items()
-    }
-    spreads = cell_spreads(*shape)
+    from_maps = sampled(maps, engine, *axes[-2:])
+    tables = {name: np.broadcast_to(table, shape).ravel() for name, table in from_maps.items()}
+    spreads = regression.cell_spreads(*shape)
     for name in targets(vehicle, log):
         shapes = np.column_stack([tables[name], np.ones(len(tables[name]))])
         smoother = Smoother(shapes, spreads)

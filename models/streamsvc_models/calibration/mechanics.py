@@ -12,20 +12,17 @@ from scipy import optimize, signal
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from streamsvc_models.calibration.log import Log, block_means
-from streamsvc_models.calibration.operation import PHEM, changed, combustion, rounded
+from streamsvc_models.calibration.operation import changed, combustion, rounded
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive, trip_steps
-from streamsvc_models.physics.driveline import (
-    STANDSTILL_M_S,
-    START_STOP_DELAY_S,
-    STOPPED_ENGINE_SHARE_OF_IDLE,
-)
+from streamsvc_models.physics import driveline
 from streamsvc_models.physics.packing import AIR_DENSITY_KG_M3
 from streamsvc_models.physics.road_load import GRAVITY_M_S2
 from streamsvc_models.quantities import FUEL
 from streamsvc_models.runtime.records import Floats
 from streamsvc_models.vehicle.file import MAX_GEARS, Vehicle
 
+PHEM = Conditions(model="phem")
 BLOCK_S = 5  # noise in acceleration would make single seconds understate the mass
 INDEPENDENT_S = 60  # errors last about this long
 # Our assumptions: how far a vehicle may lie from its class, as standard deviations of logarithms.
@@ -59,17 +56,16 @@ def with_enough_power(vehicle: Vehicle, fuel_g_s: Floats) -> Vehicle:
 def _scaled(vehicle: Vehicle, factors: dict[str, float], keep_rolling_force: bool) -> Vehicle:
     mass, air, rolling, rotating, altitude = (factors.get(name, 1.0) for name in SPREADS)
     body = vehicle.body
+    resistance = np.array(body.rolling_resistance) * rolling / (mass if keep_rolling_force else 1)
     fields = {
         "mass_kg": round(body.mass_kg * mass, 1),
         "load_kg": round(body.load_kg * mass, 1),
         "wheels_equivalent_kg": round(body.wheels_equivalent_kg * rotating, 1),
         "drag_area_m2": round(body.drag_area_m2 * air, 4),
-        "rolling_resistance": rounded(
-            np.array(body.rolling_resistance) * rolling / (mass if keep_rolling_force else 1)
-        ),
+        "rolling_resistance": rounded(resistance),
     }
     smoothing_m = round(vehicle.altitude_smoothing_m * altitude, 2)
-    return changed(vehicle, body=fields).model_copy(update={"altitude_smoothing_m": smoothing_m})
+    return changed(vehicle, body=fields).replaced(altitude_smoothing_m=smoothing_m)
 
 
 def _in_standard_errors(modelled: Floats, measured: Floats) -> Floats:
@@ -91,11 +87,8 @@ def with_body(
 
     def errors(values: Floats) -> list[Floats]:
         rates, points = drive(trial(values), steps, conditions)
-        drag_kw = engine.rated_power_kw * np.interp(
-            (points["engine_rpm"] - engine.idle_rpm) / (engine.rated_rpm - engine.idle_rpm),
-            engine.drag.x,
-            engine.drag.y,
-        )
+        speed = (points["engine_rpm"] - engine.idle_rpm) / (engine.rated_rpm - engine.idle_rpm)
+        drag_kw = engine.rated_power_kw * np.interp(speed, engine.drag.x, engine.drag.y)
         friction_share = np.minimum(drag_kw / np.minimum(drag_kw - points["power_kw"], -1e-6), 1)
         fuel = rates[:, FUEL] * np.exp(values[0]) * (1 + np.expm1(values[1]) * friction_share)
         return [_in_standard_errors(fuel, fuel_g_s), _in_standard_errors(points["power_kw"], power_kw)]
@@ -106,9 +99,8 @@ def with_body(
     def jacobian(values: Floats, scales: list[float]) -> Floats:
         """Wide differences, since gear shifts make the residuals ragged."""
         here = residuals(values, scales)
-        return np.transpose(
-            [(residuals(values + step, scales) - here) / 0.03 for step in 0.03 * np.eye(len(values))]
-        )
+        moves = 0.03 * np.eye(len(values))
+        return np.transpose([(residuals(values + move, scales) - here) / 0.03 for move in moves])
 
     values = np.zeros(len(spreads))
     if not free or not any(len(part) for part in errors(values)):
@@ -134,10 +126,10 @@ _STEPLESS_GEARS = 10
 def with_engine_speeds(vehicle: Vehicle, log: Log) -> Vehicle:
     """Idle as measured, and a rated speed that the engine does not keep exceeding."""
     engine, rpm = combustion(vehicle).engine, log["engine_rpm"]
-    running = rpm > STOPPED_ENGINE_SHARE_OF_IDLE * engine.idle_rpm
+    running = rpm > driveline.STOPPED_ENGINE_SHARE_OF_IDLE * engine.idle_rpm
     if running.sum() < FEWEST_S:
         return vehicle
-    idling = running & (log["speed_m_s"] < STANDSTILL_M_S)
+    idling = running & (log["speed_m_s"] < driveline.STANDSTILL_M_S)
     idle_rpm = float(np.median(rpm[idling])) if idling.sum() >= FEWEST_S else engine.idle_rpm
     rated_rpm = max(engine.rated_rpm, float(np.quantile(rpm[running], 0.995)), 1.5 * idle_rpm)
     return changed(vehicle, engine={"idle_rpm": round(idle_rpm), "rated_rpm": round(rated_rpm)})
@@ -146,9 +138,8 @@ def with_engine_speeds(vehicle: Vehicle, log: Log) -> Vehicle:
 def _engaged_ratios(log: Log, idle_rpm: float) -> Floats:
     """Logarithms of engine speed over road speed, from the seconds between which that ratio held."""
     driving = (log["speed_m_s"] > 1) & (log["engine_rpm"] > 1.15 * idle_rpm)
-    ratios = np.log(
-        np.divide(log["engine_rpm"], log["speed_m_s"], out=np.full(len(log), np.nan), where=driving)
-    )
+    unknown = np.full(len(log), np.nan)
+    ratios = np.log(np.divide(log["engine_rpm"], log["speed_m_s"], out=unknown, where=driving))
     return ratios[1:][abs(np.diff(ratios)) < 0.05]
 
 
@@ -156,14 +147,9 @@ def _peaks(ratios: Floats) -> Floats:
     edges = np.arange(ratios.min() - 0.1, ratios.max() + 0.1, _BIN)
     density = gaussian_filter1d(np.histogram(ratios, edges)[0].astype(float), 3)
     peaks, found = signal.find_peaks(density, distance=_CLOSEST_GEARS / _BIN, prominence=0)
-    nearby = [ratios[abs(ratios - edges[peak]) < _IN_GEAR] for peak in peaks]
-    return np.array(
-        [
-            np.median(near)
-            for near, prominence, height in zip(nearby, found["prominences"], density[peaks], strict=True)
-            if prominence > 0.6 * height and len(near) >= max(8, 0.003 * len(ratios))
-        ]
-    )
+    distinct = peaks[found["prominences"] > 0.6 * density[peaks]]
+    nearby = (ratios[abs(ratios - edges[peak]) < _IN_GEAR] for peak in distinct)
+    return np.array([np.median(near) for near in nearby if len(near) >= max(8, 0.003 * len(ratios))])
 
 
 def _completed(seen: Floats, usual: Floats, reached_top_gear: bool) -> Floats:
@@ -180,7 +166,7 @@ def _completed(seen: Floats, usual: Floats, reached_top_gear: bool) -> Floats:
 
 def with_gears(vehicle: Vehicle, log: Log) -> Vehicle:
     """A stepless drive gets many close ones."""
-    engine, driveline, _ = combustion(vehicle)
+    engine, gearbox, _ = combustion(vehicle)
     ratios = _engaged_ratios(log, engine.idle_rpm)
     if len(ratios) < FEWEST_S:
         return vehicle
@@ -189,7 +175,7 @@ def with_gears(vehicle: Vehicle, log: Log) -> Vehicle:
         low, high = np.quantile(ratios, [0.03, 0.99])
         seen = np.linspace(low, high, min(_STEPLESS_GEARS, 1 + int((high - low) / _CLOSEST_GEARS)))
     wheel_rpm_per_m_s = 60 / (np.pi * vehicle.body.wheel_diameter_m)
-    usual = np.log(wheel_rpm_per_m_s * driveline.axle_ratio * np.array(driveline.gear_ratios[::-1]))
+    usual = np.log(wheel_rpm_per_m_s * gearbox.axle_ratio * np.array(gearbox.gear_ratios[::-1]))
     # Above this speed even the class's top gear turns fast enough for anyone to choose it.
     top_gear_m_s = (engine.idle_rpm + 0.3 * (engine.rated_rpm - engine.idle_rpm)) / np.exp(usual[0])
     reached = np.sum((log["speed_m_s"] > top_gear_m_s) & (log["engine_rpm"] > 0)) >= FEWEST_S
@@ -203,7 +189,7 @@ def with_gears(vehicle: Vehicle, log: Log) -> Vehicle:
 
 def with_shifting(vehicle: Vehicle, log: Log) -> Vehicle:
     """The shift rule whose engine speeds are nearest to the measured ones."""
-    engine, driveline, _ = combustion(vehicle)
+    engine, gearbox, _ = combustion(vehicle)
     rows = (log["speed_m_s"] > 2) & (log["engine_rpm"] > 1.15 * engine.idle_rpm)
     if rows.sum() < FEWEST_S:
         return vehicle
@@ -211,26 +197,25 @@ def with_shifting(vehicle: Vehicle, log: Log) -> Vehicle:
 
     def shifted(values: Floats) -> Vehicle:
         fields = dict(zip(("lowest", "per_load", "hysteresis"), np.round(values, 3).tolist(), strict=True))
-        return changed(vehicle, driveline={"shifting": driveline.shifting.model_copy(update=fields)})
+        return changed(vehicle, driveline={"shifting": gearbox.shifting.replaced(**fields)})
 
     def error_rpm(values: Floats) -> float:
         modelled = drive(shifted(values), steps, PHEM).points["engine_rpm"]
         return float(np.mean(abs(modelled - log["engine_rpm"])[rows]))
 
-    start = np.array([driveline.shifting.lowest, driveline.shifting.per_load, driveline.shifting.hysteresis])
+    start = np.array([gearbox.shifting.lowest, gearbox.shifting.per_load, gearbox.shifting.hysteresis])
     bounds = np.array([(0.03, 0.7), (0, 1.5), (0, 0.3)])
     start = start.clip(*bounds.T)
     simplex = np.vstack([start, start + np.diag([0.08, -0.25, 0.05])])
     options = {"initial_simplex": simplex, "maxfev": 50, "xatol": 0.01, "fatol": 0.5}
-    return shifted(
-        optimize.minimize(error_rpm, start, method="Nelder-Mead", bounds=bounds, options=options).x
-    )
+    best = optimize.minimize(error_rpm, start, method="Nelder-Mead", bounds=bounds, options=options)
+    return shifted(best.x)
 
 
 def with_start_stop(vehicle: Vehicle, log: Log, fuel_g_s: Floats) -> Vehicle:
     """On if the engine burns next to nothing while the vehicle stands."""
-    width = int(START_STOP_DELAY_S) + 2
-    standing = maximum_filter1d(log["speed_m_s"], width, origin=(width - 1) // 2) < STANDSTILL_M_S
+    width = int(driveline.START_STOP_DELAY_S) + 2
+    standing = maximum_filter1d(log["speed_m_s"], width, origin=(width - 1) // 2) < driveline.STANDSTILL_M_S
     rows = standing & ~np.isnan(fuel_g_s) & ~(log["coolant_c"] < 60)
     if rows.sum() < FEWEST_S:
         return vehicle

@@ -1,23 +1,19 @@
 """The vehicle being fitted: where its engine ran during a log, and the rates that its tables should give."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
-from streamsvc_models.calibration.log import ENGINE, Log
-from streamsvc_models.calibration.regression import Samples
+from streamsvc_models.calibration.log import ENGINE, FEWEST_S, Log
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.empa import power_per_bar
 from streamsvc_models.errors import ModelError
-from streamsvc_models.evaluation.trace import drive, snapshots
-from streamsvc_models.quantities import CO, HC, INDEX, MAPPED, NOX, PM, Pollutant
+from streamsvc_models.evaluation.trace import snapshots
+from streamsvc_models.quantities import CO, HC, MAPPED, NOX, PM, Pollutant
 from streamsvc_models.runtime.records import CUT_OFF, Floats
 from streamsvc_models.vehicle import fuels
-from streamsvc_models.vehicle.file import ColdExcess, Driveline, Engine, Maps, SpeedFactors, Vehicle
-
-PHEM = Conditions(model="phem")
+from streamsvc_models.vehicle.file import ColdExcess, Driveline, Engine, Maps, Vehicle
 
 
 class Combustion(NamedTuple):
@@ -36,9 +32,8 @@ def combustion(vehicle: Vehicle) -> Combustion:
 
 def changed(vehicle: Vehicle, **sections: Mapping[str, Any]) -> Vehicle:
     """The vehicle with other values for some fields of its sections."""
-    return vehicle.model_copy(
-        update={name: getattr(vehicle, name).model_copy(update=fields) for name, fields in sections.items()}
-    )
+    parts = {name: getattr(vehicle, name).replaced(**fields) for name, fields in sections.items()}
+    return vehicle.replaced(**parts)
 
 
 def rounded(values: Floats) -> Any:
@@ -53,21 +48,8 @@ def measured_fuel_g_s(vehicle: Vehicle, log: Log) -> Floats:
         + np.nan_to_num(log["co"]) / fuels.CO_G_MOL
         + np.nan_to_num(log["hc"]) / fuels.EXHAUST_HC_G_MOL
     )
-    return np.where(
-        np.isnan(log["co2"]), log["fuel"], carbon_mol_s * fuels.FUELS[vehicle.fuel].g_per_mol_carbon
-    )
-
-
-def only_factors_of(by_speed: SpeedFactors, kept: Collection[str]) -> SpeedFactors | None:
-    factors = {name: values for name, values in by_speed.factors.items() if name in kept}
-    return SpeedFactors(speed_m_s=by_speed.speed_m_s, factors=factors) if factors else None
-
-
-def speed_factor(vehicle: Vehicle, name: Pollutant, speed_m_s: Floats) -> Floats:
-    by_speed = vehicle.speed_factors
-    if by_speed and name in by_speed.factors:
-        return np.interp(speed_m_s, by_speed.speed_m_s, by_speed.factors[name])
-    return np.ones(len(speed_m_s))
+    balanced_g_s = carbon_mol_s * fuels.FUELS[vehicle.fuel].g_per_mol_carbon
+    return np.where(np.isnan(log["co2"]), log["fuel"], balanced_g_s)
 
 
 # A vehicle file mostly meets simulated traffic, where the operating point is estimated, so most of the
@@ -136,16 +118,11 @@ def _probe(vehicle: Vehicle) -> Vehicle:
     probe = changed(vehicle, maps={"g_h_per_kw": tables(maps.g_h_per_kw["fuel"]), "transients": transients})
     if vehicle.matrix:
         probe = changed(probe, matrix={"g_h_per_kw": tables(vehicle.matrix.g_h_per_kw["fuel"])})
-    by_speed = vehicle.speed_factors and only_factors_of(vehicle.speed_factors, {"fuel"})
-    return probe.model_copy(
-        update={
-            "cold_excess": {"co": ColdExcess(engine=1), "hc": ColdExcess(catalyst=1)},
-            "speed_factors": by_speed,
-        }
-    )
-
-
-FEWEST_S = 60  # of readings of a pollutant, before it is fitted
+    by_speed = None
+    if (own := vehicle.speed_factors) and "fuel" in own.factors:
+        by_speed = own.replaced(factors={"fuel": own.factors["fuel"]})
+    cold_excess = {"co": ColdExcess(engine=1), "hc": ColdExcess(catalyst=1)}
+    return probe.replaced(cold_excess=cold_excess, speed_factors=by_speed)
 
 
 def targets(vehicle: Vehicle, log: Log) -> dict[Pollutant, Floats]:
@@ -158,50 +135,3 @@ def seen_s(vehicle: Vehicle, log: Log, operation: Operation) -> Floats:
     """For each of the operation's rows, the time that it adds to the evidence behind a table."""
     measured = sum(~np.isnan(rates_g_s) for rates_g_s in targets(vehicle, log).values())
     return np.minimum(measured, 1)[operation.row] * operation.weight * operation.firing * log.step_s
-
-
-def table_samples(
-    vehicle: Vehicle, log: Log, operation: Operation, weights: sparse.csr_array, name: Pollutant
-) -> Samples:
-    """For a table in g/h per kW, with the transient terms. The vehicle's cold excess is taken off."""
-    passing = operation.nox_passing if name == "nox" else operation.firing
-    passing = passing * speed_factor(vehicle, name, operation.speed_m_s)
-    to_g_s = (passing * combustion(vehicle).engine.rated_power_kw / 3600)[:, None]
-    excess = vehicle.cold_excess.get(name, ColdExcess())
-    warm_g_s = targets(vehicle, log)[name][operation.row] - operation.cold_g_s @ [
-        excess.engine,
-        excess.catalyst,
-    ]
-    return Samples(
-        sparse.csr_array(weights * to_g_s),
-        operation.terms * to_g_s,
-        warm_g_s,
-        operation.row * log.step_s,
-        operation.weight * log.step_s,
-        float(np.sqrt(np.mean(to_g_s**2))) or 1.0,
-    )
-
-
-def _scaled(tables: Mapping[Pollutant, Any], factors: Mapping[Pollutant, float]) -> dict[Pollutant, Any]:
-    return {name: rounded(np.array(table) * factors.get(name, 1)) for name, table in tables.items()}
-
-
-def with_true_totals(vehicle: Vehicle, log: Log, conditions: Conditions) -> Vehicle:
-    """Scale each fitted table so that the log's motion gives the log's mass.
-
-    Least squares alone miss it a little, mainly because the kernels allow no negative rate.
-    """
-    rates = drive(vehicle, log.steps("coolant_c"), conditions).rates
-    factors: dict[Pollutant, float] = {}
-    for name in targets(vehicle, log):
-        species = "co2" if name == "fuel" and log.measured_s("co2") >= FEWEST_S else name
-        modelled = rates[~np.isnan(log[species]), INDEX[species]].sum()
-        factors[name] = float(np.clip(np.nansum(log[species]) / modelled, 0.5, 2)) if modelled > 0 else 1
-    if conditions.model == "empa" and vehicle.matrix:
-        return changed(vehicle, matrix={"g_h_per_kw": _scaled(vehicle.matrix.g_h_per_kw, factors)})
-    maps = combustion(vehicle).maps
-    transients = {
-        name: {term: rounded(np.array(value * factors.get(name, 1))) for term, value in terms.items()}
-        for name, terms in maps.transients.items()
-    }
-    return changed(vehicle, maps={"g_h_per_kw": _scaled(maps.g_h_per_kw, factors), "transients": transients})

@@ -9,15 +9,8 @@ import numpy as np
 
 from streamsvc_models.calibration import alignment, maps, mechanics
 from streamsvc_models.calibration.alignment import Lag
-from streamsvc_models.calibration.log import ENGINE, Columns, Log, Trip, block_means, trips_of
-from streamsvc_models.calibration.operation import (
-    FEWEST_S,
-    Operation,
-    combustion,
-    measured_fuel_g_s,
-    seen_s,
-    targets,
-)
+from streamsvc_models.calibration.log import ENGINE, FEWEST_S, Columns, Log, Trip, block_means, trips_of
+from streamsvc_models.calibration.operation import Operation, combustion, measured_fuel_g_s, seen_s, targets
 from streamsvc_models.conditions import Conditions, ModelName
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.trace import drive
@@ -140,7 +133,7 @@ def _require_enough(trips: Sequence[Trip], set_aside: Counter[str]) -> None:
 
 def fit(like: Vehicle, log: Log, fast_log: Log | None, known: Known) -> Vehicle:
     """Mechanics and maps from the 1 Hz log, and a matrix from `fast_log` if there is one."""
-    vehicle = known.applied(like).model_copy(update={"model": known.model, "matrix": None})
+    vehicle = known.applied(like).replaced(model=known.model, matrix=None)
     vehicle = maps.with_maps(_with_mechanics(vehicle, log, known), log, known.conditions("phem"))
     return (
         maps.with_matrix(vehicle, fast_log, known.conditions("empa"), known.static) if fast_log else vehicle
@@ -207,22 +200,18 @@ def score(measured: Floats, modelled: Floats) -> Score:
     if not len(measured):
         return Score(np.nan, np.nan, np.nan, 0)
     error, means = np.mean((measured - modelled) ** 2), measured.mean() * modelled.mean()
-    return Score(
-        float(1 - error / measured.var())
-        if len(measured) >= 3 and measured.std() > 1e-6 * abs(measured.mean())
-        else np.nan,
-        float(error / means) if means > 0 else np.nan,
-        float(100 * (modelled.mean() / measured.mean() - 1)) if measured.mean() > 0 else np.nan,
-        len(measured),
-    )
+    varies = len(measured) >= 3 and measured.std() > 1e-6 * abs(measured.mean())
+    r2 = float(1 - error / measured.var()) if varies else np.nan
+    nmse = float(error / means) if means > 0 else np.nan
+    bias_pct = float(100 * (modelled.mean() / measured.mean() - 1)) if measured.mean() > 0 else np.nan
+    return Score(r2, nmse, bias_pct, len(measured))
 
 
 def paired_means(measured: Floats, modelled: Floats, size: int) -> tuple[Floats, Floats]:
     """Block means over the rows that both have."""
     absent = np.isnan(measured + modelled)
-    return block_means(np.where(absent, np.nan, measured), size), block_means(
-        np.where(absent, np.nan, modelled), size
-    )
+    measured, modelled = (np.where(absent, np.nan, rates) for rates in (measured, modelled))
+    return block_means(measured, size), block_means(modelled, size)
 
 
 def scores(log: Log, measured: Floats, modelled: Floats) -> dict[str, Score]:
@@ -295,18 +284,15 @@ def _warnings(result: Calibration, held_out: dict[str, dict[str, Score]]) -> lis
 def findings_of(result: Calibration) -> Findings:
     log, slow, engine = result.log, result.prepared.log("phem"), combustion(result.vehicle).engine
     held_out = {name: scores(log, log[name], rates) for name, rates in result.held_out.items()}
-    before = {
-        name: scores(log, log[name], rates)
-        for name, rates in predict(result.start, log, result.known).items()
-    }
+    by_start = predict(result.start, log, result.known)
+    before = {name: scores(log, log[name], rates) for name, rates in by_start.items()}
     operation = Operation.of(result.vehicle, slow, result.known.conditions("phem"))
     node_s = seen_s(result.vehicle, slow, operation) @ maps.map_weights(operation)
     speed, power = maps.nodes_of(maps.SPEEDS, maps.POWERS)
     lowest, highest = (np.interp(speed, curve.x, curve.y) for curve in (engine.drag, engine.full_load))
     reachable = (power >= lowest) & (power <= highest) & (speed <= 1)
-    return Findings(
-        held_out, before, list(targets(result.vehicle, slow)), node_s, reachable, _warnings(result, held_out)
-    )
+    fitted = list(targets(result.vehicle, slow))
+    return Findings(held_out, before, fitted, node_s, reachable, _warnings(result, held_out))
 
 
 def _plain(values: NamedTuple) -> dict[str, Any]:
@@ -340,6 +326,5 @@ def documented(result: Calibration, findings: Findings) -> Vehicle:
             for name, by_span in findings.held_out.items()
         },
     }
-    return Vehicle.model_validate(
-        vehicle.model_dump() | {"description": description, "provenance": provenance}
-    )
+    account = {"description": description, "provenance": provenance}
+    return Vehicle.model_validate(vehicle.model_dump() | account)

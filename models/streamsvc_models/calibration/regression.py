@@ -10,7 +10,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
 from streamsvc_models.runtime.records import Floats
@@ -30,22 +29,19 @@ ROUGH_HANDICAP = 1.15
 
 def interpolation_weights(axes: Sequence[Floats], points: Sequence[Floats]) -> sparse.csr_array:
     """A row for each point, with each node's weight when the table is read as the kernels read it."""
-    places = [
-        np.interp(values, axis, np.arange(len(axis))) for axis, values in zip(axes, points, strict=True)
-    ]
+    indices = [np.arange(len(axis)) for axis in axes]
+    places = list(map(np.interp, points, axes, indices))
     shape = tuple(len(axis) for axis in axes)
     lows = [np.minimum(place.astype(int), size - 2) for place, size in zip(places, shape, strict=True)]
     nodes, weights = [], []
     for corner in product((0, 1), repeat=len(axes)):
         at = [low + side for low, side in zip(lows, corner, strict=True)]
         nodes.append(np.ravel_multi_index(at, shape))
-        weights.append(
-            np.prod([1 - abs(place - index) for place, index in zip(places, at, strict=True)], axis=0)
-        )
+        shares = [1 - abs(place - index) for place, index in zip(places, at, strict=True)]
+        weights.append(np.prod(shares, axis=0))
     starts = len(nodes) * np.arange(len(places[0]) + 1)
-    return sparse.csr_array(
-        (np.ravel(weights, "F"), np.ravel(nodes, "F"), starts), shape=(len(places[0]), np.prod(shape))
-    )
+    entries = (np.ravel(weights, "F"), np.ravel(nodes, "F"), starts)
+    return sparse.csr_array(entries, shape=(len(places[0]), np.prod(shape)))
 
 
 class Fit(NamedTuple):
@@ -84,9 +80,8 @@ def _products(samples: Samples) -> list[Floats]:
     for chosen in (np.flatnonzero(fold == index) for index in range(FOLDS)):
         left, right, weight = nodes[chosen], others[chosen], weights[chosen, None]
         mixed = left.T @ (right * weight)
-        sums.append(
-            np.block([[(left.T @ (left * weight)).toarray(), mixed], [mixed.T, right.T @ (right * weight)]])
-        )
+        own_left, own_right = (left.T @ (left * weight)).toarray(), right.T @ (right * weight)
+        sums.append(np.block([[own_left, mixed], [mixed.T, own_right]]))
     return [each / samples.unit**2 for each in sums]
 
 
@@ -94,9 +89,7 @@ class Smoother(NamedTuple):
     """How a table may take shape."""
 
     shapes: Floats  # a column for each; the table starts as their best sum with weights of 0 or more
-    spreads: Sequence[
-        Floats | sparse.csr_array
-    ]  # for each round, the weight of every node's data at every node
+    spreads: Sequence[Floats | sparse.csr_array]  # by round, the weight of every node's data at every node
 
 
 def _best_shape(shapes: Floats, sums: Floats, inverse: Floats) -> Floats:
@@ -118,9 +111,8 @@ def _solve(sums: Floats, smoother: Smoother, node_inertia_s: float, term_inertia
     squares = np.diag(sums)[terms].clip(0)
     sizes = np.where(squares > 0, np.sqrt(squares), np.inf)  # the terms' units differ by many powers of ten
     scales = np.outer(sizes, sizes)
-    inverse = (
-        np.linalg.inv(sums[terms, terms] / scales + np.diag(term_inertias_s / max(seconds.sum(), 1))) / scales
-    )
+    held_back = np.diag(term_inertias_s / max(seconds.sum(), 1))
+    inverse = np.linalg.inv(sums[terms, terms] / scales + held_back) / scales
     solution = np.zeros(len(sums))
     solution[nodes], solution[-1] = _best_shape(smoother.shapes, sums, inverse), -1
     for spread in smoother.spreads:
@@ -135,7 +127,7 @@ def _solve(sums: Floats, smoother: Smoother, node_inertia_s: float, term_inertia
 def fit_table(samples: Samples, smoother: Smoother, quickly: bool = False) -> Fit:
     """With the strength of correction that does best on blocks left out, or `quickly` with a middling one."""
     folds = _products(samples)
-    total: NDArray[np.float64] = sum(folds[1:], folds[0])
+    total: Floats = sum(folds[1:], folds[0])
     columns = np.arange(samples.terms.shape[1])
     node_inertias_s = NODE_INERTIAS_S[1:2] if quickly else NODE_INERTIAS_S
     term_inertias_s = TERM_INERTIAS_S[1:2] if quickly or not len(columns) else TERM_INERTIAS_S

@@ -14,7 +14,7 @@ from streamsvc_models.physics import packing
 from streamsvc_models.physics.curves import recent_speeds_m_s
 from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP
+from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP, Floats
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -27,9 +27,7 @@ class Model(NamedTuple):
     name: str
     record: np.dtype  # of one class
     pack: Callable[[Any, Conditions, Record], None]  # a class, into a zeroed record
-    evaluate: Callable[
-        [Record, Record, Record, Record, Record], None
-    ]  # records, steps, states, rates, points
+    evaluate: Callable[..., None]  # takes the records, steps, states, rates and points
     note: Callable[[Any, Conditions], str | None] = lambda *_: None  # what the user should know of a class
     has_transients: bool = False  # PHEM's terms for changing load
     reads_matrix: bool = False  # by bmep and manifold pressure, instead of the maps
@@ -37,22 +35,15 @@ class Model(NamedTuple):
     misreads_grades: bool = False  # unless `correct_slope` is set
 
 
-MODELS = {
-    model.name: model
-    for model in (
-        Model("phem", packing.CLASS, packing.pack, phem.evaluate, has_transients=True),
-        Model("empa", empa.CLASS, empa.pack, empa.evaluate, empa.note, reads_matrix=True),
-        Model(
-            "phemlight",
-            phemlight.CLASS,
-            phemlight.pack,
-            phemlight.evaluate,
-            phemlight.note,
-            misreads_grades=True,
-        ),
-        Model("unmodelled", unmodelled.CLASS, unmodelled.pack, unmodelled.evaluate, has_extras=False),
-    )
-}
+_MODELS = (
+    Model("phem", packing.CLASS, packing.pack, phem.evaluate, has_transients=True),
+    Model("empa", empa.CLASS, empa.pack, empa.evaluate, empa.note, reads_matrix=True),
+    Model(
+        "phemlight", phemlight.CLASS, phemlight.pack, phemlight.evaluate, phemlight.note, misreads_grades=True
+    ),
+    Model("unmodelled", unmodelled.CLASS, unmodelled.pack, unmodelled.evaluate, has_extras=False),
+)
+MODELS = {model.name: model for model in _MODELS}
 
 
 def model_of(vehicle: VehicleClass, conditions: Conditions) -> Model:
@@ -67,7 +58,7 @@ def model_note(vehicle: VehicleClass, conditions: Conditions) -> str | None:
 class Emissions(NamedTuple):
     """A row for each step. Rows of steps without a class are undefined."""
 
-    rates: NDArray[np.float64]  # the table's quantities per second; NaN where the class has no data
+    rates: Floats  # the table's quantities per second; NaN where the class has no data
     points: Record  # POINT
 
 
@@ -96,9 +87,8 @@ class ClassTable:
 
     def change(self, changed: Corrections) -> None:
         """Later steps are driven under these corrections. The other conditions stay."""
-        self.conditions = self.conditions.model_copy(
-            update={name: getattr(changed, name) for name in Corrections.model_fields}
-        )
+        fields = {name: getattr(changed, name) for name in Corrections.model_fields}
+        self.conditions = self.conditions.replaced(**fields)
         self._records = {name: np.zeros_like(records) for name, records in self._records.items()}
         self._factors = np.zeros_like(self._factors)
         for index in range(len(self.classes)):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.corrections import adjusted
@@ -14,7 +14,7 @@ from streamsvc_models.physics.packing import CLASS, TRANSIENT_TERMS, pack
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import CAPPED, CUT_OFF, MEASURED, POINT, STATE, STEP
+from streamsvc_models.runtime.records import CAPPED, CUT_OFF, MEASURED, POINT, STATE, STEP, Floats
 from streamsvc_models.vehicle.file import Vehicle
 
 
@@ -39,7 +39,7 @@ def drive(vehicle: VehicleClass, steps: Record, conditions: Conditions | None = 
 class Snapshots(NamedTuple):
     record: Record  # the packed vehicle, as an array of one
     states: Record  # STATE
-    terms: NDArray[np.float64]  # a column for each transient term; none if the model has none
+    terms: Floats  # a column for each transient term; none if the model has none
 
 
 @kernel
@@ -74,7 +74,7 @@ class Explanation(NamedTuple):
     state: Record  # STATE, after the last second that the model evaluated
     mass_kg: float
     power_kw: dict[str, float]  # these add up to the state's power
-    rates_g_s: dict[str, NDArray[np.float64]]  # for the MAPPED pollutants; these add up to the result
+    rates_g_s: dict[str, Floats]  # for the MAPPED pollutants; these add up to the result
 
 
 @kernel
@@ -114,19 +114,19 @@ def _remainder(vehicle: Vehicle, step: Record, state: Record) -> str:
 def _stages(vehicle: Vehicle, reads_matrix: bool) -> dict[str, Vehicle]:
     """The vehicle as far as each stage of the model, so that the kernel itself shows what the stage adds."""
     assert vehicle.maps
-    warm = vehicle.model_copy(update={"cold_excess": {}})
-    without_scr = warm.model_copy(update={"scr_efficiency": None})
-    engine_out = without_scr.model_copy(update={"speed_factors": None})
+    warm = vehicle.replaced(cold_excess={})
+    without_scr = warm.replaced(scr_efficiency=None)
+    engine_out = without_scr.replaced(speed_factors=None)
     if reads_matrix:
-        matrix = vehicle.matrix and vehicle.matrix.model_copy(update={"oxygen_storage": None})
-        first = {"matrix": engine_out.model_copy(update={"matrix": matrix}), "three-way catalyst": engine_out}
+        matrix = vehicle.matrix and vehicle.matrix.replaced(oxygen_storage=None)
+        first = {"matrix": engine_out.replaced(matrix=matrix), "three-way catalyst": engine_out}
     else:
-        steady = engine_out.model_copy(update={"maps": vehicle.maps.model_copy(update={"transients": {}})})
+        steady = engine_out.replaced(maps=vehicle.maps.replaced(transients={}))
         first = {"map": steady, "no rate below zero": engine_out}
     return {**first, "factor for road speed": without_scr, "SCR": warm, "cold engine": vehicle}
 
 
-def _transients(taken: Snapshots) -> dict[str, NDArray[np.float64]]:
+def _transients(taken: Snapshots) -> dict[str, Floats]:
     record, state = taken.record[0], taken.states[-1]
     if state["engine_rpm"] == 0 or (state["mode"] == CUT_OFF and record["fuel_cut_off"]):
         return {}
@@ -136,8 +136,8 @@ def _transients(taken: Snapshots) -> dict[str, NDArray[np.float64]]:
     }
 
 
-def _rate_terms(vehicle: Vehicle, steps: Record, conditions: Conditions) -> dict[str, NDArray[np.float64]]:
-    terms: dict[str, NDArray[np.float64]] = {}
+def _rate_terms(vehicle: Vehicle, steps: Record, conditions: Conditions) -> dict[str, Floats]:
+    terms: dict[str, Floats] = {}
     model = model_of(vehicle, conditions)
     for label, stage in _stages(vehicle, model.reads_matrix).items():
         taken = snapshots(stage, steps, conditions)

@@ -174,9 +174,8 @@ class CarRows:
         estimate.note(*self._notes)
         estimate.balance_carbon(self.car.fuel)
         if "co2" not in estimate.amounts:
-            estimate.note(
-                f"the report has no fuel or CO2 for this size of {self.car.fuel} {self.car.stage} car"
-            )
+            kind = f"{self.car.fuel} {self.car.stage}"
+            estimate.note(f"the report has no fuel or CO2 for this size of {kind} car")
         return estimate
 
 

@@ -127,9 +127,8 @@ def _model_2(speeds_km_h: Floats) -> dict[str, Floats]:
     speed_class = np.searchsorted(_SPEED_EDGES_KM_H, speeds_km_h[1:])
     np.add.at(seconds, (speed_class, np.searchsorted(_ACCEL_EDGES_M_S2, np.diff(speeds_km_h) / 3.6)), 1)
     logs = np.log(np.maximum(seconds / seconds.sum(), LEAST_CELL_SHARE))
+    centred = logs - logs.mean()
     return {
-        pollutant: np.exp(
-            intercept + np.vdot(_cell_coefficients(pollutant), logs - logs.mean()) + error**2 / 2
-        )
+        pollutant: np.exp(intercept + np.vdot(_cell_coefficients(pollutant), centred) + error**2 / 2)
         for pollutant, (intercept, error) in _MODEL_2.items()
     }

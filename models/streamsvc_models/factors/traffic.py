@@ -117,10 +117,8 @@ def mix_of_year(year: int, lorry_pct: float) -> dict[str, float]:
 
 def traffic(flow_veh_h: ArrayLike, speed_km_h: ArrayLike, mix: Mapping[str, float]) -> Estimate:
     """The mix gives each class a weight, in any unit."""
-    flow, weights = (
-        checked(flow_veh_h, "flow", 0, LARGEST),
-        checked(list(mix.values()), "a share", 0, LARGEST),
-    )
+    flow = checked(flow_veh_h, "flow", 0, LARGEST)
+    weights = checked(list(mix.values()), "a share", 0, LARGEST)
     if not weights.sum():
         raise ModelError("the mix needs a class with a share above 0")
     estimate = Estimate()

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_models.fleet.designs import Design
 from streamsvc_models.quantities import Pollutant, SpeciesName
@@ -11,7 +10,7 @@ from streamsvc_models.user_files import Section
 from streamsvc_models.vehicle.file import ColdExcess, Species, Vehicle
 from streamsvc_models.vehicle.fuels import FUELS
 
-Grid = NDArray[np.float64]  # a row for each of SPEEDS, a column for each of POWERS
+Grid = np.ndarray  # a row for each of SPEEDS, a column for each of POWERS
 
 SPEEDS = np.array([0, 0.08, 0.16, 0.25, 0.35, 0.5, 0.65, 0.8, 1, 1.2])
 POWERS = np.array([
@@ -127,9 +126,8 @@ class EngineCurves:
         torque = np.minimum(power / self.full_load[:, None], 1)
         high = np.tanh(power / 0.6)  # levels off, since the cycles say nothing of full power
         slow = 1 / (1 + (SPEEDS[:, None] / self.technology.slow_below) ** 4)
-        return np.stack(
-            [self._fired() * self._revs[:, None], work, work * torque, work * high**2, work * torque * slow]
-        )
+        pumped = self._fired() * self._revs[:, None]
+        return np.stack([pumped, work, work * torque, work * high**2, work * torque * slow])
 
 
 # The constants here are our assumptions. These four run from pre-Euro to Euro 6, relative to Euro 4.
@@ -261,6 +259,7 @@ def _combustion(design: Design, fitted: Fitted) -> dict[str, Any]:
     shapes = engine.shapes()
     maps |= {name: np.tensordot(weights, shapes, 1) for name, weights in fitted.weights.items()}
     _bound_by_fuel(maps)
+    no2_shares = _NO2_SHARES["heavy" if design.heavy and design.fuel == "diesel" else design.fuel]
     fields = {
         "engine": engine.section,
         "driveline": _driveline(design) | {"shifting": engine.technology.shifting},
@@ -271,15 +270,11 @@ def _combustion(design: Design, fitted: Fitted) -> dict[str, Any]:
         },
         "thermal": engine.technology.thermal,
         "cold_excess": fitted.cold_excess,
-        "no2_share": _NO2_SHARES["heavy" if design.heavy and design.fuel == "diesel" else design.fuel][
-            design.euro
-        ],
+        "no2_share": no2_shares[design.euro],
     }
     if best := best_scr_efficiency(design):
-        fields["scr_efficiency"] = {
-            "x": (_SCR_C + fitted.scr_shift_k).tolist(),
-            "y": (best * _SCR_SHARE_OF_BEST).tolist(),
-        }
+        celsius, shares = _SCR_C + fitted.scr_shift_k, best * _SCR_SHARE_OF_BEST
+        fields["scr_efficiency"] = {"x": celsius.tolist(), "y": shares.tolist()}
     return fields
 
 

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from functools import cache
+from os.path import isfile
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -61,11 +62,7 @@ def names_matching(words: str) -> list[str]:
     if own_name(words):
         return []
     wanted = words.lower().replace("-", " ").split()
-    return [
-        name
-        for name in class_names()
-        if all(any(part.startswith(word) for part in name.split("-")) for word in wanted)
-    ]
+    return [name for name in class_names() if all(f"-{word}" in f"-{name}" for word in wanted)]
 
 
 def named_class(name: str) -> VehicleClass:
@@ -84,18 +81,12 @@ def load_class(name_or_file: str, folder: Path = Path()) -> VehicleClass:
     if name_or_file.endswith(phemlight.VEHICLE_SUFFIX):
         return phemlight.read_class(path)
     if not own_name(name_or_file):
-        if _is_file(vehicle_file := Path(f"{path}{phemlight.VEHICLE_SUFFIX}")):
+        # Unlike Path's, this `isfile` also answers for a name that is too long for a file.
+        if isfile(vehicle_file := Path(f"{path}{phemlight.VEHICLE_SUFFIX}")):  # noqa: PTH113
             return phemlight.read_class(vehicle_file)
-        if _is_file(path) or path.suffix == ".json":
+        if isfile(path) or path.suffix == ".json":  # noqa: PTH113
             return read_vehicle(path)
     return named_class(name_or_file)
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # such as a name that is too long for one
-        return False
 
 
 Kind = Literal["car", "van", "truck", "trailer", "bus", "coach", "motorcycle", "moped", "bicycle", "other"]

@@ -9,15 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import VehicleClass
-from streamsvc_models.fleet.catalogue import (
-    Kind,
-    hbefa_class,
-    hbefa_kind,
-    kind_of,
-    load_class,
-    named_class,
-    own_name,
-)
+from streamsvc_models.fleet import catalogue
+from streamsvc_models.fleet.catalogue import Kind, hbefa_class, hbefa_kind, kind_of
 from streamsvc_models.fleet.designs import DATA
 from streamsvc_models.phemlight import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
@@ -66,13 +59,13 @@ class Fleet:
         mixes = (*self._file.types.values(), *self._file.kinds.values(), self._file.default or {})
         names = sorted({name for mix in mixes for name in mix})
         try:
-            self._listed = {name: load_class(name, path.parent) for name in names} if path else {}
+            self._listed = {name: catalogue.load_class(name, path.parent) for name in names} if path else {}
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from error
 
     def load(self, name: str) -> VehicleClass:
         """A class of this fleet's file, or else a built-in or PHEMlight class."""
-        return self._listed.get(name) or named_class(name)
+        return self._listed.get(name) or catalogue.named_class(name)
 
     def mix(self, type_name: str, vehicle_class: str = "", emission_class: str = "") -> Mix:
         """The fleet file decides, then a class that the type names, then the default fleet for its kind."""
@@ -96,11 +89,10 @@ def is_illustrative(mix: Mix) -> bool:
 def _named_by(type_name: str, vehicle_class: str, emission_class: str, kind: Kind) -> Mix | None:
     if is_class_name(emission_class):
         return {emission_class: 1}
-    if name := own_name(type_name) or hbefa_class(emission_class, kind):
+    if name := catalogue.own_name(type_name) or hbefa_class(emission_class, kind):
         return {name: 1}
-    on_battery = (
-        _BATTERY_MODELS.intersection(emission_class.lower().split("/")) or vehicle_class == "evehicle"
-    )
+    words = emission_class.lower().split("/")
+    on_battery = _BATTERY_MODELS.intersection(words) or vehicle_class == "evehicle"
     if on_battery and kind not in _UNMODELLED:
         return {_BATTERY_CLASSES.get(kind, f"{kind}-electric"): 1}
     return None

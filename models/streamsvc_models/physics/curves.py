@@ -7,18 +7,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc_models.runtime.jit import Record, kernel, part
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, Floats
 
 
-def axis(knots: Sequence[float] | NDArray[np.float64], size: int) -> NDArray[np.float64]:
+def axis(knots: Sequence[float] | Floats, size: int) -> Floats:
     """Knots padded to `size`, a power of two, for `locate`."""
     return np.pad(np.asarray(knots, dtype=float), (0, size - len(knots)), constant_values=np.inf)
 
 
-def curve(x: Sequence[float], y: Sequence[float], size: int) -> NDArray[np.float64]:
+def curve(x: Sequence[float], y: Sequence[float], size: int) -> Floats:
     """The two rows that `value_at` reads."""
     return np.stack([axis(x, size), np.pad(np.asarray(y, dtype=float), (0, size - len(y)), mode="edge")])
 
@@ -48,13 +47,13 @@ SPEEDS_KM_H = np.array([19, 40, 63, 90, 110])
 SPEED_AXIS_M_S = axis(SPEEDS_KM_H / 3.6, 8)
 
 
-def by_speed(by_road: list[float] | float) -> NDArray[np.float64]:
+def by_speed(by_road: list[float] | float) -> Floats:
     """From urban, rural and motorway values, or one for all, to a value at each of SPEEDS_KM_H."""
     return np.interp(SPEEDS_KM_H, ROAD_KM_H, np.broadcast_to(by_road, 3))
 
 
 @kernel
-def recent_speeds_m_s(steps: Record, states: Record) -> NDArray[np.float64]:
+def recent_speeds_m_s(steps: Record, states: Record) -> Floats:
     """For each step, the vehicle's speed with an exponential memory. Advances that memory in `states`."""
     speeds = np.empty(len(steps))
     for row in range(len(steps)):

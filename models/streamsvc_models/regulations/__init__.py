@@ -4,10 +4,8 @@ Numbers in parentheses are the GTR's equations. "Restored" marks a formula that 
 copy of the regulation and is given in its customary form; docs/evidence/testbench.md has its check.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Values: TypeAlias = Floats | float
+Floats = NDArray[np.float64]
+Values = Floats | float

@@ -59,9 +59,8 @@ class Pump(Section):
 
     @property
     def standard_l(self) -> float:
-        return (
-            self.litres_per_rev * self.revolutions * 273.2 / 101.33 * self.inlet_kpa / (self.inlet_c + 273.2)
-        )
+        swept_l = self.litres_per_rev * self.revolutions
+        return swept_l * 273.2 / 101.33 * self.inlet_kpa / (self.inlet_c + 273.2)
 
 
 class Bag(Section):
@@ -163,28 +162,22 @@ def conformity_steps(
     excesses = [math.log(value / approved_g_km) for value in measured_g_km]
     taken = []
     for count in range(FEWEST, len(excesses) + 1):
-        sample = excesses[:count]
-        taken.append(_unknown_deviation(sample) if deviation is None else _known_deviation(sample, deviation))
-        if taken[-1].decision != "continue":
+        accept, reject = thresholds(known=deviation is not None)[count - FEWEST]
+        if deviation is None:
+            statistic = _mean_over_deviation(excesses[:count])
+            accepted, rejected = statistic <= accept, statistic >= reject
+        else:
+            statistic = -sum(excesses[:count]) / deviation
+            accepted, rejected = statistic > accept, statistic < reject
+        decision: Decision = "accept" if accepted else "reject" if rejected else "continue"
+        taken.append(Step(count, statistic, accept, reject, decision))
+        if decision != "continue":
             break
     return taken
 
 
-def _known_deviation(excesses: list[float], deviation: float) -> Step:
-    accept, reject = _KNOWN_DEVIATION[len(excesses) - FEWEST]
-    statistic = -sum(excesses) / deviation
-    return Step(len(excesses), statistic, accept, reject, _decision(statistic > accept, statistic < reject))
-
-
-def _unknown_deviation(excesses: list[float]) -> Step:
-    accept, reject = _UNKNOWN_DEVIATION[len(excesses) - FEWEST]
+def _mean_over_deviation(excesses: list[float]) -> float:
     mean = sum(excesses) / len(excesses)
     if min(excesses) == max(excesses):  # as whole grams easily are
-        statistic = math.copysign(math.inf, mean) if mean else 0.0
-    else:
-        statistic = mean / math.sqrt(sum((excess - mean) ** 2 for excess in excesses) / len(excesses))
-    return Step(len(excesses), statistic, accept, reject, _decision(statistic <= accept, statistic >= reject))
-
-
-def _decision(accepted: bool, rejected: bool) -> Decision:
-    return "accept" if accepted else "reject" if rejected else "continue"
+        return math.copysign(math.inf, mean) if mean else 0.0
+    return mean / math.sqrt(sum((excess - mean) ** 2 for excess in excesses) / len(excesses))

@@ -254,9 +254,8 @@ def find_start_s(cycle: Cycle, time_s: Floats, rpm: Floats, torque_nm: Floats) -
         torque = (sums.sampled(time_s, torque_nm, at_s) - driven_nm) / np.nanmax(driven_nm)
         return sums.mean(np.concatenate([speed, torque]) ** 2, np.ones(2 * len(at_s)))
 
-    return float(
-        min(rough_s + np.arange(-50, 51) / 10, key=lambda at_s: np.nan_to_num(misfit(at_s), nan=np.inf))
-    )
+    starts_s = rough_s + np.arange(-50, 51) / 10
+    return float(min(starts_s, key=lambda at_s: np.nan_to_num(misfit(at_s), nan=np.inf)))
 
 
 @dataclass(frozen=True)
@@ -278,11 +277,8 @@ class Validation:
     ) -> "Validation":
         """`time_s` is on the cycle's clock."""
         speed, torque = sums.sampled(time_s, rpm, cycle.time_s), sums.sampled(time_s, torque_nm, cycle.time_s)
-        demand = (
-            np.full(len(speed), np.nan)
-            if demand_pct is None
-            else sums.sampled(time_s, demand_pct, cycle.time_s)
-        )
+        pedal_pct = np.full(len(time_s), np.nan) if demand_pct is None else demand_pct
+        demand = sums.sampled(time_s, pedal_pct, cycle.time_s)
         omitted = omissions(cycle, speed, torque, demand)
         pairs = {
             "speed": (cycle.rpm, speed),
@@ -294,16 +290,14 @@ class Validation:
             for name, (reference, actual) in pairs.items()
         }
         inside = (time_s >= 0) & (time_s <= cycle.time_s[-1])
-        return cls(
-            cycle, signals, work_kwh(time_s[inside], rpm[inside], torque_nm[inside] - cycle.accessories_nm)
-        )
+        done_kwh = work_kwh(time_s[inside], rpm[inside], torque_nm[inside] - cycle.accessories_nm)
+        return cls(cycle, signals, done_kwh)
 
     def criteria(self) -> Iterator[Criterion]:
         covered_pct = 100 * float(np.isfinite(self.signals["power"].actual).mean())
         yield Criterion("cycle covered by speed and torque", covered_pct, "%", LEAST_COVERED_PCT)
-        yield Criterion(
-            "work, of the reference work", 100 * self.work_kwh / self.cycle.work_kwh, "%", 85, 105
-        )
+        work_pct = 100 * self.work_kwh / self.cycle.work_kwh
+        yield Criterion("work, of the reference work", work_pct, "%", 85, 105)
         for name, allowed in tolerances(self.cycle).items():
             line, unit = self.signals[name].regression, UNITS[name]
             yield Criterion(f"{name} standard error", line.error, unit, high=allowed.error)
@@ -331,9 +325,8 @@ def omissions(cycle: Cycle, rpm: Floats, nm: Floats, demand_pct: Floats) -> dict
     )
     choice = (released | floored) & ~idle & ~motored
     allowed = tolerances(cycle)
-    speed_is_worse = (
-        np.abs(rpm - set_rpm) / allowed["speed"].error > np.abs(nm - set_nm) / allowed["torque"].error
-    )
+    speed_miss = np.abs(rpm - set_rpm) / allowed["speed"].error
+    speed_is_worse = speed_miss > np.abs(nm - set_nm) / allowed["torque"].error
     return {
         "speed": idle | (choice & speed_is_worse),
         "torque": motored | (choice & ~speed_is_worse),

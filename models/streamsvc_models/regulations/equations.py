@@ -234,11 +234,9 @@ def by_lambda_kg_s(fuel: Fuel, air_kg_s: Values, excess_air: Values) -> Values:
 
 def excess_air(fuel: Fuel, dry_co2_ppm: Values, dry_co_ppm: Values, wet_hc_ppm: Values) -> Values:
     """Lambda (32, restored). Without any carbon, as in fuel cut-off, it is very large."""
-    co2, co, hc = (
-        np.maximum(dry_co2_ppm, 1) / 1e4,
-        np.maximum(dry_co_ppm, 0) / 1e4,
-        np.maximum(wet_hc_ppm, 0) / 1e4,
-    )
+    co2 = np.maximum(dry_co2_ppm, 1) / 1e4
+    co = np.maximum(dry_co_ppm, 0) / 1e4
+    hc = np.maximum(wet_hc_ppm, 0) / 1e4
     hydrogen, oxygen, nitrogen, _ = fuel.ratios
     shift = co / (3.5 * co2)  # H2 per H2O, by the water-gas equilibrium
     change = hydrogen / 4 * (1 - 2 * shift) / (1 + shift) - oxygen / 2 - nitrogen / 2

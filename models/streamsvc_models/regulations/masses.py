@@ -63,9 +63,8 @@ class Exhaust:
             rates = {}
             if self.net_ppm or "pn" in self.channels:
                 m3_s = self.flow_kg_s / self.kg_m3
-                rates = {
-                    gas: ppm * self.fuel.gas_kg_m3(gas) * m3_s / 1000 for gas, ppm in self.net_ppm.items()
-                }
+                for gas, ppm in self.net_ppm.items():
+                    rates[gas] = ppm * self.fuel.gas_kg_m3(gas) * m3_s / 1000
                 if "pn" in self.channels:
                     rates["pn"] = self.channels["pn"] * m3_s
             if "fuel" in self.channels:
@@ -82,9 +81,7 @@ class Exhaust:
 
     @cached_property
     def method(self) -> FlowMethod:
-        usable = (
-            name for name, needed in _FLOW_CHANNELS.items() if all(map(self.channels.__contains__, needed))
-        )
+        usable = (name for name, needed in _FLOW_CHANNELS.items() if set(needed) <= self.channels.keys())
         method = self.sampling.flow or next(usable, None)
         if method is None:
             raise ModelError(
@@ -193,9 +190,8 @@ class Exhaust:
             return equations.dry_share_from_carbon(self.fuel, carbon_ppm, self.humidity_g_kg)
         share = self._exhaust_share({gas: self._dry_ppm(gas, factor) * factor for gas in ("co2", "co", "hc")})
         mixed_g_kg = self._dilution_humidity_g_kg * (1 - share) + self.humidity_g_kg * share  # (20)
-        return equations.dry_share_of_diluted(
-            self.fuel, self.channels["co2"], mixed_g_kg, co2_is_dry="co2" in self.dry
-        )
+        co2_ppm, is_dry = self.channels["co2"], "co2" in self.dry
+        return equations.dry_share_of_diluted(self.fuel, co2_ppm, mixed_g_kg, co2_is_dry=is_dry)
 
     def _dry_ppm(self, gas: str, factor: Values) -> Values:
         ppm = self.channels[gas] if gas == "co2" else _minor(self.channels, gas)
@@ -219,17 +215,15 @@ class Exhaust:
 
     def _gases(self, suffix: str) -> dict[str, Values]:
         """Those measured, and those that follow from them."""
-        ppm: dict[str, Values] = {
-            gas: self.wet(gas + suffix) for gas in GASES if gas + suffix in self.channels
-        }
+        measured = (gas for gas in GASES if gas + suffix in self.channels)
+        ppm: dict[str, Values] = {gas: self.wet(gas + suffix) for gas in measured}
         response = self.sampling.methane_response
         if f"hc_cutter{suffix}" in self.channels:
             if self.sampling.cutter is None:
                 raise ModelError("the channel 'hc_cutter' needs the cutter's efficiencies, [sampling.cutter]")
             self.need(f"hc{suffix}", "NMHC")
-            ppm["nmhc"], ppm["ch4"] = self.sampling.cutter.split(
-                ppm["hc"], self.wet(f"hc_cutter{suffix}"), response
-            )
+            through_ppm = self.wet(f"hc_cutter{suffix}")
+            ppm["nmhc"], ppm["ch4"] = self.sampling.cutter.split(ppm["hc"], through_ppm, response)
         if "hc" in ppm and "ch4" in ppm:
             ppm.setdefault("nmhc", ppm["hc"] - response * ppm["ch4"])
         if "no" in ppm and "no2" in ppm:
@@ -239,9 +233,8 @@ class Exhaust:
     def _exhaust_share(self, wet_ppm: Mapping[str, Values]) -> Values:
         self.need("co2", "the dilution factor")
         hc_ppm = _minor(wet_ppm, "nmhc" if self.fuel.name == "cng" and "nmhc" in wet_ppm else "hc")
-        return equations.exhaust_share(
-            self.fuel.stoichiometric_factor, wet_ppm["co2"], _minor(wet_ppm, "co"), hc_ppm
-        )
+        co2_ppm, co_ppm = wet_ppm["co2"], _minor(wet_ppm, "co")
+        return equations.exhaust_share(self.fuel.stoichiometric_factor, co2_ppm, co_ppm, hc_ppm)
 
     @property
     def exhaust_share(self) -> Values:
@@ -267,9 +260,8 @@ class Exhaust:
         for channel in ("fuel", "co2", "co2_background"):
             self.need(channel, purpose)
         fuel_g_s, air_ppm = self.channels["fuel"], self.wet("co2_background")
-        molar_mass = self.fuel.exhaust_g_mol(
-            fuel_g_s / (1000 * self.flow_kg_s - fuel_g_s), self.humidity_g_kg
-        )
+        fuel_per_air = fuel_g_s / (1000 * self.flow_kg_s - fuel_g_s)
+        molar_mass = self.fuel.exhaust_g_mol(fuel_per_air, self.humidity_g_kg)
         per_ppm = self.flow_kg_s * CARBON / molar_mass / 1000
         carbon: dict[str, Values] = {
             "fuel": fuel_g_s * CARBON / self.fuel.g_per_mol_carbon,
@@ -337,9 +329,8 @@ class Filter(Section):
                 )
             if self.background_mg is not None and self.background_air_kg:
                 share = sums.mean(exhaust.exhaust_share, exhaust.flow_kg_s * duration_s)
-                mg_kg = float(
-                    equations.less_background(mg_kg, self.background_mg / self.background_air_kg, share)
-                )
+                background_mg_kg = self.background_mg / self.background_air_kg
+                mg_kg = float(equations.less_background(mg_kg, background_mg_kg, share))
             return mg_kg * flow_kg / 1000
         if self.background_mg is not None:
             raise ModelError("background_mg is for full flow dilution, but the exhaust is raw")

@@ -304,25 +304,20 @@ class Vehicle(Section):
 
     def resized(self, mass_kg: float | None, power_kw: float | None) -> Self:
         """The same technology with another mass on the road or rated power. The maps scale with power."""
-        changes: dict[str, Section] = {}
+        body, engine, electric = self.body, self.engine, self.electric
         if mass_kg is not None:
-            changes["body"] = self.body.model_copy(update={"mass_kg": mass_kg, "load_kg": 0})
-        if power_kw is not None and self.engine:
-            scale = power_kw / self.engine.rated_power_kw
-            changes["engine"] = self.engine.model_copy(
-                update={"rated_power_kw": power_kw, "displacement_l": self.engine.displacement_l * scale}
-            )
-        elif power_kw is not None and self.electric:
-            changes["electric"] = self.electric.model_copy(update={"motor_kw": power_kw})
-        return self.model_copy(update=changes)
+            body = body.replaced(mass_kg=mass_kg, load_kg=0)
+        if power_kw is not None and engine:
+            scale = power_kw / engine.rated_power_kw
+            engine = engine.replaced(rated_power_kw=power_kw, displacement_l=engine.displacement_l * scale)
+        elif power_kw is not None and electric:
+            electric = electric.replaced(motor_kw=power_kw)
+        return self.replaced(body=body, engine=engine, electric=electric)
 
     def text(self) -> str:
         """The vehicle file, with each list of numbers on one line."""
         indented = self.model_dump_json(indent=1, exclude_none=True)
         return _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split())}]", indented) + "\n"
-
-    def save(self, path: Path) -> None:
-        path.write_text(self.text(), encoding="utf-8")
 
 
 def read_vehicle(path: Path) -> Vehicle:

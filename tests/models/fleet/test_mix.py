@@ -79,7 +79,7 @@ def test_a_fleet_file_as_editors_save_it(tmp_path, encoding, newline):
 
 
 def test_vehicle_files_are_found_beside_the_fleet_file(tmp_path):
-    plain_car().save(tmp_path / "mine.json")
+    (tmp_path / "mine.json").write_text(plain_car().text(), encoding="utf-8")
     fleet = fleet_of(tmp_path, '{"default": "mine.json"}', "fleet.json")
     assert fleet.mix("anything") == {"mine.json": 1}
     assert fleet.mix("x", "bicycle") == {"no-engine": 1}

@@ -44,7 +44,7 @@ def test_a_sample_is_explained_with_the_rates_of_run(traffic):
 
 
 def test_a_speed_is_explained_without_a_file(tmp_path):
-    plain_car().save(tmp_path / "car.json")
+    (tmp_path / "car.json").write_text(plain_car().text(), encoding="utf-8")
     moment = ("--speed-km-h", 72, "--accel-m-s2", 0.5, "--grade-pct", 3)
     text = needs.streamsvc("explain", "--class", tmp_path / "car.json", *moment).stdout
     by_hand = {"rolling resistance": 2.549, "air resistance": 3.215, "acceleration": 13.4, "gradient": 7.648}

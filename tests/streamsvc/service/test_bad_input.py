@@ -62,7 +62,7 @@ def test_units_numbers_as_text_and_unknown_keys_are_understood(desk):
 def test_a_class_from_the_wire_is_never_a_path(desk, tmp_path):
     from tests.vehicles import plain_car
 
-    plain_car().save(tmp_path / "car.json")
+    (tmp_path / "car.json").write_text(plain_car().text(), encoding="utf-8")
     names = [
         str(tmp_path / "car.json"),
         "PHEMlight5/../PHEMlight5/PC_EU4_G",

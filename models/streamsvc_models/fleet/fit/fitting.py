@@ -90,12 +90,10 @@ def fit_maps(design: Design, target: Published, scales: Scales) -> Fitted:
 
     def nox_rates(weights: Floats, shift_k: float | None) -> Floats:
         """Without a shift, before any SCR."""
-        vehicle = build(
-            design,
-            Fitted(scales=scales, weights={"nox": (PROBE * weights).tolist()}, scr_shift_k=shift_k or 0),
-        )
+        probe = Fitted(scales=scales, weights={"nox": (PROBE * weights).tolist()}, scr_shift_k=shift_k or 0)
+        vehicle = build(design, probe)
         if shift_k is None:
-            vehicle = vehicle.model_copy(update={"scr_efficiency": None})
+            vehicle = vehicle.replaced(scr_efficiency=None)
         return course.rates(vehicle)[:, [NOX]] / PROBE
 
     shape_rates = np.hstack([nox_rates(shape, None) for shape in np.eye(SHAPE_COUNT)])
@@ -175,9 +173,8 @@ class Trips:
         self.starts, self.speed_km_h = starts, 3.6 * lap.mean()
         speeds = np.tile(lap, int(TRIP_KM * 1000 / lap.sum()) + 1)
         waits = list(dict.fromkeys(start.parked_min for start in starts))
-        self._steps = np.concatenate(
-            [trip_steps(np.arange(len(speeds)), speeds, parked_s=60 * wait) for wait in (np.nan, *waits)]
-        )
+        trips = [trip_steps(np.arange(len(speeds)), speeds, parked_s=60 * wait) for wait in (np.nan, *waits)]
+        self._steps = np.concatenate(trips)
         self._begins = np.array([(waits.index(start.parked_min) + 1) * len(speeds) for start in starts])
         metres = [1000 * start.distance_km for start in starts]
         self._ends = self._begins + np.searchsorted(np.cumsum(speeds), metres)
@@ -185,7 +182,7 @@ class Trips:
     def excess_g(self, vehicle: Vehicle, ambient_c: float) -> dict[str, Floats]:
         """For each start, what `cold_excess` adds."""
         conditions = Conditions(ambient_c=ambient_c)
-        without = vehicle.model_copy(update={"cold_excess": {}})
+        without = vehicle.replaced(cold_excess={})
         rates = drive(vehicle, self._steps, conditions).rates - drive(without, self._steps, conditions).rates
         sums = np.cumsum(rates, axis=0)
         return dict(zip(INDEX, (sums[self._ends] - sums[self._begins]).T, strict=True))
@@ -203,9 +200,7 @@ def fit_cold(data: Path, design: Design, fitted: Fitted) -> dict[str, Any]:
     """Fitted's `cold_excess` and `cold_by_ambient`, from the Artemis report's grams per start (§3.12)."""
     vehicle = build(design, fitted)
     # An SCR's excess comes from its own temperature, and must not be counted twice.
-    names: list[Pollutant] = (
-        ["fuel", "co", "hc"] if best_scr_efficiency(design) else ["fuel", "co", "hc", "nox"]
-    )
+    names = ["fuel", "co", "hc"] if best_scr_efficiency(design) else ["fuel", "co", "hc", "nox"]
     shapes = _fit_shapes(Trips(data, ROADS[0], SHAPE), design, vehicle, names)
     trips = Trips(data, ROADS[0], (WHOLE,))
     levels = np.array([_fit_levels(trips, design, vehicle, shapes, ambient) for ambient in COLD_AMBIENTS_C])
@@ -219,10 +214,8 @@ def fit_cold(data: Path, design: Design, fitted: Fitted) -> dict[str, Any]:
 
 
 def _with_excess(vehicle: Vehicle, terms: dict[Pollutant, Floats]) -> Vehicle:
-    excess = {
-        name: ColdExcess(engine=engine, catalyst=catalyst) for name, (engine, catalyst) in terms.items()
-    }
-    return vehicle.model_copy(update={"cold_excess": excess})
+    excess = {name: ColdExcess(engine=each[0], catalyst=each[1]) for name, each in terms.items()}
+    return vehicle.replaced(cold_excess=excess)
 
 
 def _fit_shapes(
@@ -230,10 +223,8 @@ def _fit_shapes(
 ) -> dict[Pollutant, Floats]:
     """How much of the excess at 20 °C belongs to the engine, and how much to the catalyst."""
     wanted = trips.published_g(design, 20)
-    probes = [
-        trips.excess_g(_with_excess(vehicle, dict.fromkeys(names, COLD_PROBE * term)), 20)
-        for term in np.eye(2)
-    ]
+    probed = (_with_excess(vehicle, dict.fromkeys(names, COLD_PROBE * term)) for term in np.eye(2))
+    probes = [trips.excess_g(each, 20) for each in probed]
     shapes = {}
     for name in names:
         sign = np.sign(wanted[name][0])  # some cold diesels make less NOx
@@ -299,7 +290,7 @@ def fit(data: Path, design: Design) -> Fitted:
     if design.drive == "hybrid" and design.heavy:  # the guidebook's burns more than its plain diesel bus
         diesel = design._replace(drive="diesel")
         source = f"the engine of {diesel.name} with a motor of our assumption; not fitted"
-        return fit(data, diesel).model_copy(update={"source": source, "error_pct": {}})
+        return fit(data, diesel).replaced(source=source, error_pct={})
     target = published(data, design)
     warm = fit_maps(design, target, fit_scales(design, target))
     errors = errors_pct(design, warm, target)

@@ -80,9 +80,8 @@ def speeds_m_s(data: Path, cycle: str) -> Floats:
         time_s, speed_m_s = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), encoding="utf-8").T
         return even_speeds(time_s, speed_m_s, until_s=np.ceil(time_s[-1]))[1]
     with path.with_stem("european-cycles").open(encoding="utf-8-sig") as file:
-        return (
-            np.array([row[cycle] for row in csv.DictReader(file, delimiter=";") if row[cycle]], float) / 3.6
-        )
+        speeds_km_h = [row[cycle] for row in csv.DictReader(file, delimiter=";") if row[cycle]]
+    return np.array(speeds_km_h, float) / 3.6
 
 
 # Grade and load in per cent, as EMEP/EEA tabulates them for heavy vehicles.
@@ -287,12 +286,8 @@ def _from_artemis(design: Design, course: Course) -> Published:
         factors = pattern_factors(earlier).amounts | factors
         curves = second_set(earlier, course.speeds_km_h).amounts | curves
         source += "; fuel as Euro 3"
-    return Published(
-        source,
-        course,
-        {name: values[patterns] for name, values in factors.items()},
-        {name: _lifted(values) for name, values in curves.items()},
-    )
+    g_km = {name: values[patterns] for name, values in factors.items()}
+    return Published(source, course, g_km, {name: _lifted(values) for name, values in curves.items()})
 
 
 def _from_emep(design: Design, course: Course, emep: Emep) -> Published:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+_XML_COMMENT = re.compile(r"<!--.*?(-->|\Z)", re.DOTALL)
+
 
 class Entry(NamedTuple):
     name: str
@@ -18,6 +20,4 @@ def scheme(name: str) -> Callable[[str, str], bool]:
 
 def content(pattern: str) -> Callable[[str, str], bool]:
     """Matches a file's beginning, XML comments aside."""
-    return lambda source, head: bool(
-        re.search(pattern, re.sub(r"<!--.*?(-->|\Z)", "", head, flags=re.DOTALL))
-    )
+    return lambda source, head: bool(re.search(pattern, _XML_COMMENT.sub("", head)))

@@ -80,9 +80,8 @@ def exact_frame(
         known[column] = pc.coalesce(known[column], array) if column in known else array
     for column, examples in (("time_s", "time_s"), ("speed_m_s", "speed_m_s, speed_km_h or speed_mph")):
         if column not in known:
-            raise DriverError(
-                "; ".join([f"no column named {examples} among {list(titles[:30])}", *(notes or ())])
-            )
+            cause = f"no column named {examples} among {list(titles[:30])}"
+            raise DriverError("; ".join([cause, *(notes or ())]))
     return pa.RecordBatch.from_arrays(list(known.values()), list(known))
 
 
@@ -246,11 +245,9 @@ def as_numbers(array: pa.Array) -> pa.Array:
 
 def from_numpy(values: NDArray[Any], null: NDArray[np.bool_] | None = None) -> pa.Array:
     """Like `pa.array`, without a copy and without the third of a second it takes to look for pandas."""
-    data = pa.py_buffer(
-        np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
-    )
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
     valid = None if null is None else pa.py_buffer(np.packbits(~null, bitorder="little"))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(data)])
 
 
 def from_texts(texts: Sequence[str]) -> pa.Array:

@@ -8,10 +8,9 @@ import math
 import re
 import socket
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Generator, Mapping
-from contextlib import closing
-from typing import Self
+from contextlib import AbstractContextManager, closing
 from urllib.parse import parse_qsl, unquote
 
 import serial
@@ -23,6 +22,7 @@ LONGEST_MESSAGE = 1 << 16  # bytes; the start of a longer one is dropped
 CONNECT_S = 3.0
 PAUSES_S = (0.25, 0.5, 1, 2, 4, 5)  # before each new attempt; the last repeats
 _SERIAL_POLL_S = 0.05
+_HOST_AND_PORT = re.compile(r"(?:\[([\w:.%]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::(\d{1,5}))?/?")
 _PLAIN_CAUSES: dict[int | None, str] = {
     errno.ENOENT: "there is no such port; is the device plugged in?",
     errno.EACCES: "this user may not open the port; on Linux, join the group dialout",
@@ -40,9 +40,8 @@ class Address:
         self.place = unquote(place)
         given = dict(parse_qsl(query, keep_blank_values=True))
         if unknown := sorted(given.keys() - defaults.keys()):
-            raise DriverError(
-                f"{self.label} has no setting '{unknown[0]}'; it has {', '.join(defaults) or 'none'}"
-            )
+            known = ", ".join(defaults) or "none"
+            raise DriverError(f"{self.label} has no setting '{unknown[0]}'; it has {known}")
         self.settings = {**defaults, **given}
 
     @property
@@ -50,9 +49,7 @@ class Address:
         return bool(re.fullmatch(r"/.+|COM\d+", self.place, re.IGNORECASE))
 
     def host_and_port(self, usual_port: int | None = None) -> tuple[str, int]:
-        match = re.fullmatch(
-            r"(?:\[([\w:.%]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::(\d{1,5}))?/?", self.place
-        )
+        match = _HOST_AND_PORT.fullmatch(self.place)
         port = int(match[3]) if match and match[3] else usual_port
         if not match or not port or port > 65535:
             raise DriverError(f"{self.label} is not an address such as {self.scheme}://HOST:PORT")
@@ -78,7 +75,7 @@ class Address:
         return DriverError(f"{self.label}: {setting} must be {expected}, not '{self.settings[setting]}'")
 
 
-class Link(ABC):
+class Link(AbstractContextManager["Link"]):
     """An open connection, and a context manager that closes it."""
 
     def __init__(self) -> None:
@@ -93,11 +90,6 @@ class Link(ABC):
     @abstractmethod
     def _receive(self, timeout_s: float) -> bytes:
         """What has arrived, or nothing once the time is up."""
-
-    def read(self, timeout_s: float) -> bytes:
-        """Whatever comes first, or nothing once the time is up."""
-        data, self._unread = self._unread, b""
-        return data or self._receive(timeout_s)
 
     def read_until(self, end: bytes, timeout_s: float) -> bytes | None:
         """The next message, without its `end`. None if it is not whole in time; a later call goes on."""
@@ -118,9 +110,6 @@ class Link(ABC):
         """Drop what has arrived, so that a late reply is not taken for the next one."""
         self._unread = b""
         self._receive(0)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

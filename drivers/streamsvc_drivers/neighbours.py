@@ -51,9 +51,8 @@ def _clock_s(frame: Frame) -> np.ndarray:
 
 def fillable(frame: Frame) -> list[str]:
     """The columns of readings, the speed aside."""
-    return [
-        field.name for field in frame.schema if field.type == pa.float64() and field.name not in _NOT_FILLABLE
-    ]
+    numeric = (field.name for field in frame.schema if field.type == pa.float64())
+    return [name for name in numeric if name not in _NOT_FILLABLE]
 
 
 def sparse(frame: Frame, columns: Iterable[str]) -> list[str]:
@@ -96,9 +95,8 @@ def _interpolated(frame: Frame, values: Floats) -> Floats:
         since_s, span_s = time_s[holes] - time_s[before], time_s[after] - time_s[before]
         is_between = (vehicles[before] == vehicles[holes]) & (vehicles[after] == vehicles[holes])
         is_between &= (since_s >= 0) & (since_s <= span_s) & (span_s <= REACH_S)
-        between = values[before] + (values[after] - values[before]) * np.where(
-            span_s > 0, since_s / span_s, 0
-        )
+        share = np.where(span_s > 0, since_s / span_s, 0)
+        between = values[before] + (values[after] - values[before]) * share
     result[holes[is_between]] = between[is_between]
     for reading in (before, after):  # a reading of the same instant needs no second one
         is_same = (vehicles[reading] == vehicles[holes]) & (time_s[reading] == time_s[holes])
@@ -153,11 +151,10 @@ def speeds_m_s(
     with np.errstate(all="ignore"):
         distinct = np.append(True, (np.diff(time_s[rows]) > 0) | (np.diff(vehicle[rows]) != 0))
         start, end = rows[distinct][:-1], rows[distinct][1:]
-        offsets_m = (
-            _offsets_m(y[start], x[start], y[end], x[end])
-            if degrees
-            else (x[end] - x[start], y[end] - y[start])
-        )
+        if degrees:
+            offsets_m = _offsets_m(y[start], x[start], y[end], x[end])
+        else:
+            offsets_m = x[end] - x[start], y[end] - y[start]
         step_s = time_s[end] - time_s[start]
         counts = (vehicle[start] == vehicle[end]) & (step_s <= longest_step_s)
         step_m, step_s = (np.pad(np.where(counts, step, 0), 1) for step in (np.hypot(*offsets_m), step_s))
@@ -185,9 +182,8 @@ def with_speeds(frames: Iterable[Frame], longest_step_s: float) -> Iterator[Fram
 def unit_by_motion(frame: Frame, speeds: Floats) -> str:
     """The unit in which the speeds agree with the frame's positions, or ""."""
     if {"lat", "lon"} <= set(frame.schema.names):
-        expected = speeds_of(
-            frame.select([name for name in frame.schema.names if name != "x_m"]), _LONGEST_STEP_S
-        )
+        in_degrees = frame.select([name for name in frame.schema.names if name != "x_m"])
+        expected = speeds_of(in_degrees, _LONGEST_STEP_S)
     elif "position_m" in frame.schema.names:
         along_m = numbers(frame, "position_m")
         expected = speeds_m_s(numbers(frame, "time_s"), along_m, np.zeros(len(frame)), vehicle_codes(frame))
@@ -195,14 +191,10 @@ def unit_by_motion(frame: Frame, speeds: Floats) -> str:
         return ""
     with np.errstate(all="ignore"):
         ratios = (expected / speeds)[(expected > _MOVING_M_S) & (speeds > 0)]
-    if len(ratios) < _FEWEST_SAMPLES:
+    if len(ratios) < _FEWEST_SAMPLES or not np.isfinite(ratios).any():
         return ""
     # Both quartiles, so that positions held from row to row cannot agree by chance.
-    low, middle, high = (
-        np.quantile(ratios[np.isfinite(ratios)], [0.25, 0.5, 0.75])
-        if np.isfinite(ratios).any()
-        else (0, 0, 0)
-    )
+    low, middle, high = np.quantile(ratios[np.isfinite(ratios)], [0.25, 0.5, 0.75])
     agreeing = (unit for unit in _USUAL_UNITS if abs(middle / SPEED_UNITS[unit] - 1) < _TOLERANCE)
     return next(agreeing, "") if high < 1.3 * low else ""
 

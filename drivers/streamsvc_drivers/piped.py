@@ -4,8 +4,9 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Generator
-from contextlib import closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
+from typing import IO
 
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
@@ -25,16 +26,14 @@ class Piped(Driver):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, self.name)
             try:
-                with (
-                    nullcontext(sys.stdin.buffer)
-                    if self.source == "-"
-                    else Path(self.source).open("rb") as pipe,
-                    copy.open("wb") as file,
-                ):
+                with self._opened() as pipe, copy.open("wb") as file:
                     shutil.copyfileobj(pipe, file)
                 yield from self._read(copy)
             except (DriverError, OSError) as error:
                 raise DriverError(str(error).replace(str(copy), self._shown)) from error
+
+    def _opened(self) -> AbstractContextManager[IO[bytes]]:
+        return nullcontext(sys.stdin.buffer) if self.source == "-" else Path(self.source).open("rb")
 
     def _read(self, copy: Path) -> Generator[Frame, None, None]:
         driver = open_driver(str(copy), self.options)

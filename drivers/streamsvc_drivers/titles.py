@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -70,9 +71,8 @@ def _words(text: str) -> str:
 def _trailing_unit(text: str) -> tuple[str, str] | None:
     starts = [word.start() for word in re.finditer(r"[^\W_]+|[%‰]", text)]
     for start in starts[-4:]:
-        if (unit := unit_named(text[start:])) and len(
-            plain_name(text)
-        ) > 1:  # a lone t is a time, not a tonne
+        unit = unit_named(text[start:])
+        if unit and len(plain_name(text)) > 1:  # a lone t is a time, not a tonne
             return _words(text[:start]).removesuffix("_in") or plain_name(text), unit
     return None
 
@@ -118,14 +118,11 @@ def heading(title: str, unit_below: str = "", source: str = "", holds: Holds = "
 
 def with_unique_titles(headings: Sequence[Heading]) -> list[Heading]:
     """A title that repeats gains its source, or else the column's number."""
-    titles = [each.title for each in headings]
-    repeated = {
-        title for title, after in zip(sorted(titles), sorted(titles)[1:], strict=False) if title == after
-    }
+    counts = Counter(each.title for each in headings)
     unique: dict[str, Heading] = {}
     for number, each in enumerate(headings, 1):
         title = each.title or str(number)
-        if each.title in repeated and each.source:
+        if counts[each.title] > 1 and each.source:
             title = f"{title} ({each.source})"
         while title in unique:
             title = f"{title} #{number}"

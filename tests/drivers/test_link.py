@@ -22,7 +22,8 @@ def test_messages_in_pieces_and_then_unplugging(kind, tmp_path):
         line.write(b"o>late")
         assert line.read_until(b">", 30) == b"two"
         line.discard()
-        assert line.read(0.1) == b""
+        assert line.read_until(b">", 0.1) is None
+        assert not line.is_amid_a_message
         cable.unplug()
         with pytest.raises(OSError, match=r"closed|Input/output|disconnected"):
             line.read_until(b">", 30)

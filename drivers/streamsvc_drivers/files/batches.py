@@ -12,20 +12,10 @@ import pyarrow.compute as pc
 
 from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.files import opening
 from streamsvc_drivers.files.cells import Numbers, kind_of
 from streamsvc_drivers.files.converted import is_json, json_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
-from streamsvc_drivers.files.opening import (
-    PARQUET_MAGIC,
-    ZIP_MAGIC,
-    can_spot_check,
-    chunks_of,
-    first_bytes,
-    head_of,
-    is_parquet,
-    spot_checks,
-    whole_lines,
-)
 from streamsvc_drivers.frame import FRAME_ROWS, from_texts, sliced
 from streamsvc_drivers.titles import (
     MOST_COLUMNS,
@@ -91,7 +81,7 @@ class Columnar:
 
     def __init__(self, path: Path, report: Report, table: pa.RecordBatch | None = None) -> None:
         self._path, self._table = path, table
-        self._kind = "Parquet" if table is None and is_parquet(path) else "Arrow"
+        self._kind = "Parquet" if table is None and opening.is_parquet(path) else "Arrow"
         if table is None:
             with (open_parquet if self._kind == "Parquet" else _open_arrow)(path) as file:
                 self._schema = file.schema_arrow if self._kind == "Parquet" else file.schema
@@ -163,9 +153,8 @@ class Signals:
         self._source, self.fields, self.mark = source, source.fields, source.mark
         name, self._value, *unit = signal_columns(source.headings)
         self._label = [name, *unit]
-        self._others = [
-            place for place in range(len(source.headings)) if place not in (self._value, *self._label)
-        ]
+        reading = (self._value, *self._label)
+        self._others = [place for place in range(len(source.headings)) if place not in reading]
         labels: dict[str, None] = {}
         for columns in source.read((), self._label, Report(report.options)):
             labels.update(dict.fromkeys(_labels(columns).unique()[:MOST_COLUMNS].to_pylist()))
@@ -217,11 +206,8 @@ class Batches:
     def widen(self) -> bool:
         """If each row is one reading of a named signal, give each signal a column. Says whether it is so."""
         meanings = filter(None, map(meaning_of, self.headings))
-        if (
-            isinstance(self._source, Signals)
-            or not signal_columns(self.headings)
-            or any(each.quantity == "speed" for each in meanings)
-        ):
+        has_speed = any(each.quantity == "speed" for each in meanings)
+        if has_speed or isinstance(self._source, Signals) or not signal_columns(self.headings):
             return False
         self._source = Signals(self._source, self.report)
         self.headings = self._source.headings
@@ -229,25 +215,27 @@ class Batches:
 
     def _open(self) -> Columnar | Delimited:
         path, aside = self.path, Report(self.report.options)
-        magic = first_bytes(path, 8)
-        if magic.startswith((PARQUET_MAGIC, ARROW_MAGIC)):
+        magic = opening.first_bytes(path, 8)
+        if magic.startswith((opening.PARQUET_MAGIC, ARROW_MAGIC)):
             return Columnar(path, aside)
         if magic.startswith(_OLD_EXCEL_MAGIC):
             raise DriverError(f"{path} is an .xls workbook, or has a password; save it as .xlsx or CSV")
-        if magic.startswith(ZIP_MAGIC):
+        if magic.startswith(opening.ZIP_MAGIC):
             return self._converted([workbook_text(path, self.report)])
-        if is_json(head := head_of(path)):
+        if is_json(head := opening.head_of(path)):
             source = self._converted(json_text(path, head, self.report))
             source.mark = source.mark or "."
             return source
         if head.lstrip().startswith(("<?xml", "<!")) or len(re.findall("[\x01-\x08]", head[:4096])) > 20:
             raise DriverError(f"{path} is not a kind of file that a driver reads; see `streamsvc drivers`")
-        self._is_plain_text = can_spot_check(path)
-        return Delimited(partial(chunks_of, path), str(path), aside)
+        self._is_plain_text = opening.can_spot_check(path)
+        return Delimited(partial(opening.chunks_of, path), str(path), aside)
 
     def _converted(self, pieces: list[bytes]) -> Delimited:
         source = str(self.path)
-        return Delimited(lambda report: whole_lines(pieces, source), source, Report(self.report.options))
+        return Delimited(
+            lambda report: opening.whole_lines(pieces, source), source, Report(self.report.options)
+        )
 
     def read(self, numeric: Sequence[str], text: Sequence[str] = ()) -> Generator[pa.RecordBatch, None, None]:
         """Numeric columns come as float64, and the others as text or as the file's own type."""
@@ -267,7 +255,9 @@ class Batches:
         if not (self._is_plain_text and isinstance(self._source, Delimited)):
             return self.peek(numeric, text)
         aside = Report(self.report.options)
-        found = self._source.parse(spot_checks(self.path), self._places(numeric), self._places(text), aside)
+        found = self._source.parse(
+            opening.spot_checks(self.path), self._places(numeric), self._places(text), aside
+        )
         return self._typed(found, numeric, text, aside)
 
     def _places(self, titles: Sequence[str]) -> list[int]:
@@ -278,9 +268,8 @@ class Batches:
     ) -> Generator[pa.RecordBatch, None, None]:
         if twice := set(numeric) & set(text):
             raise DriverError(f"{self.path}: column '{min(twice)}' cannot be both a number and a text")
-        return self._typed(
-            self._source.read(self._places(numeric), self._places(text), report), numeric, text, report
-        )
+        found = self._source.read(self._places(numeric), self._places(text), report)
+        return self._typed(found, numeric, text, report)
 
     def _typed(
         self, found: Iterable[list[pa.Array]], numeric: Sequence[str], text: Sequence[str], report: Report

@@ -38,9 +38,8 @@ def _recognised(heading: Heading) -> Candidate | None:
     meaning = meaning_of(heading)
     if meaning and (meaning.rank == OURS or meaning.quantity in _MAY_HOLD_TEXT or heading.holds != "text"):
         return meaning
-    if heading.holds == "times" or (
-        heading.holds == "numbers" and heading.unit in ("s", "ms") and "_per" not in heading.name
-    ):
+    is_counted = heading.holds == "numbers" and heading.unit in ("s", "ms") and "_per" not in heading.name
+    if heading.holds == "times" or is_counted:
         return Candidate(heading, "time", heading.unit, BY_UNIT)
     return None
 
@@ -78,9 +77,8 @@ def _titled(title: str, headings: list[Heading], source: str) -> Heading:
     ):
         if len(matches) == 1:
             return matches[0]
-    raise DriverError(
-        f"{source} has no one column '{title}' among {listed([each.title for each in headings])}"
-    )
+    titles = listed([each.title for each in headings])
+    raise DriverError(f"{source} has no one column '{title}' among {titles}")
 
 
 def signal_meanings(units: Mapping[str, str], driver: Driver) -> dict[str, Conversion]:

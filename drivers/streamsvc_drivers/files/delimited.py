@@ -88,9 +88,8 @@ class Delimited:
 
     def _by_arrow(self, lines: bytes, numeric: Sequence[int], text: Sequence[int]) -> list[pa.Array] | None:
         names = list(map(str, range(self._layout.row_cells)))
-        types = {names[index]: pa.float64() for index in numeric} | {
-            names[index]: pa.string() for index in text
-        }
+        types = {names[index]: pa.float64() for index in numeric}
+        types |= {names[index]: pa.string() for index in text}
         types |= dict.fromkeys(names[len(self.headings) :], pa.null())
         try:
             table = pyarrow.csv.read_csv(

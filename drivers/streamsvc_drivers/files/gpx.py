@@ -66,21 +66,15 @@ class Gpx(Driver):
         def values(part: str) -> Floats:
             return floats(as_numbers(from_texts([cell.replace(",", ".") for cell in cells[part]])))
 
-        columns = {
-            "time_s": read_stamps(from_texts(cells["time"])).seconds,
-            "lat": values("lat"),
-            "lon": values("lon"),
-        }
-        columns |= {
-            name: values(part)
-            for name, part in (("altitude_m", "ele"), ("heading_deg", "course"))
-            if any(cells[part])
-        }
+        time_s = read_stamps(from_texts(cells["time"])).seconds
+        columns = {"time_s": time_s, "lat": values("lat"), "lon": values("lon")}
+        for name, part in (("altitude_m", "ele"), ("heading_deg", "course")):
+            if any(cells[part]):
+                columns[name] = values(part)
         frame = pa.record_batch({name: from_numpy(column) for name, column in columns.items()})
         if len(set(cells["track"])) > 1:
-            frame = frame.append_column(
-                "vehicle", from_texts([f"{self.name}#{track}" for track in cells["track"]])
-            )
+            vehicles = [f"{self.name}#{track}" for track in cells["track"]]
+            frame = frame.append_column("vehicle", from_texts(vehicles))
         return with_numbers(frame, "speed_m_s", self._speeds(frame, values("speed")))
 
     def _speeds(self, frame: Frame, stated: Floats) -> Floats:

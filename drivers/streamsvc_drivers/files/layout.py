@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
@@ -51,7 +51,7 @@ class Layout:
 
 
 def find_layout(lines: list[str], source: str) -> Layout:
-    separator = find_separator(lines, titles_a_drive)
+    separator = find_separator(lines)
     rows = list(rows_of(lines, separator))
     if not any(map(any, rows)):
         raise DriverError(f"{source} is empty")
@@ -102,11 +102,8 @@ def _heading(title: str, unit: str, source: str, cells: Row) -> Heading:
     kinds = Counter(kind for cell in cells if (kind := kind_of(cell)))
     found = heading(title, unit, source, kinds.most_common(1)[0][0] if kinds else "")
     meaning = meaning_of(found)
-    if (
-        found.holds != "numbers"
-        or found.unit
-        or (meaning and meaning.quantity in (*TEXT_COLUMNS, "lat", "lon"))
-    ):
+    takes_no_unit = meaning and meaning.quantity in (*TEXT_COLUMNS, "lat", "lon")
+    if found.holds != "numbers" or found.unit or takes_no_unit:
         return found
     return found._replace(unit=next(filter(None, map(unit_in, cells)), ""))
 
@@ -157,7 +154,7 @@ def _continuing_lines(line: str, following: list[str], separator: str) -> int:
     return next((count for count, other in enumerate(following, 1) if other.count('"') % 2), 0)
 
 
-def find_separator(lines: list[str], is_header: Callable[[Row], bool]) -> str:
+def find_separator(lines: list[str]) -> str:
     """The one that shows a header, or else leaves the most characters in values, or else the most cells."""
     if hint := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*', lines[0]):
         return hint[1]
@@ -168,11 +165,8 @@ def find_separator(lines: list[str], is_header: Callable[[Row], bool]) -> str:
         cells = [cell for line in judged if len(row := split(line, separator)[:200]) > 1 for cell in row]
         unsplit = "[;|]|,$|,.*[,:]|:.*,.*[.,]" if separator == BLANKS else "[;\t|]"
         characters = sum(len(cell) for cell in cells if is_value(cell) and not re.search(unsplit, cell))
-        is_headed = (
-            characters > 0
-            and separator != BLANKS
-            and any(is_header(split(line, separator)[:200]) for line in filled[:3])
-        )
+        top_rows = (split(line, separator)[:200] for line in filled[:3])
+        is_headed = characters > 0 and separator != BLANKS and any(map(titles_a_drive, top_rows))
         return is_headed, characters * _SEPARATOR_WEIGHTS[separator], 0 if separator == BLANKS else len(cells)
 
     return max(_SEPARATOR_WEIGHTS, key=merit)
@@ -228,11 +222,8 @@ def find_table(rows: list[Row]) -> Block:
 def _beginning(blocks: list[Block], rows: list[Row]) -> Block:
     """Of the table that the last block belongs to. Remarks and repeated headers may interrupt it."""
     width = len(rows[blocks[-1].data[-1]])
-    headed = (
-        block
-        for block in reversed(blocks)
-        if any(sum(map(bool, rows[number])) > max(1, width // 2) for number in block.above)
-    )
+    least = max(1, width // 2)
+    headed = (each for each in reversed(blocks) if any(sum(map(bool, rows[n])) > least for n in each.above))
     own = next(headed, blocks[0] if len(rows[blocks[0].data[0]]) == width else blocks[-1])
     titles = [rows[number] for number in own.above[-1:]]
     return next(block for block in blocks if [rows[number] for number in block.above[-1:]] == titles)
@@ -276,9 +267,8 @@ def find_header(above: list[int], rows: list[Row]) -> Header:
         return 2 * sum(is_unit(cell) for cell in rows[number] if cell) > sum(map(bool, rows[number]))
 
     def may_name(number: int) -> bool:
-        return not is_units(number) or "time" in quantities_in(
-            [each for each in rows[number] if not is_unit(each)]
-        )
+        names = [each for each in rows[number] if not is_unit(each)]
+        return not is_units(number) or "time" in quantities_in(names)
 
     def merit(number: int) -> tuple[int, int, int]:
         return len(quantities_in(rows[number])), sum(map(bool, rows[number])), number

@@ -87,9 +87,8 @@ def _merged(runs: Iterator[Frame]) -> Iterator[Frame]:
                 if len(held) > _PIECES or index == len(pieces):
                     rows = joined(held)
                     rows = rows.take(from_numpy(np.lexsort((rows[ROW].to_numpy(), _keys(rows)))))
-                    ready = (
-                        np.searchsorted(_keys(rows), pieces[index][0]) if index < len(pieces) else len(rows)
-                    )
+                    is_last = index == len(pieces)
+                    ready = len(rows) if is_last else np.searchsorted(_keys(rows), pieces[index][0])
                     yield from sliced(rows[:ready])
                     held = [rows[ready:]]
     except OSError as error:
@@ -128,9 +127,8 @@ def _numbered(time_s: Floats, speeds: Floats) -> NDArray[np.int64]:
         is_back_at_start = time_s[start] < began_s + _CLOCK_TOLERANCE_S
         is_winter_time = abs(time_s[start - 1] - time_s[start] - 3600) < _CLOCK_TOLERANCE_S
         if (is_back_at_start or is_winter_time) and end - start > _FEWEST_ROWS:
-            starts[start] = _disagree(
-                time_s[first:start], speeds[first:start], time_s[start:end], speeds[start:end]
-            )
+            earlier, later = slice(first, start), slice(start, end)
+            starts[start] = _disagree(time_s[earlier], speeds[earlier], time_s[later], speeds[later])
         began_s = time_s[start] if starts[start] else began_s
     return 1 + np.cumsum(starts)
 

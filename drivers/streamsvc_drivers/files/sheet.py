@@ -56,9 +56,6 @@ class Sheet:
         values = _finite(floats(self._batches.numbers(heading, self._cells[heading.title])))
         return convert(values, heading.unit, unit) if unit else values
 
-    def texts(self, heading: Heading) -> list[str]:
-        return ["" if cell is None else str(cell) for cell in self._cells[heading.title].to_pylist()]
-
     def seconds(self, heading: Heading) -> NDArray[np.float64]:
         """From numbers, clock times or dates."""
         times = Times(self._batches, heading)
@@ -74,7 +71,3 @@ def _filled(cells: pa.Array) -> NDArray[np.bool_]:
 
 def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def read_sheet(path: Path | str, options: Options | None = None) -> Sheet:
-    return Sheet(Path(path), options or Options())

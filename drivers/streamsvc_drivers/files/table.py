@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc_drivers import neighbours
 from streamsvc_drivers.columns import (
     BY_UNIT,
     COLUMNS,
@@ -41,17 +42,6 @@ from streamsvc_drivers.frame import (
     numbers,
     sliced,
     without,
-)
-from streamsvc_drivers.neighbours import (
-    REACH_S,
-    fillable,
-    filled,
-    interpolation_note,
-    sparse,
-    top_speed,
-    unit_by_motion,
-    with_neighbours,
-    with_speeds,
 )
 from streamsvc_drivers.titles import Candidate, meaning_of, read_as
 from streamsvc_drivers.units import convertible, plain_name
@@ -86,9 +76,8 @@ class Framing:
             for each in others
             if each.holds == "text" and re.fullmatch(_HEMISPHERES[role], plain_name(each.title))
         }
-        self._gas_flag = [
-            each.title for each in others if each.name == "gas_measurement_active" and each.holds
-        ]
+        named = (each for each in others if each.name == "gas_measurement_active")
+        self._gas_flag = [each.title for each in named if each.holds]
         self.numeric += self._gas_flag
         self.text = list(dict.fromkeys([*self.text, *self._hemispheres.values()]))
 
@@ -179,9 +168,8 @@ class Choice:
         """Some loggers give each group of columns a time column of its own, to its left."""
         first, *others = self._roles["time"]
         twins = [each for each in others if each.heading[1:4] == first.heading[1:4]]
-        if "speed" not in self._roles or all(
-            self._first[each.title].equals(self._first[first.title]) for each in twins
-        ):
+        is_one_clock = all(self._first[each.title].equals(self._first[first.title]) for each in twins)
+        if "speed" not in self._roles or is_one_clock:
             return
         place = {title: number for number, title in enumerate(self._batches.names)}
 
@@ -208,13 +196,9 @@ class Choice:
         """Elapsed seconds are the surest, but only a clock says which vehicles drove together."""
 
         def order(each: Candidate) -> tuple[bool, ...]:
-            is_clock = each.heading.holds == "times"
-            return (
-                each.rank > OURS,
-                each.heading.holds in ("", "text"),
-                each.rank >= TARGET,
-                bool(vehicle) and not is_clock,
-            )
+            is_unread = each.heading.holds in ("", "text")
+            lacks_clock = bool(vehicle) and each.heading.holds != "times"
+            return each.rank > OURS, is_unread, each.rank >= TARGET, lacks_clock
 
         errors: list[DriverError] = []
         for each in sorted(self._roles["time"], key=lambda each: (order(each), each.rank, not each.unit)):
@@ -269,9 +253,8 @@ def choose_speed(
     working = [each for each in values if _works(values[each], list(values.values()))] or list(values)
     best = min(working, key=lambda each: (each.rank == TARGET, not each.unit))
     is_known = np.isfinite(values[best]) | (best.rank > OURS)
-    if rivals := [
-        each.title for each in values if each != best and np.isfinite(values[each][is_known]).any()
-    ]:
+    rivals = [each.title for each in values if each != best and np.isfinite(values[each][is_known]).any()]
+    if rivals:
         batches.report.note(f"the speed is '{best.title}', not {listed(rivals, 5)} (see --speed-column)")
     if best.rank == OURS:
         return [best, *(each for each in values if each.rank == OURS and each != best)]
@@ -284,16 +267,16 @@ def _works(speeds: Floats, rivals: list[Floats]) -> bool:
     def coverage(values: Floats) -> int:
         return sum(bool(np.isfinite(part).any()) for part in np.array_split(values, _PARTS))
 
-    is_stuck = top_speed(speeds) <= 0 and max(map(top_speed, rivals)) > _DRIVING
+    is_stuck = neighbours.top_speed(speeds) <= 0 and max(map(neighbours.top_speed, rivals)) > _DRIVING
     return not is_stuck and 2 * coverage(speeds) > max(map(coverage, rivals))
 
 
 def _evident_unit(batches: Batches, title: str, others: Framing) -> str:
     batch = batches.first([*others.numeric, title], others.text)
     speeds = floats(batch[title])
-    if unit := unit_by_motion(others.reader()(batch), speeds):
+    if unit := neighbours.unit_by_motion(others.reader()(batch), speeds):
         reason = f"agrees with the positions in {unit}"
-    elif _ONLY_KM_H[0] < max(top_speed(speeds), _top_of_cycles(batches)) < _ONLY_KM_H[1]:
+    elif _ONLY_KM_H[0] < max(neighbours.top_speed(speeds), _top_of_cycles(batches)) < _ONLY_KM_H[1]:
         unit, reason = "km_h", "only km/h fits the file's speeds"
     else:
         raise DriverError(
@@ -309,7 +292,7 @@ def _top_of_cycles(batches: Batches) -> float:
     if len(cycles) < _FEWEST_CYCLES or len(cycles) + 1 != len(batches.headings):
         return 0.0
     columns = [floats(column) for column in batches.first(cycles).columns]
-    return max(map(top_speed, columns)) if all(column[0] == 0 for column in columns) else 0.0
+    return max(map(neighbours.top_speed, columns)) if all(column[0] == 0 for column in columns) else 0.0
 
 
 LONGEST_POSITION_STEP_S = 60.0
@@ -329,7 +312,7 @@ class Table(Driver):
             frames: Iterator[Frame] = map(framing.reader(), filter(len, map(self._without_blanks, read)))
             frames = self._in_time_order(frames, batches, framing.times)
             if not framing.has_speed:
-                frames = with_speeds(frames, LONGEST_POSITION_STEP_S)
+                frames = neighbours.with_speeds(frames, LONGEST_POSITION_STEP_S)
             frames = self._as_samples(frames, by_signal=by_signal)
             reason = "readings of other signals" if by_signal else "no speed"
             for frame in frames:
@@ -372,9 +355,11 @@ class Table(Driver):
         for text in _spelling_notes(first):
             self.note(text)
         frames = chain([first], frames)
-        if columns := fillable(first) if by_signal else sparse(first, ["speed_m_s"]):
-            self.note(interpolation_note(columns))
-            return with_neighbours(frames, REACH_S, partial(filled, columns=columns))
+        if columns := neighbours.fillable(first) if by_signal else neighbours.sparse(first, ["speed_m_s"]):
+            self.note(neighbours.interpolation_note(columns))
+            return neighbours.with_neighbours(
+                frames, neighbours.REACH_S, partial(neighbours.filled, columns=columns)
+            )
         return frames
 
     def _without_blanks(self, batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -388,7 +373,9 @@ class Table(Driver):
 
 
 def _without_empty_columns(frame: Frame) -> Frame:
-    return frame.drop_columns([name for name in fillable(frame) if np.isnan(numbers(frame, name)).all()])
+    return frame.drop_columns(
+        [name for name in neighbours.fillable(frame) if np.isnan(numbers(frame, name)).all()]
+    )
 
 
 def _spelling_notes(frame: Frame) -> Iterator[str]:

@@ -148,9 +148,8 @@ def possible_orders(days: Iterable[str]) -> dict[str, list[float]]:
 def read_stamps(cells: pa.Array, dates: pa.Array | None = None, order: str = "dmy") -> Stamps:
     """A time without a zone is taken as UTC."""
     if (seconds := iso_seconds(cells)) is not None:
-        return Stamps(
-            seconds, has_seconds=flags(pc.match_substring_regex(cells[:9], r"[T ]..:..:")).any().item()
-        )
+        has_seconds = flags(pc.match_substring_regex(cells[:9], r"[T ]..:..:")).any().item()
+        return Stamps(seconds, has_seconds=has_seconds)
     parts, around = _split(cells, dates)
     days = [day_of(text, order) for text in around.dictionary.to_pylist()]
     rows = to_numpy(around.indices, np.int32)
@@ -170,9 +169,8 @@ def read_stamps(cells: pa.Array, dates: pa.Array | None = None, order: str = "dm
 def _clock_numbers(parts: pa.StructArray) -> list[NDArray[np.float64]]:
     """The two or three numbers between the colons, with NaN for none, and the fraction after them."""
     point, nothing = from_texts(["0.", ""])
-    fraction = pc.binary_join_element_wise(
-        point, parts.field("fraction"), parts.field("thousandths"), nothing
-    )
+    digits = parts.field("fraction"), parts.field("thousandths")
+    fraction = pc.binary_join_element_wise(point, *digits, nothing)
     wholes = (as_numbers(parts.field(name)) for name in ("first", "second", "third"))
     return [*map(floats, wholes), np.nan_to_num(floats(fraction.cast(pa.float64())))]
 
@@ -204,9 +202,8 @@ class Times:
             if math.isinf(period_s) or not (known := np.isfinite(seconds)).any():
                 return seconds
             jumps = np.diff(seconds[known], prepend=last_s) / period_s
-            added_s = passed_s - period_s * np.cumsum(
-                np.where(abs(abs(jumps) - 1) < _NEARLY, np.sign(jumps), 0)
-            )
+            restarts = np.where(abs(abs(jumps) - 1) < _NEARLY, np.sign(jumps), 0)
+            added_s = passed_s - period_s * np.cumsum(restarts)
             last_s, passed_s = seconds[known][-1], added_s[-1]
             seconds[known] += added_s
             return seconds
@@ -261,9 +258,8 @@ class Times:
         if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
             return
         if not any(read_stamps(cells[:100].cast(pa.string()), order=each).has_date for each in DATE_ORDERS):
-            others = (
-                each for each in self._batches.headings if each.title not in (self._title, *self._vehicle)
-            )
+            taken = (self._title, *self._vehicle)
+            others = (each for each in self._batches.headings if each.title not in taken)
             self.text += [each.title for each in others if _is_date(each)][:1]
         self._order = self._date_order()
         first = self._stamps(self._batches.first([], self.text))
@@ -309,9 +305,8 @@ class Times:
 
 def _hours_and_minutes(seconds: Heading, headings: list[Heading]) -> list[str]:
     """Their titles, if a clock's time is spread over three columns."""
-    titles = {
-        each.unit: each.title for each in headings if unit_named(each.title) and each.holds == "numbers"
-    }
+    numeric = (each for each in headings if each.holds == "numbers")
+    titles = {each.unit: each.title for each in numeric if unit_named(each.title)}
     is_spread = titles.get("s") == seconds.title and {"h", "min"} <= set(titles)
     return [titles["h"], titles["min"]] if is_spread else []
 

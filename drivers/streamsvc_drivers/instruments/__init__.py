@@ -2,11 +2,9 @@
 
 from streamsvc_drivers.entry import Entry
 
-ENTRIES = (
-    Entry(
-        "bench",
-        "streamsvc.lab.bench.live:BenchDriver",
-        "bench.toml",
-        lambda source, head: "://" not in source and source.lower().endswith(".toml"),
-    ),
-)
+
+def _is_bench(source: str, head: str) -> bool:
+    return "://" not in source and source.lower().endswith(".toml")
+
+
+ENTRIES = (Entry("bench", "streamsvc.lab.bench.live:BenchDriver", "bench.toml", _is_bench),)

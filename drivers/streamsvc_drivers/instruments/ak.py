@@ -133,9 +133,8 @@ class Analyser(Instrument):
         if not asked:
             return f"{NOT_UNDERSTOOD} 0"
         numbers = ((values or {}).get(asked.get(number, ""), math.nan) for number in range(1, max(asked) + 1))
-        return " ".join(
-            [words[0], "0", *(f"{number:.7G}" if math.isfinite(number) else "#" for number in numbers)]
-        )
+        data = (f"{number:.7G}" if math.isfinite(number) else "#" for number in numbers)
+        return " ".join([words[0], "0", *data])
 
 
 class _Session:
@@ -171,10 +170,8 @@ class _Session:
             return math.nan, f"the reply has {len(reply.data)} fields, and no field {number}"
         value, restricted = parse_value(reply.data[number - 1])
         if restricted:
-            return (
-                value if self._analyser.keeps_restricted else math.nan,
-                "marked # (out of range or restricted)",
-            )
+            kept = value if self._analyser.keeps_restricted else math.nan
+            return kept, "marked # (out of range or restricted)"
         return value, "no value" if math.isnan(value) else ""
 
     def _check_states(self) -> list[str]:
@@ -185,9 +182,8 @@ class _Session:
                 self._usable_from[unit] = math.inf
                 faults.append(f"{unit} is not measuring ({reply.rejection or ' '.join(reply.data)[:60]})")
             elif self._usable_from[unit] > time.monotonic():
-                self._usable_from[unit] = min(
-                    self._usable_from[unit], time.monotonic() + self._analyser.settle_s
-                )
+                settled = time.monotonic() + self._analyser.settle_s
+                self._usable_from[unit] = min(self._usable_from[unit], settled)
                 faults.append(f"{unit} is settling")
         return faults
 

@@ -78,9 +78,8 @@ class _Block(NamedTuple):
     @property
     def span(self) -> range:
         registers = self.registers.values()
-        return range(
-            min(each.address for each in registers), max(each.address + each.count for each in registers)
-        )
+        end = max(each.address + each.count for each in registers)
+        return range(min(each.address for each in registers), end)
 
 
 class ModbusInstrument(Instrument):

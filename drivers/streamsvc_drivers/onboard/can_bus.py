@@ -17,6 +17,7 @@ from streamsvc_drivers.onboard.device import Batches, VehicleBus, poll, until_si
 ALL_ECUS = (0x7DF, 0x18DB33F1)
 ANSWER_S = 0.1
 OTHER_ECUS_S = 0.02  # after the first answer
+_WRONG_SETUP = (ImportError, NameError, TypeError, ValueError)  # python-can lets these through
 _GO_ON = b"\x30\0\0"  # flow control: send all the rest without pauses
 
 
@@ -67,13 +68,7 @@ class CanBus(VehicleBus):
     def _bus(self, **settings: Any) -> Iterator[Any]:
         try:
             bus = self._can.Bus(ignore_config=True, **self._bus_settings, **settings)
-        except (
-            self._can.CanInterfaceNotImplementedError,
-            ImportError,
-            NameError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except (self._can.CanInterfaceNotImplementedError, *_WRONG_SETUP) as error:
             raise DriverError(
                 f"{self.address.label}: python-can cannot use this interface: {error}"
             ) from error
@@ -133,7 +128,6 @@ class ObdOnCan(CanBus):
         return answers
 
     def _send(self, bus: Any, identifier: int, data: bytes) -> None:
-        message = self._can.Message(
-            arbitration_id=identifier, is_extended_id=identifier > 0x7FF, data=data.ljust(8, b"\0")
-        )
+        data = data.ljust(8, b"\0")
+        message = self._can.Message(arbitration_id=identifier, is_extended_id=identifier > 0x7FF, data=data)
         bus.send(message, timeout=1)

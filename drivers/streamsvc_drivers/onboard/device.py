@@ -2,7 +2,7 @@
 
 import time
 from abc import abstractmethod
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from typing import ClassVar, TypeVar
@@ -148,6 +148,7 @@ class Receiver(Device):
     TCP_PORT: int
     GREETING = b""
     SILENCE: str
+    parse: Callable[[bytes, Counter[str]], Iterator[Report]]
 
     def __init__(self, source: str, options: Options) -> None:
         super().__init__(source, options)
@@ -158,9 +159,6 @@ class Receiver(Device):
     def lag_s(self) -> float:
         """How far this computer's clock is ahead of the receiver's, judged by the promptest recent fix."""
         return min(self._lags_s, default=0.0)
-
-    @abstractmethod
-    def _parse(self, line: bytes) -> Iterator[Report]: ...
 
     def _rows(self) -> Generator[list[Row], None, None]:
         fixes, begun_s, fixed_s = Fixes(time.time(), self.skipped), time.time(), time.monotonic()
@@ -187,7 +185,7 @@ class Receiver(Device):
         if self.GREETING:
             link.write(self.GREETING)
         while True:
-            yield list(self._parse(link.read_until(b"\n", 0.5) or b""))
+            yield list(self.parse(link.read_until(b"\n", 0.5) or b"", self.skipped))
 
     def _on_the_clock(self, rows: list[Row], arrived_s: float) -> list[Row]:
         for row in rows:
@@ -202,19 +200,15 @@ class NmeaReceiver(Receiver):
     SETTINGS = {"baud": "auto"}
     TCP_PORT = 10110
     SILENCE = "no NMEA sentences come"
-
-    def _parse(self, line: bytes) -> Iterator[Report]:
-        return nmea_reports(line, self.skipped)
+    parse = staticmethod(nmea_reports)
 
 
 class Gpsd(Receiver):
     TCP_PORT = 2947
     GREETING = GPSD_WATCH
     SILENCE = "gpsd reports no receiver"
+    parse = staticmethod(gpsd_reports)
 
     def __init__(self, source: str, options: Options) -> None:
         super().__init__(source, options)
         self.address.host_and_port(self.TCP_PORT)  # gpsd is never a serial port
-
-    def _parse(self, line: bytes) -> Iterator[Report]:
-        return gpsd_reports(line, self.skipped)

@@ -65,9 +65,8 @@ def plain_copy(path: Path, suffix: str, is_text: bool) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, f"log{suffix}")
         with opened(path) as file, plain.open("wb") as copy:
-            copy.writelines(
-                utf8_chunks(file, CHUNK_BYTES) if is_text else iter(partial(file.read, CHUNK_BYTES), b"")
-            )
+            pieces = utf8_chunks(file, CHUNK_BYTES) if is_text else iter(partial(file.read, CHUNK_BYTES), b"")
+            copy.writelines(pieces)
         yield plain
 
 
@@ -123,9 +122,8 @@ class Candump(CanLog):
             if match := _CANDUMP.match(line[:LONGEST_LINE]):
                 time, identifier, packed, spaced = match.groups(b"")
                 if (number := int(identifier, 16)) < _ERROR_FRAME:
-                    yield CanFrame(
-                        float(time), number, len(identifier) > 3, bytes.fromhex((packed + spaced).decode())
-                    )
+                    data = bytes.fromhex((packed + spaced).decode())
+                    yield CanFrame(float(time), number, len(identifier) > 3, data)
             elif line.strip():
                 self.skipped["not a CAN frame"] += 1
 
@@ -147,9 +145,7 @@ class ToolLog(CanLog):
             except Exception as error:  # its readers let every kind through
                 if not count:
                     raise DriverError(f"cannot read {self.source}: {error!r}") from error
-                self.notes.append(
-                    f"{self.source} is cut off or damaged after {count:,} frames, which are read"
-                )
+                self.note(f"{self.source} is cut off or damaged after {count:,} frames, which are read")
 
 
 _BUS = "CAN_DataFrame"
@@ -197,15 +193,12 @@ class Mdf(CanLog):
         for name, (column, unit, to) in meanings.items():
             if column in channels:
                 continue
-            signal = self._file.get(name, *places[name], raw=True).physical(
-                ignore_value2text_conversions=True
-            )
+            raw = self._file.get(name, *places[name], raw=True)
+            signal = raw.physical(ignore_value2text_conversions=True)
             if signal.samples.ndim == 1 and signal.samples.dtype.kind in "iuf" and len(signal):
                 order = np.argsort(signal.timestamps, kind="stable")
-                channels[column] = (
-                    signal.timestamps[order],
-                    convert(signal.samples[order].astype(float), unit, to),
-                )
+                values = convert(signal.samples[order].astype(float), unit, to)
+                channels[column] = signal.timestamps[order], values
                 self.notes.append(f"the channel '{name}' is read as {column}")
         if _SPEED not in channels:
             raise DriverError(f"{self.source}: the speed channel holds no valid numbers")

@@ -91,9 +91,8 @@ class Merged(Driver):
             with closing(driver.frames()) as frames:
                 for frame in frames:
                     lag_s = driver.lag_s if isinstance(driver, Receiver) else 0.0
-                    arrivals.put(
-                        [(time_s + lag_s, readings) for time_s, readings in self._readings(frame, rank)]
-                    )
+                    timed = self._readings(frame, rank)
+                    arrivals.put([(time_s + lag_s, readings) for time_s, readings in timed])
                     if stop.is_set():
                         break
             arrivals.put(None)
@@ -128,9 +127,8 @@ class Merged(Driver):
             if len(frame) and (text := frame[column][0].as_py()):
                 self._labels.setdefault(column, text)
         names = [name for name in frame.schema.names if name in CONVERSIONS and name != "time_s"]
-        for time_s, *values in zip(
-            *(numbers(frame, name).tolist() for name in ("time_s", *names)), strict=True
-        ):
+        columns = [numbers(frame, name).tolist() for name in ("time_s", *names)]
+        for time_s, *values in zip(*columns, strict=True):
             if math.isfinite(time_s):
                 yield time_s, [Reading(name, value, rank) for name, value in zip(names, values, strict=True)]
 

@@ -130,9 +130,8 @@ class Sampler:
 def frame_of(rows: list[Row]) -> Frame:
     """It has the sample columns for which some row has a value."""
     names = sorted({"time_s", "speed_m_s"}.union(*rows))
-    return exact_frame(
-        (name, from_numpy(np.array([row.get(name, math.nan) for row in rows], float))) for name in names
-    )
+    columns = {name: np.array([row.get(name, math.nan) for row in rows], float) for name in names}
+    return exact_frame((name, from_numpy(values)) for name, values in columns.items())
 
 
 def labelled(frame: Frame, labels: Mapping[str, str]) -> Frame:

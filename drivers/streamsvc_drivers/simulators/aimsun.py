@@ -143,9 +143,8 @@ class Aimsun(Driver):
 class AimsunDatabase(Aimsun):
     def _table(self, name: str, columns: Sequence[str]) -> Iterator[Frame]:
         try:
-            with closing(
-                sqlite3.connect(f"{Path(self.source).resolve().as_uri()}?mode=ro", uri=True)
-            ) as database:
+            uri = f"{Path(self.source).resolve().as_uri()}?mode=ro"
+            with closing(sqlite3.connect(uri, uri=True)) as database:
                 database.text_factory = lambda text: text.decode(errors="replace")
                 yield from _rows(database, name, columns)
         except (sqlite3.Error, UnicodeError) as error:
@@ -156,11 +155,8 @@ class AimsunCsv(Aimsun):
     def _table(self, name: str, columns: Sequence[str]) -> Iterator[Frame]:
         for path in [Path(self.source)] if name == POINTS else self._companions(name):
             batches = Batches(path, self)
-            present = {
-                title: plain
-                for title in batches.names
-                if (plain := plain_name(title).replace("_", "")) in columns
-            }
+            plain = {title: plain_name(title).replace("_", "") for title in batches.names}
+            present = {title: column for title, column in plain.items() if column in columns}
             if present and (name == POINTS or columns[-1] in present.values()):
                 text = [title for title, column in present.items() if column == _TEXT]
                 for batch in batches.read([title for title in present if title not in text], text):
@@ -171,9 +167,8 @@ class AimsunCsv(Aimsun):
         """The files given for types, and those beside the source that are named after the table."""
         source = Path(self.source)
         wanted = {f"{name}.csv".lower(), re.sub(POINTS, name, source.name, flags=re.IGNORECASE).lower()}
-        beside = [
-            path for path in source.parent.iterdir() if path.name.lower() in wanted - {source.name.lower()}
-        ]
+        wanted.discard(source.name.lower())
+        beside = [path for path in source.parent.iterdir() if path.name.lower() in wanted]
         return [*self.options.type_files, *sorted(beside, key=lambda path: -len(path.name))]
 
 
@@ -197,12 +192,9 @@ def _array(values: tuple[object, ...]) -> pa.Array:
 
 
 def _typed(columns: dict[str, pa.Array]) -> Frame:
-    return pa.record_batch(
-        {
-            name: cells.cast(pa.string()) if name == _TEXT else as_numbers(cells)
-            for name, cells in columns.items()
-        }
-    )
+    for name, cells in columns.items():
+        columns[name] = cells.cast(pa.string()) if name == _TEXT else as_numbers(cells)
+    return pa.record_batch(columns)
 
 
 def _moved_per_s(points: Points) -> Floats | None:

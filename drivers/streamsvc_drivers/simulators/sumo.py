@@ -49,12 +49,13 @@ _NUMBERS = {
 _TEXTS = {"id": "vehicle", "type": "type", "lane": "lane", "edge": "segment"}
 
 
+def _value(attributes: dict[str, str]) -> str:
+    return attributes.get("value", attributes.get("v", ""))
+
+
 def read_options(config: Path) -> dict[str, str]:
-    return {
-        name: value
-        for name, attributes in xml_elements(config)
-        if (value := attributes.get("value", attributes.get("v")))
-    }
+    values = ((name, _value(attributes)) for name, attributes in xml_elements(config))
+    return {name: value for name, value in values if value}
 
 
 def listed_files(options: dict[str, str], names: Iterable[str]) -> list[Path]:
@@ -93,16 +94,15 @@ class SumoDriver(Driver):
             elif tag == "include" and "href" in attributes:
                 yield Path(attributes["href"])
             elif tag in _TYPE_OPTIONS:
-                yield from listed_files({tag: attributes.get("value", attributes.get("v", ""))}, [tag])
+                yield from listed_files({tag: _value(attributes)}, [tag])
 
     def read_types_named_in(self, header: str, folder: Path) -> None:
         """SUMO repeats its options atop its output. Use the files they name, unless told of others."""
         if self.options.type_files:
             self.read_types(self.options.type_files)
             return
-        options = {
-            name: html.unescape(value) for name, value in re.findall(r'<([\w-]+) value="([^"]*)"', header)
-        }
+        found = re.findall(r'<([\w-]+) value="([^"]*)"', header)
+        options = {name: html.unescape(value) for name, value in found}
         for named in listed_files(options, _TYPE_OPTIONS):
             path = next((path for path in (folder / named, named) if path.is_file()), None)
             if path is None:
@@ -117,9 +117,8 @@ class SumoDriver(Driver):
         if not self._mass_kg or "type" not in frame.schema.names:
             return frame
         types = frame["type"].dictionary_encode(null_encoding="encode")
-        masses_kg = np.array(
-            [self._mass_kg.get(name, math.nan) for name in types.dictionary.to_pylist()], float
-        )
+        names = types.dictionary.to_pylist()
+        masses_kg = np.array([self._mass_kg.get(name, math.nan) for name in names], float)
         return frame.append_column("mass_kg", from_numpy(masses_kg[to_numpy(types.indices, np.int32)]))
 
 
@@ -164,17 +163,14 @@ class FcdTable(SumoDriver):
         self.read_types(self.options.type_files)
         batches = Batches(Path(self.source), self)
         if absent := {"id", "speed"} - {_attribute(name) for name in batches.names}:
-            raise DriverError(
-                f"{self.source} was written without the attribute {' and '.join(sorted(absent))}"
-            )
+            named = " and ".join(sorted(absent))
+            raise DriverError(f"{self.source} was written without the attribute {named}")
         numeric = [name for name in batches.names if _attribute(name) in _NUMBERS]
         text = [name for name in batches.names if _attribute(name) in _TEXTS]
         has_slopes = False
         for batch in batches.read(numeric, text):
-            batch = batch.rename_columns(
-                [(_NUMBERS | _TEXTS)[_attribute(name)] for name in batch.schema.names]
-            )
-            batch = self._vehicles(batch)
+            names = [(_NUMBERS | _TEXTS)[_attribute(name)] for name in batch.schema.names]
+            batch = self._vehicles(batch.rename_columns(names))
             frame = to_frame(batch)
             if "slope" in batch.schema.names:
                 slope_deg = floats(batch["slope"])

@@ -34,15 +34,8 @@ from streamsvc_drivers.frame import (
     without,
 )
 from streamsvc_drivers.neighbours import speeds_m_s, with_speeds
-from streamsvc_drivers.simulators.trajectories import (
-    PEDESTRIAN,
-    USUAL_TYPES,
-    OneRun,
-    evident_speed_unit,
-    kind_of,
-    model_beside,
-    read_types,
-)
+from streamsvc_drivers.simulators import trajectories
+from streamsvc_drivers.simulators.trajectories import PEDESTRIAN, OneRun, kind_of
 from streamsvc_drivers.units import convert, convertible, unit_named
 
 LONGEST_HEADER_BYTES = 1 << 20
@@ -243,19 +236,19 @@ class Vissim(Driver):
                 yield chunk
 
     def _read_model(self, header: Header) -> None:
-        beside = model_beside(self.path, header.model)
+        beside = trajectories.model_beside(self.path, header.model)
         for model in self.options.type_files or filter(None, [beside]):
-            self.types.update(read_types(model))
+            self.types.update(trajectories.read_types(model))
         if header.columns.keys() & {"link", "lane"}:
             self.network = beside
         else:
-            self.notes.append(
-                f"{self.source} lacks the vehicle attribute Lane\\Link\\No, so it has no segments"
-            )
+            self.note(f"{self.source} lacks the vehicle attribute Lane\\Link\\No, so it has no segments")
         if not header.columns.keys() & {"type", "type_name"}:
             self.notes.append(f"{self.source} lacks the attribute 'Vehicle type', so all vehicles are alike")
         elif not self.types and not header.columns.keys() & {"type_name", "category"}:
-            self.types.update({number: kind_of(name, "") for number, name in USUAL_TYPES.items()})
+            self.types.update(
+                {number: kind_of(name, "") for number, name in trajectories.USUAL_TYPES.items()}
+            )
             self.notes.append(
                 "vehicle types were taken to be Vissim's usual ones (100 car, 200 lorry, 300 bus); "
                 "give the model with --types MODEL.inpx"
@@ -285,7 +278,7 @@ class Vissim(Driver):
         if axes:
             x, y = axes if len(axes) == 2 else (axes[0], np.zeros(len(first)))
             moved_per_s = speeds_m_s(numbers(first, "time"), x, y, vehicle_codes(first))
-            unit = evident_speed_unit(numbers(first, "speed"), moved_per_s)
+            unit = trajectories.evident_speed_unit(numbers(first, "speed"), moved_per_s)
         if not unit:
             raise DriverError(f"{self.source}: the legend gives no unit for the speed; give --speed-unit")
         self.notes.append(f"the speed has no unit, and fits the positions as {unit.replace('_', '/')}")
@@ -294,9 +287,9 @@ class Vissim(Driver):
     def _frame(self, batch: Frame, units: dict[str, str]) -> Frame:
         def converted(role: str, to: str) -> pa.Array:
             unit = units.get(role, "")
-            return (
-                from_numpy(convert(numbers(batch, role), unit, to)) if convertible(unit, to) else batch[role]
-            )
+            if not convertible(unit, to):
+                return batch[role]
+            return from_numpy(convert(numbers(batch, role), unit, to))
 
         roles = set(batch.schema.names)
         columns = {"time_s": batch["time"], "vehicle": batch["vehicle"]}
@@ -327,9 +320,8 @@ class Vissim(Driver):
         for name in pc.unique(types).to_pylist():
             if name not in self.types and len(self.types) < MOST_TYPES:
                 row = batch.slice(pc.index(types, from_texts([name])[0]).as_py(), 1).to_pylist()[0]
-                self.types[name] = kind_of(
-                    row.get("category", ""), row.get("type_name") or row.get("type", "")
-                )
+                called = row.get("type_name") or row.get("type", "")
+                self.types[name] = kind_of(row.get("category", ""), called)
 
     def _without_pedestrians(self, frame: Frame) -> Frame:
         walkers = from_texts([name for name, kind in self.types.items() if kind == PEDESTRIAN])

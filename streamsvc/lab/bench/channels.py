@@ -9,7 +9,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc_drivers import units
 from streamsvc_drivers.columns import MEASURED_POLLUTANTS, TARGET, Column, called
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.sheet import Sheet, read_sheet
+from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.titles import Heading, meaning_of
 from streamsvc_models.regulations.cycles import TorqueCurve
 from streamsvc_models.regulations.equations import GASES
@@ -126,7 +126,7 @@ def titles(sheet: Sheet) -> str:
 
 
 def read_curve(path: Path, options: Options) -> TorqueCurve:
-    sheet, values = read_sheet(path, options), []
+    sheet, values = Sheet(path, options), []
     for channel in (CHANNELS["engine"], CHANNELS["torque"]):
         fitting = [heading for heading in sheet.find(".*") if fits(heading, channel)]
         found = [heading for heading in named(sheet, channel) if heading in fitting]

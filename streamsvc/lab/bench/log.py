@@ -25,7 +25,7 @@ from streamsvc.lab.bench.channels import (
 from streamsvc_drivers import units
 from streamsvc_drivers.columns import Column
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.sheet import read_sheet
+from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.titles import Heading
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
@@ -48,7 +48,7 @@ class Log:
         overrides: Mapping[str, Channel] | None = None,
         options: Options | None = None,
     ) -> None:
-        self.path, self._bench, self._sheet = path, bench, read_sheet(path, options)
+        self.path, self._bench, self._sheet = path, bench, Sheet(path, options or Options())
         self.notes = self._sheet.notes  # it adds to them as columns are read
         self.fuel = bench.fuel or self._stated_fuel()
         # What came from an instrument was scaled and aligned when it was recorded.

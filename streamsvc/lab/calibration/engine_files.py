@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.sheet import Sheet, read_sheet
+from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_models.calibration.engine_map import Points, with_engine_map
 from streamsvc_models.calibration.operation import combustion
 from streamsvc_models.quantities import MAPPED, Pollutant
@@ -48,7 +48,7 @@ def read_engine(
 ) -> tuple[Vehicle, list[str]]:
     """The class with this engine, and notes on how the files were read."""
     combustion(like)
-    sheets = [read_sheet(path, options) for path in (engine_map, full_load, motoring) if path]
+    sheets = [Sheet(path, options) for path in (engine_map, full_load, motoring) if path]
     points = [_points(sheet) for sheet in sheets]
     rates_g_h = _rates_g_h(sheets[0], like.fuel)
     vehicle = with_engine_map(like, points[0], rates_g_h, points[1], points[2] if motoring else None)

@@ -6,8 +6,9 @@ from contextlib import suppress
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
+from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.sheet import read_sheet
+from streamsvc_drivers.files.sheet import Sheet
 
 TITLES = [
     "time_s", "Time", "Date", "speed_km_h", "Speed", "GPS speed (mph)", "vehicle", "id", "lat", "Latitude",
@@ -57,7 +58,7 @@ def test_no_content_crashes_a_reader(table, tmp_path, content):
         for frame in table(content).frames:
             frame.validate(full=True)
     with suppress(DriverError):
-        sheet = read_sheet(tmp_path / "drive.csv")
+        sheet = Sheet(tmp_path / "drive.csv", Options())
         for heading in sheet.headings:
-            assert len(sheet.numbers(heading)) == len(sheet.texts(heading)) == len(sheet)
+            assert len(sheet.numbers(heading)) == len(sheet)
         assert len(sheet.seconds(sheet.headings[0])) == len(sheet)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.sheet import read_sheet
+from streamsvc_drivers.files.sheet import Sheet
 from tests import needs
 from tests.drivers.files.tables import read_file
 
@@ -76,7 +77,7 @@ def test_measured_columns(name, column, first, top_km_h):
 
 
 def test_a_sheet_gives_any_column_and_the_fields_above():
-    sheet = read_sheet(needs.shared("data/measured/rde_petrol_car.csv"))
+    sheet = Sheet(needs.shared("data/measured/rde_petrol_car.csv"), Options())
     assert sheet.fields["engine_rated_power"] == ("kw", "85")
     assert [each.source for each in sheet.find("vehicle_speed", "m_s")] == ["gps", "ecu"]
     (co2,) = sheet.find("co2_.*", "pct")
@@ -88,5 +89,5 @@ def test_a_sheet_gives_any_column_and_the_fields_above():
 
 
 def test_a_sheet_needs_neither_time_nor_speed():
-    sheet = read_sheet(needs.shared("data/measured/truck_engine_full_load.csv"))
+    sheet = Sheet(needs.shared("data/measured/truck_engine_full_load.csv"), Options())
     assert [(each.name, each.unit) for each in sheet.headings] == [("n", "rpm"), ("m_max", "nm")]

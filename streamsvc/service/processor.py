@@ -180,7 +180,7 @@ class Processor:
             envelope.stream, 0, question=envelope.question, most_bytes=self._config.max_message_mb << 20
         )
         if name not in self.runs and not self.store.find(name):
-            if envelope.question or envelope.offset or not len(message.frame):
+            if envelope.question or envelope.offset or not (envelope.divided_rows or len(message.frame)):
                 receipt.ended = envelope.end and not envelope.offset
                 return receipt
             with self.store.savepoint():  # a run that cannot be loaded must not stay

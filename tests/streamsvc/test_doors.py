@@ -210,6 +210,11 @@ def test_invalid_samples_a_day_ahead_move_no_clock(tmp_path, shards, fault):
     assert sum(row["vehicle_s"] for row in rows) == 6 * 199
 
 
+def test_a_shard_takes_up_a_run_whose_first_message_has_nothing_for_it(tmp_path):
+    rows, _ = by_shards(tmp_path, 2, as_stream([[sample(0, speed_m_s=-9)], trip(1, 9)]))
+    assert [row["vehicle_s"] for row in rows] == [8]
+
+
 def fcd(path, times_s, vehicles=1):
     cars = "".join(f'<vehicle id="{number}" speed="10" lane="x_0" pos="1"/>' for number in range(vehicles))
     steps = "".join(f'<timestep time="{time_s}">{cars}</timestep>\n' for time_s in times_s)

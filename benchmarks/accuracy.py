@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import streamsvc
-from streamsvc.lab.calibration.logs import read_log
+from streamsvc.lab.calibration import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import maps, procedure, regression
 from streamsvc_models.calibration.alignment import WEAKEST_CORRELATION, find_lag

@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.analysis.crosscheck.comparison import CrossCheck
+from streamsvc.analysis.crosscheck import CrossCheck
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsvc.analysis.crosscheck.comparison import QUANTITIES, CrossCheck, Pair
+from streamsvc.analysis.crosscheck import QUANTITIES, CrossCheck, Pair
 from streamsvc.analysis.offline import Outcome
 from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.pipeline.places import UNASSIGNED_NAME

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats, to_wgs84
 
+# One standing vehicle gives a shorter segment any amount per kilometre, so these say little on their own.
+SHORT_M = 20.0
 SCHEMA = pa.schema(
     {
         "segment": pa.string(),
@@ -86,3 +88,10 @@ class Network:
             raise StreamsvcError("the network has no projection, so its place on the earth is unknown")
         first, x_m = self.lists("x_m")
         return first, *to_wgs84(self.projection, x_m, self.lists("y_m")[1])
+
+
+def lengths_m_of(network: Network | None) -> dict[str, float]:
+    if not network:
+        return {}
+    names, lengths_m = (network.segments[column].to_pylist() for column in ("segment", "length_m"))
+    return dict(zip(names, lengths_m, strict=True))

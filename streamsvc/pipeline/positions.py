@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.network import grid
-from streamsvc.network.earth import Floats, from_wgs84, on_earth
-from streamsvc.network.matching import BELIEF, BRIDGED_S, FIX, NOWHERE, match
+from streamsvc.network.earth import Floats, cell_name, cells_at, from_wgs84, on_earth
+from streamsvc.network.matching import BELIEF, BRIDGED_S, FIX, NOWHERE, REACH_M, RoadMap, lay_out, match
 from streamsvc.network.network import Network
-from streamsvc.network.road_map import REACH_M, RoadMap, lay_out
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.keys import Indices, KeyTable
 from streamsvc.pipeline.places import UNASSIGNED, UNASSIGNED_NAME, Located, Places
@@ -82,10 +80,10 @@ class Positions:
 
     def _in_cells(self, steps: Record, lon: Floats, lat: Floats, notes: Notes) -> Indices:
         fixed = ~np.isnan(lon)
-        cells = grid.cells_at(lon[fixed], lat[fixed])
+        cells = cells_at(lon[fixed], lat[fixed])
         kinds, firsts = KeyTable().add(cells.view(np.uint64))
         numbers = np.array(
-            [self._places.number(grid.cell_name(cell)) for cell in cells[firsts].tolist()], np.int32
+            [self._places.number(cell_name(cell)) for cell in cells[firsts].tolist()], np.int32
         )
         self._places.unassign_refused(numbers, notes)
         segments = np.full(len(steps), NOWHERE, np.int32)

@@ -1,6 +1,8 @@
-"""A result row for each input row."""
+"""Results by vehicle: a row of rates for each sample, and a row of totals for each trip."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +10,9 @@ import pyarrow as pa
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import REASONS
 from streamsvc.pipeline.frames import frame_of
-from streamsvc_drivers.frame import ROW, from_numpy, to_numpy, whole
+from streamsvc.pipeline.subtotals import TRAFFIC, counts_of, counts_per_unit
+from streamsvc.results.tables import table_writer
+from streamsvc_drivers.frame import FRAME_ROWS, ROW, from_numpy, to_numpy, whole
 from streamsvc_models.runtime.records import MODES, NO_CLASS, NO_GEAR
 
 _MODES_AND_OUTCOMES = (*MODES, *(reason.outcome for reason in REASONS))
@@ -72,3 +76,81 @@ class InputOrder:
             if (numbers[1:] < numbers[:-1]).any():
                 table = table.take(from_numpy(np.argsort(numbers)))
             self._write(table.drop_columns(ROW))
+
+
+class Trips:
+    """Amounts are counted in the integers of the subtotals, so that batch size changes nothing."""
+
+    def __init__(self) -> None:
+        self._pieces: list[np.ndarray] = []  # of trips, each vehicle's in time order
+        self._names: dict[int, str] = {}
+        self._held = self._joined = 0
+
+    def add(self, core: Core, evaluated: Evaluated) -> None:
+        self._classes, self._quantities = core.classes, core.subtotals.quantities
+        self._scales = np.array([counts_per_unit(name) for name in self._quantities])
+        samples, rows = evaluated.samples, np.flatnonzero(evaluated.steps["class_index"] != NO_CLASS)
+        steps = evaluated.steps[rows]
+        pieces = np.empty(len(rows), _piece_type(len(self._scales)))
+        pieces["key"] = samples.ids(evaluated.source.name)[rows]
+        pieces["class_index"], pieces["starts"] = steps["class_index"], steps["duration_s"] == 0
+        pieces["begin_s"] = pieces["end_s"] = samples.numbers("time_s")[rows]
+        speed_km_s = (steps["from_speed_m_s"] + steps["speed_m_s"]) / 2000
+        rates = np.column_stack([np.ones(len(rows)), speed_km_s, evaluated.emissions.rates[rows]])
+        scaled = rates * steps["duration_s"][:, None] * self._scales
+        pieces["counts"] = counts_of(scaled.ravel()).reshape(scaled.shape)
+
+        names = samples.texts("vehicle", rows[pieces["starts"]])
+        for key, name in zip(pieces["key"][pieces["starts"]].tolist(), names, strict=True):
+            self._names[key] = name or evaluated.source.name
+        self._pieces.append(_joined(pieces))
+        self._held += len(self._pieces[-1])
+        if self._held > 2 * self._joined + FRAME_ROWS:
+            self._pieces = [_joined(np.concatenate(self._pieces))]
+            self._held = self._joined = len(self._pieces[0])
+
+    def table(self) -> pa.Table:
+        """In order of departure. `add` must have been called."""
+        trips, classes = _joined(np.concatenate(self._pieces)), self._classes
+        groups = [classes.groups[group] for group in classes.group_of_class]
+        lacking = np.array([(False,) * len(TRAFFIC) + lacks for _, lacks in groups], bool)
+        lacking = lacking.reshape(-1, len(self._scales))[trips["class_index"]]
+        indices = from_numpy(trips["class_index"])
+        columns = {
+            "vehicle": pa.array([self._names[key] for key in trips["key"].tolist()], pa.string()),
+            "class": pa.array(classes.names, pa.string()).take(indices),
+            "category": pa.array([category for category, _ in groups], pa.string()).take(indices),
+            "begin_s": from_numpy(trips["begin_s"]),
+            "end_s": from_numpy(trips["end_s"]),
+        }
+        amounts = map(from_numpy, (trips["counts"] / self._scales).T, lacking.T)
+        table = pa.table(columns | dict(zip(self._quantities, amounts, strict=True)))
+        return table.sort_by([("begin_s", "ascending"), ("vehicle", "ascending")])
+
+
+def _piece_type(quantities: int) -> np.dtype:
+    times = [("begin_s", "f8"), ("end_s", "f8")]
+    return np.dtype(
+        [("key", "u8"), *times, ("counts", "i8", (quantities,)), ("class_index", "i4"), ("starts", "?")], True
+    )
+
+
+def _joined(pieces: np.ndarray) -> np.ndarray:
+    """Each piece added to the one before it of the same vehicle, unless it starts a trip."""
+    if not len(pieces):
+        return pieces
+    pieces = pieces[np.argsort(pieces["key"], kind="stable")]
+    firsts = np.flatnonzero(pieces["starts"] | np.append(True, pieces["key"][1:] != pieces["key"][:-1]))
+    joined = pieces[firsts]
+    joined["counts"] = np.add.reduceat(pieces["counts"], firsts)
+    joined["end_s"] = np.maximum.reduceat(pieces["end_s"], firsts)
+    return joined
+
+
+@contextmanager
+def trip_writer(path: Path) -> Iterator[Callable[[Core, Evaluated], None]]:
+    """Gives a function to call with each evaluated frame. The file is written at the end."""
+    trips = Trips()
+    with table_writer(path) as write:
+        yield trips.add
+        write(trips.table())

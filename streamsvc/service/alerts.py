@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc.network.lengths import SHORT_M, lengths_m_of
-from streamsvc.network.network import Network
+from streamsvc.network.network import SHORT_M, Network, lengths_m_of
 from streamsvc.service.config import Threshold
 from streamsvc.store.status import Alert
 

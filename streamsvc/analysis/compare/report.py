@@ -1,12 +1,13 @@
-"""A comparison as one HTML file."""
+"""A comparison as one HTML file, with its maps as inline SVG in the dashboard's colours."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from streamsvc.analysis.compare.changes import HEADER, Change, Comparison, Scope
-from streamsvc.analysis.compare.difference_map import Lines, difference_map, lines_of, round_up
 from streamsvc.analysis.reports.page import (
     Html,
     figure,
@@ -18,7 +19,8 @@ from streamsvc.analysis.reports.page import (
     write_page,
 )
 from streamsvc.analysis.reports.plots import Series, plot
-from streamsvc.network.lengths import SHORT_M
+from streamsvc.network.earth import Floats, cell_outline
+from streamsvc.network.network import SHORT_M, Network
 from streamsvc_models.quantities import quantity_of
 
 LISTED, NAMED = 10, 3  # of the falls and of the rises, in the tables and on the map
@@ -29,6 +31,17 @@ _TRAFFIC = {
     "vehicle_h": ("Time on the road", "h"),
     "speed_km_h": ("Mean speed", "km/h"),
 }
+_WIDTH, _MOST_HEIGHT, _MARGIN, _LEGEND = 960, 600, 14, 52
+_SHADES = 12  # to each side of no change
+_M_PER_DEGREE = 111_195
+_LEAST_SPAN_M = 300
+_SHIFT_PX = 1.6  # to the right, which keeps the two directions apart
+# Blue and orange stay apart for all kinds of colour vision, on a light page and on a dark one.
+_FALL, _RISE, _NEUTRAL = "var(--c0)", "var(--c1)", "color-mix(in oklab,var(--soft) 45%,var(--card))"
+_NAME_ROOM_PX = (90, 16)
+_HALO = "fill:var(--ink);stroke:var(--card);stroke-width:3;paint-order:stroke"
+
+Lines = dict[str, Floats]  # a row of x and y for each point
 
 
 def write_report(path: Path, comparison: Comparison, scope: Scope, quantities: Sequence[str]) -> None:
@@ -138,3 +151,130 @@ def _over_time(comparison: Comparison, quantity: str) -> Html:
         series.append(Series(role, minutes, rates, "guide" if role == "Baseline" else "line"))
     label, unit = _named(quantity)
     return plot(f"{label} over time", "minutes from the start", f"{unit}/h", series)
+
+
+def lines_of(networks: Sequence[Network], segments: Iterable[str]) -> Lines:
+    """The roads of the networks that share the first one's plane, or else the cells among the segments."""
+    lines: Lines = {}
+    for network in (each for each in networks if each.projection == networks[0].projection):
+        first, x_m = network.lists("x_m")
+        points = np.split(np.column_stack([x_m, network.lists("y_m")[1]]), first[1:-1])
+        rows = network.segments.select(["segment", "motor_traffic"]).to_pylist()
+        own = {row["segment"]: line for row, line in zip(rows, points, strict=True) if row["motor_traffic"]}
+        lines = own | lines
+    if not networks and (rings := {name: ring for name in segments if (ring := cell_outline(name))}):
+        squeeze = math.cos(math.radians(next(iter(rings.values()))[0][1]))
+        lines = {name: np.array(ring) * (squeeze, 1) * _M_PER_DEGREE for name, ring in rings.items()}
+    return {name: line for name, line in lines.items() if len(line) > 1}
+
+
+def difference_map(
+    title: str, unit: str, lines: Lines, changes: Mapping[str, float], top: float, named: Sequence[str]
+) -> Html:
+    """Changes of `top` or more have the full colour. Below that it follows the square root.
+
+    The segments in `named` get their ids, where there is room.
+    """
+    pixels, height, px_per_m = _fitted(lines)
+    by_shade: dict[int | None, list[str]] = defaultdict(list)
+    for name, line in pixels.items():
+        change = changes.get(name)
+        shade = (
+            None
+            if change is None
+            else round(_SHADES * math.copysign(min(abs(change) / top, 1) ** 0.5, change))
+        )
+        by_shade[shade].append(_path(line))
+    boldness = min(max(30 / math.sqrt(len(lines)), 0.3), 1)
+    filled = any(map(cell_outline, list(lines)[:1]))
+    roads = []
+    for shade in sorted(by_shade, key=lambda shade: -1 if shade is None else abs(shade)):
+        width = boldness * (1.4 + 3.2 * abs(shade or 0) / _SHADES)
+        style = f"--colour:{_colour(shade)};" + (
+            "fill:var(--colour)" if filled else f"stroke-width:{width:.2f}"
+        )
+        roads.append(tag("path", d="".join(by_shade[shade]), style=style))
+    picture = tag(
+        "svg",
+        *roads,
+        *_name_marks({name: pixels[name] for name in named if name in pixels}),
+        *_legend(top, unit, height),
+        *_ruler(px_per_m, height),
+        viewBox=f"0 0 {_WIDTH} {height + _LEGEND:.0f}",
+        role="img",
+        aria_label=f"Map: {title}",
+    )
+    return tag("figure", tag("figcaption", tag("b", title)), picture, class_="wide")
+
+
+def _fitted(lines: Lines) -> tuple[Lines, float, float]:
+    """The lines in pixels, the picture's height, and its scale."""
+    points = np.concatenate(list(lines.values()))
+    middle, span = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0).clip(_LEAST_SPAN_M)
+    px_per_m = ((np.array([_WIDTH, _MOST_HEIGHT]) - 2 * _MARGIN) / span).min()
+    height = span[1] * px_per_m + 2 * _MARGIN
+    pixels = {
+        name: (line - middle) * (px_per_m, -px_per_m) + (_WIDTH / 2, height / 2)
+        for name, line in lines.items()
+    }
+    return pixels, height, px_per_m
+
+
+def _path(line: Floats) -> str:
+    across, down = line[-1] - line[0]
+    if length := math.hypot(across, down):
+        line = line + np.array([-down, across]) / length * _SHIFT_PX
+    return "M" + " ".join(dict.fromkeys(f"{x:.1f},{y:.1f}" for x, y in line.tolist()))
+
+
+def _name_marks(pixels: Lines) -> Iterator[Html]:
+    taken: list[Floats] = []
+    for name, line in pixels.items():
+        x, y = middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
+        if all((np.abs(middle - other) > _NAME_ROOM_PX).any() for other in taken):
+            taken.append(middle)
+            side, anchor = (1, "start") if x < 0.8 * _WIDTH else (-1, "end")
+            yield tag("path", d=f"M{x:.0f} {y:.0f}l{10 * side} -10", class_="axis")
+            yield tag(
+                "text",
+                name[:30],
+                x=round(x + 12 * side),
+                y=max(round(y - 10), 12),
+                text_anchor=anchor,
+                style=_HALO,
+            )
+
+
+def _colour(shade: int | None) -> str:
+    if shade is None:
+        return "var(--rule)"
+    return f"color-mix(in oklab,{_FALL if shade < 0 else _RISE} {abs(shade) / _SHADES:.0%},{_NEUTRAL})"
+
+
+def _legend(top: float, unit: str, height: float) -> list[Html]:
+    def left(shade: float) -> float:
+        return 30 + 12 * (shade + _SHADES)
+
+    level = round(height + 16)
+    marks = [
+        tag("rect", x=left(shade) - 6, y=level, width=12.5, height=9, style=f"fill:{_colour(shade)}")
+        for shade in range(-_SHADES, _SHADES + 1)
+    ]
+    for root in (-1, -0.5, 0, 0.5, 1):
+        label = f"{top * root * abs(root):+,g}" if root else "0"
+        marks.append(tag("text", label, x=left(root * _SHADES), y=level + 25, text_anchor="middle"))
+    return [*marks, tag("text", unit, x=left(_SHADES) + 18, y=level + 9)]
+
+
+def _ruler(px_per_m: float, height: float) -> list[Html]:
+    length_m = round_up(60 / px_per_m)
+    right, level = _WIDTH - _MARGIN, round(height + 36)
+    return [
+        tag("path", d=f"M{right} {level}h{-length_m * px_per_m:.1f}", class_="axis"),
+        tag("text", f"{length_m:,g} m", x=right, y=level - 6, text_anchor="end"),
+    ]
+
+
+def round_up(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(multiple * decade for multiple in (1, 2, 4, 6, 8, 10, 20) if multiple * decade >= value)

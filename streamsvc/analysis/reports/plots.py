@@ -1,4 +1,4 @@
-"""Line and scatter plots as inline SVG, coloured by the page's style sheet."""
+"""Line plots, scatter plots and heat maps as inline SVG, coloured by the page's style sheet."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamsvc.analysis.reports.page import Html, paragraph, tag
+from streamsvc.analysis.reports.page import Html, figure, paragraph, tag
 
 COLOURS = 6
 _WIDE, _SMALL = (960, 280), (360, 300)
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 18, 10, 42
+_CELLS_RIGHT, _CELLS_TOP = 8, 4  # a heat map has no labels that reach into these margins
 
 Floats = NDArray[np.float64]
 
@@ -133,3 +134,36 @@ def _line(x: Floats, y: Floats) -> str:
     return "".join(
         f"M{x[at]:g} {y[at]:g}h0" if after_gap[at] else f"L{x[at]:g} {y[at]:g}" for at in kept.tolist()
     )
+
+
+def heat_map(
+    title: str, x_label: str, xs: Sequence[str], y_label: str, ys: Sequence[str], values: Floats
+) -> Html:
+    """`values` has a row for each x. NaN is left blank, and the shade follows the root of the value."""
+    bottom, highest = _SMALL[1] - _BOTTOM, float(np.nanmax(values, initial=0))
+    width, height = (_SMALL[0] - _LEFT - _CELLS_RIGHT) / len(xs), (bottom - _CELLS_TOP) / len(ys)
+    marks = [
+        tag(
+            "rect",
+            tag("title", f"{xs[across]}, {ys[up]}: {figure(value)}"),
+            x=f"{_LEFT + across * width:.1f}",
+            y=f"{bottom - (up + 1) * height:.1f}",
+            width=f"{width - 1:.1f}",
+            height=f"{height - 1:.1f}",
+            style=f"fill:var(--c0);opacity:{0.05 + 0.95 * np.sqrt(max(value, 0) / (highest or 1)):.2f}",
+        )
+        for (across, up), value in np.ndenumerate(values)
+        if not np.isnan(value)
+    ]
+    for across in range(0, len(xs), 2):
+        at = f"{_LEFT + (across + 0.5) * width:.0f}"
+        marks.append(tag("text", xs[across], x=at, y=bottom + 16, text_anchor="middle"))
+    for up in range(len(ys) - 1, -1, -2):
+        at = f"{bottom - (up + 0.5) * height + 4:.0f}"
+        marks.append(tag("text", ys[up], x=_LEFT - 6, y=at, text_anchor="end"))
+    marks.append(tag("text", x_label, x=(_LEFT + _SMALL[0]) // 2, y=bottom + 35, text_anchor="middle"))
+    marks.append(
+        tag("text", y_label, transform=f"translate(12 {bottom // 2}) rotate(-90)", text_anchor="middle")
+    )
+    picture = tag("svg", *marks, viewBox=f"0 0 {_SMALL[0]} {_SMALL[1]}", role="img", aria_label=title)
+    return tag("figure", tag("figcaption", tag("b", title), tag("span", f"0 to {figure(highest)}")), picture)

@@ -77,7 +77,7 @@ class EngineOptions:
     motoring: Annotated[Path | None, option("--motoring", "FILE", "Its motoring curve.")] = None
 
     def built_into(self, like: "Vehicle", reading: Options) -> "Vehicle":
-        from streamsvc.lab.calibration.engine_files import read_engine
+        from streamsvc.lab.calibration import read_engine
 
         if not any(vars(self).values()):
             return like
@@ -100,9 +100,9 @@ def _fit(
     sources: list[str], like: "Vehicle", known: "Known", reading: Options, output: Path, report: Path
 ) -> str:
     """Writes both files, and returns the summary."""
-    from streamsvc.lab.calibration.logs import read_log
-    from streamsvc.lab.calibration.report import (
+    from streamsvc.lab.calibration import (
         lag_rows,
+        read_log,
         score_rows,
         set_aside_lines,
         vehicle_rows,
@@ -152,7 +152,7 @@ def calibrate(
         Path | None, option("--report", "FILE", "Default: the output's name with .html.")
     ] = None,
 ) -> None:
-    from streamsvc.lab.calibration.report import vehicle_rows
+    from streamsvc.lab.calibration import vehicle_rows
     from streamsvc_models.calibration.operation import combustion
     from streamsvc_models.fleet.catalogue import load_class
 

@@ -33,9 +33,8 @@ def compare(
     begin_s: Annotated[float | None, option("--begin", "SECONDS", "Leave out what is earlier.")] = None,
     end_s: Annotated[float | None, option("--end", "SECONDS", "Leave out what is later.")] = None,
 ) -> None:
-    from streamsvc.analysis.compare.changes import Comparison, Scope
+    from streamsvc.analysis.compare.changes import Comparison, Scope, open_source
     from streamsvc.analysis.compare.report import write_report
-    from streamsvc.analysis.compare.sources import open_source
     from streamsvc.network.files import read_network
 
     if output and output.suffix.lower() not in (".html", ".htm"):

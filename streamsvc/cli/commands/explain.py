@@ -39,8 +39,7 @@ def explain(
         str | None, option("--vehicle", "ID", "Its vehicle, if the INPUT has several.")
     ] = None,
 ) -> None:
-    from streamsvc.analysis.explanation import explanation_text
-    from streamsvc.analysis.history import history_until
+    from streamsvc.analysis.explanation import explanation_text, history_until
     from streamsvc_drivers.registry import open_driver
 
     if source is not None and time_s is not None and moment == Moment():

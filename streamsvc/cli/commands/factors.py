@@ -108,8 +108,7 @@ def kinematic(
     output: Output = None,
 ) -> None:
     """Hot g/km of a car-petrol-euro3 over a speed trace, by kinematic regression."""
-    from streamsvc.analysis.crosscheck import open_cross_check
-    from streamsvc.analysis.crosscheck.comparison import QUANTITIES
+    from streamsvc.analysis.crosscheck import QUANTITIES, open_cross_check
     from streamsvc.analysis.offline import Sinks, process
     from streamsvc_drivers.registry import open_driver
     from streamsvc_models.factors.kinematic import CLASSES, check_model

@@ -53,8 +53,8 @@ def run(
     from streamsvc.analysis.offline import Sinks, process
     from streamsvc.cli.summary import Summary, cross_check_text
     from streamsvc.cluster.files import process_all
+    from streamsvc.results.rates import trip_writer
     from streamsvc.results.tables import table_writer
-    from streamsvc.results.trips import trip_writer
     from streamsvc.results.window_files import WindowWriter
     from streamsvc_drivers.registry import open_driver
 

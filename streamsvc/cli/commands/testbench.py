@@ -187,8 +187,8 @@ def simulate(
 ) -> None:
     """Replay a log as the bench's instruments."""
     from streamsvc.lab.bench.bench import Bench, read_bench
+    from streamsvc.lab.bench.live import Replay
     from streamsvc.lab.bench.log import Log
-    from streamsvc.lab.bench.simulation import Replay
 
     described = read_bench(bench)
     replay = Replay(described, Log(log, Bench(fuel=described.fuel)), repeat=repeat)
@@ -236,7 +236,7 @@ def record(
 @_command
 def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
     """Turn a log's concentrations into g/s, for calibrate."""
-    from streamsvc.lab.bench.channels import column_name, rate_name
+    from streamsvc.lab.bench.bench import column_name, rate_name
 
     read = reading.read(log)
     rates = {rate_name(name): values for name, values in read.rates().items()}
@@ -254,7 +254,7 @@ def trip(
     rde: Annotated[bool, Option("--rde", help="Fail a trip that misses an RDE requirement.")] = False,
 ) -> None:
     """Evaluate a trip and its urban, rural and motorway parts."""
-    from streamsvc.lab.bench.road import evaluate_trip
+    from streamsvc.lab.bench.vehicle import evaluate_trip
 
     outputs.deliver(evaluate_trip(reading.read(log), rde=rde), log, reading.bench)
 
@@ -319,7 +319,7 @@ def regeneration(
     ] = None,
 ) -> None:
     """Work out regeneration factors (GTR 4)."""
-    from streamsvc.lab.bench.checks import evaluate_regeneration
+    from streamsvc.lab.bench.engine import evaluate_regeneration
 
     outputs.deliver(evaluate_regeneration(listed(without, positive), listed(during, positive), between))
 
@@ -327,7 +327,7 @@ def regeneration(
 @_command
 def carbon_flow(log: LogFile, reading: LogOptions, outputs: Outputs) -> None:
     """Compare the carbon in fuel and exhaust (GTR 4)."""
-    from streamsvc.lab.bench.checks import evaluate_carbon_flow
+    from streamsvc.lab.bench.engine import evaluate_carbon_flow
 
     outputs.deliver(evaluate_carbon_flow(reading.read(log)), log, reading.bench)
 
@@ -339,7 +339,7 @@ def equivalence(
     outputs: Outputs,
 ) -> None:
     """Test two measuring systems for equivalence (GTR 4)."""
-    from streamsvc.lab.bench.checks import evaluate_equivalence
+    from streamsvc.lab.bench.engine import evaluate_equivalence
 
     outputs.deliver(evaluate_equivalence(listed(reference, number), listed(candidate, number)))
 
@@ -358,7 +358,7 @@ def inertia(
 @_command
 def bags(test: TestFile, outputs: Outputs) -> None:
     """Evaluate bags: CO2 and fuel consumption (93/116/EC)."""
-    from streamsvc.lab.bench.chassis import evaluate_bags
+    from streamsvc.lab.bench.vehicle import evaluate_bags
 
     outputs.deliver(evaluate_bags(test), test)
 
@@ -370,7 +370,7 @@ def declared(
     outputs: Outputs,
 ) -> None:
     """Apply the rule for a declared CO2 value (93/116/EC)."""
-    from streamsvc.lab.bench.chassis import evaluate_declared
+    from streamsvc.lab.bench.vehicle import evaluate_declared
 
     outputs.deliver(evaluate_declared(value, measured))
 
@@ -389,7 +389,7 @@ def conformity(
     ] = None,
 ) -> None:
     """Test the conformity of production (93/116/EC)."""
-    from streamsvc.lab.bench.chassis import evaluate_conformity
+    from streamsvc.lab.bench.vehicle import evaluate_conformity
     from streamsvc_models.regulations.bags import FIXED_RUN_IN
 
     factor = 1.0 if run_in is None else FIXED_RUN_IN if run_in == "fixed" else positive(run_in) / measured[0]

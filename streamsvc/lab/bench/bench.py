@@ -1,4 +1,7 @@
-"""The file that describes a bench: its fuel, instruments and channels."""
+"""The channels that a bench can have, and the file that describes its fuel, instruments and channels.
+
+A channel's name and unit are those of its column in a recording.
+"""
 
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -6,15 +9,79 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.channels import CAN_BE_DRY, CHANNELS, GAS_FLOWS
 from streamsvc_drivers import units
+from streamsvc_drivers.columns import MEASURED_POLLUTANTS, Column, called
 from streamsvc_drivers.instruments import ak
 from streamsvc_drivers.instruments.instrument import Instrument
 from streamsvc_drivers.instruments.modbus import ModbusInstrument, NumberType, Register, Table, WordOrder
-from streamsvc_models.regulations.equations import AIR_KG_M3, Fuel
+from streamsvc_models.regulations.equations import AIR_KG_M3, GASES, Fuel
 from streamsvc_models.regulations.masses import KELVIN, Sampling
 from streamsvc_models.regulations.sums import LONGEST_STEP_S
 from streamsvc_models.user_files import Section, read_toml, validated
+
+SAMPLED = (*GASES, "hc_cutter")  # in the exhaust
+CAN_BE_DRY = (*SAMPLED, *(f"{gas}_background" for gas in SAMPLED))
+GAS_FLOWS = ("exhaust", "air", "cvs", "tunnel", "dilution_air")
+_OTHER_NAMES = {"hc": "thc", "exhaust": "exh exhaust_gas efm", "air": "intake_air engine_intake_air maf"}
+
+
+def _channel(name: str, unit: str, largest: float, others: str = "") -> Column:
+    """`others` are names that it has in a laboratory's logs. They come before the catalogue's aliases."""
+    return Column(name, unit, (), -largest, largest, called("|".join([name, *others.split()])))
+
+
+_CHANNELS = (
+    _channel("speed", "km_h", 500, "velocity v dyno_speed dyno_spd roller_speed wheel_speed"),
+    _channel("engine", "rpm", 30_000, "engine_speed n rpm speed"),
+    _channel("torque", "nm", 1e5, "engine_torque m m_max max_torque full_load_torque"),
+    _channel("demand", "pct", 200, "pedal pedal_position operator_demand"),
+    _channel("manifold", "kpa", 900, "manifold_pressure"),
+    _channel("coolant", "c", 900, "coolant_temperature engine_coolant_temperature"),
+    _channel("grade", "pct", 100),
+    _channel("altitude", "m", 9000),
+    _channel("ambient", "c", 900, "ambient_temperature"),
+    _channel("ambient_pressure", "kpa", 900, "barometric_pressure"),
+    _channel("humidity", "g_kg", 200, "ambient_humidity intake_humidity"),
+    _channel("relative_humidity", "pct", 110, "relative_ambient_humidity ambient_humidity humidity"),
+    _channel("dilution_humidity", "g_kg", 200),
+    *(_channel(gas, "ppm", 1e6, _OTHER_NAMES.get(gas, "")) for gas in CAN_BE_DRY),
+    _channel("pn", "1_m3", 1e20),
+    *(_channel(flow, "kg_s", 100, _OTHER_NAMES.get(flow, "")) for flow in GAS_FLOWS),
+    _channel("fuel", "g_s", 900, "engine_fuel"),
+    _channel("lambda", "", 900),
+    _channel("tracer_flow", "ml_min", 1e7, "tracer"),
+    _channel("tracer", "ppm", 1e6),
+    _channel("tracer_background", "ppm", 1e6),
+    _channel("pump", "1_s", 900, "pump_speed"),
+    _channel("cvs_pressure", "kpa", 900),
+    _channel("cvs_temperature", "c", 900),
+    _channel("tunnel_co2", "ppm", 1e6),
+)
+CHANNELS = {channel.quantity: channel for channel in _CHANNELS}
+# The mass rates that a log may hold already. Fuel is a channel.
+RATES = {
+    name: _channel(name, "g_s", 1e4, _OTHER_NAMES.get(name, "")) for name in (*GASES, *MEASURED_POLLUTANTS)
+}
+RATES["pn"] = _channel("pn", "1_s", 1e20)
+
+_LABELS = {"nox": "NOx", "fuel": "Fuel", "speed": "speed"}
+
+
+def column_name(channel: str, *, dry: bool) -> str:
+    return "_".join(filter(None, (channel, "dry" * dry, CHANNELS[channel].unit)))
+
+
+def rate_name(species: str) -> str:
+    return "pn_1_s" if species == "pn" else f"{species}_g_s"
+
+
+def amount_name(species: str) -> str:
+    return "pn_count" if species == "pn" else f"{species}_g"
+
+
+def label(species: str) -> str:
+    return _LABELS.get(species, species.upper())
+
 
 _AK_KEYS = {"field", "query"}
 _MODBUS_KEYS = {"register_address", "type", "table", "word_order", "device"}

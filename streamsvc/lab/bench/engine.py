@@ -1,6 +1,7 @@
-"""An engine test by GTR No. 4: its reference cycle, how well a log follows that, and its result in g/kWh."""
+"""The evaluations of GTR No. 4: following a cycle, an engine test in g/kWh, and checks of its instruments."""
 
-from collections.abc import Iterator, Mapping
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,13 +11,12 @@ from pydantic import Field, PositiveFloat, model_validator
 from streamsvc.analysis.reports.page import side_by_side, tag
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.bench import Channels, NamedFile, read_bench
-from streamsvc.lab.bench.channels import amount_name, label, read_curve
+from streamsvc.lab.bench.bench import Channels, NamedFile, amount_name, label, read_bench
 from streamsvc.lab.bench.evaluation import Evaluation, Table
-from streamsvc.lab.bench.log import Log
+from streamsvc.lab.bench.log import Log, read_curve
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import ModelError
-from streamsvc_models.regulations import Floats, sums
+from streamsvc_models.regulations import Floats, results, sums
 from streamsvc_models.regulations.cycles import (
     LEAST_COVERED_PCT,
     UNITS,
@@ -30,7 +30,7 @@ from streamsvc_models.regulations.cycles import (
 )
 from streamsvc_models.regulations.equations import Drift, Fuel, Ignition, nox_humidity_factor
 from streamsvc_models.regulations.masses import Exhaust, Filter
-from streamsvc_models.regulations.results import Criterion, weighted, within
+from streamsvc_models.regulations.results import Criterion, excess_pct, within
 from streamsvc_models.user_files import Section, read_toml, validated
 
 DRIFT_PCT = 4
@@ -212,17 +212,17 @@ class _Run:
         return {name: sums.total(rate, self.durations_s) for name, rate in rates.items()}
 
     def _add_details(self, exhaust: Exhaust) -> None:
-        results, flow_kg = self.evaluation.results, exhaust.flow_kg_s * self.durations_s
-        results |= {"flow_method": exhaust.method, "flow_kg": float(np.nansum(flow_kg))}
-        if not results["flow_kg"] > 0:
+        details, flow_kg = self.evaluation.results, exhaust.flow_kg_s * self.durations_s
+        details |= {"flow_method": exhaust.method, "flow_kg": float(np.nansum(flow_kg))}
+        if not details["flow_kg"] > 0:
             raise ModelError(f"by the flow method '{exhaust.method}', no exhaust flowed during the test")
         self._judge_coverage("the flow", exhaust.flow_kg_s)
         if exhaust.dry:
-            results["dry_to_wet"] = sums.mean(exhaust.dry_to_wet, flow_kg)
+            details["dry_to_wet"] = sums.mean(exhaust.dry_to_wet, flow_kg)
         if exhaust.diluted and "co2" in exhaust.channels:
-            results["dilution_factor"] = 1 / (sums.mean(exhaust.exhaust_share, flow_kg) or np.nan)
+            details["dilution_factor"] = 1 / (sums.mean(exhaust.exhaust_share, flow_kg) or np.nan)
         if particulates := self._file.particulates:
-            results["filter_mg"] = particulates.collected_mg
+            details["filter_mg"] = particulates.collected_mg
             self.masses["pm"] = self.drifted_masses["pm"] = particulates.emitted_g(exhaust, self.durations_s)
             if not exhaust.diluted and not particulates.exhaust_sample_kg:
                 self._judge_coverage("the dilution ratio", exhaust.dilution_ratio)
@@ -300,8 +300,8 @@ def _per_kwh(test: EngineTest, runs: Mapping[str, _Run], *, drift: bool) -> dict
             raise StreamsvcError(
                 f"'{name}' has a limit or a factor, but only {', '.join(hot_g)} were measured"
             )
-    weighted_kwh = weighted(cold.work_kwh, hot.work_kwh, weight)
-    return {name: weighted(cold_g[name], hot_g[name], weight) / weighted_kwh for name in hot_g}
+    weighted_kwh = results.weighted(cold.work_kwh, hot.work_kwh, weight)
+    return {name: results.weighted(cold_g[name], hot_g[name], weight) / weighted_kwh for name in hot_g}
 
 
 def _with_regeneration(test: EngineTest, per_kwh: Mapping[str, float]) -> dict[str, float]:
@@ -340,3 +340,74 @@ def _table(runs: Mapping[str, _Run], final: Mapping[str, float]) -> Table:
         each = (run.masses[name] / run.work_kwh for run in runs.values())
         rows.append([f"{label(name)}, {_unit(name)}/kWh", *each, value])
     return Table("Results", ["", *runs, "result"], rows)
+
+
+CARBON_FLOW_PCT = 3  # 9.4.6.4
+
+
+def evaluate_carbon_flow(log: Log) -> Evaluation:
+    if not log.fuel:
+        raise StreamsvcError("the carbon flow check needs the fuel: give --fuel or --bench")
+    with np.errstate(all="ignore"):
+        flows = {point: np.asarray(g_s) for point, g_s in log.exhaust().carbon_g_s().items()}
+    complete_s = sums.durations_s(log.time_s) * np.isfinite(list(flows.values())).all(axis=0)
+    means = {point: sums.mean(g_s, complete_s) for point, g_s in flows.items()}
+    evaluation = Evaluation("Carbon flow check by GTR No. 4", str(log.path), notes=log.notes)
+    evaluation.criteria = [
+        within(
+            f"carbon in the {point} against the fuel's", excess_pct(g_s, means["fuel"]), "%", CARBON_FLOW_PCT
+        )
+        for point, g_s in means.items()
+        if point != "fuel"
+    ]
+    evaluation.results = {f"{point}_carbon_g_s": g_s for point, g_s in means.items()}
+    evaluation.tables = [Table("Carbon flow", ["", "g/s"], list(means.items()))]
+    lines = [Series(point, log.time_s - log.time_s[0], g_s) for point, g_s in flows.items()]
+    evaluation.plots = [plot("Carbon flow", "time, s", "g/s", lines)]
+    return evaluation
+
+
+def evaluate_equivalence(reference: Sequence[float], candidate: Sequence[float]) -> Evaluation:
+    criteria = results.equivalence(reference, candidate)
+    evaluation = Evaluation("Equivalence by GTR No. 4", "a candidate system against the reference", criteria)
+    evaluation.verdicts = ("equivalent", "not shown to be equivalent")
+    systems = {"reference": reference, "candidate": candidate}
+    evaluation.results = {
+        name: {"tests": len(values), "mean": statistics.fmean(values), "deviation": statistics.stdev(values)}
+        for name, values in systems.items()
+    }
+    rows = [[name, *summary.values()] for name, summary in evaluation.results.items()]
+    evaluation.tables = [Table("Results", ["", "tests", "mean", "standard deviation"], rows)]
+    points = [Series(name, range(1, len(values) + 1), values, "points") for name, values in systems.items()]
+    evaluation.plots = [plot("Results", "test", "result", points)]
+    return evaluation
+
+
+def evaluate_regeneration(
+    without_g_kwh: Sequence[float], during_g_kwh: Sequence[float], tests_between: float | None
+) -> Evaluation:
+    """`tests_between` is how many cycles pass between regenerations, if not all of them were measured."""
+    counts = (tests_between or len(without_g_kwh), len(during_g_kwh))
+    factors = results.Regeneration.of(
+        statistics.fmean(without_g_kwh), statistics.fmean(during_g_kwh), *counts
+    )
+    evaluation = Evaluation(
+        "Regeneration factors by GTR No. 4", "{:g} tests without to {:g} with".format(*counts)
+    )
+    # 6.6.2 asks for two, unless the manufacturer shows that emissions stay constant.
+    evaluation.criteria = [Criterion("tests without regeneration", len(without_g_kwh), low=2, binding=False)]
+    evaluation.results = factors._asdict()
+    evaluation.figures = {"Weighted emission, g/kWh": factors.weighted_g_kwh}
+    rows = [
+        ("without regeneration (upward)", factors.upward_factor, factors.upward_term_g_kwh),
+        ("with regeneration (downward)", factors.downward_factor, factors.downward_term_g_kwh),
+    ]
+    evaluation.tables = [Table("Factors", ["for a test", "multiply by", "or add, g/kWh"], rows)]
+    numbers = np.arange(len(without_g_kwh) + len(during_g_kwh)) + 1
+    series = [
+        Series("without", numbers[: len(without_g_kwh)], without_g_kwh, "points"),
+        Series("with regeneration", numbers[len(without_g_kwh) :], during_g_kwh, "points"),
+        Series("weighted", numbers[[0, -1]], [factors.weighted_g_kwh] * 2, "guide"),
+    ]
+    evaluation.plots = [plot("Results", "test", "g/kWh", series)]
+    return evaluation

@@ -8,27 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.bench import Bench, Channel
-from streamsvc.lab.bench.channels import (
+from streamsvc.lab.bench.bench import (
     CAN_BE_DRY,
-    CARBON_ATOMS,
     CHANNELS,
     GAS_FLOWS,
     RATES,
     SAMPLED,
+    Bench,
+    Channel,
     column_name,
-    fits,
-    named,
-    titled,
-    titles,
 )
 from streamsvc_drivers import units
-from streamsvc_drivers.columns import Column
+from streamsvc_drivers.columns import TARGET, Column
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.files.sheet import Sheet
-from streamsvc_drivers.titles import Heading
+from streamsvc_drivers.titles import Heading, meaning_of
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
+from streamsvc_models.regulations.cycles import TorqueCurve
 from streamsvc_models.regulations.equations import Fuel
 from streamsvc_models.regulations.masses import Exhaust
 from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
@@ -36,6 +33,68 @@ from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 _TIME = r"(local_|test_|elapsed_|unix_|date_?)?time(_?stamp)?|t"
 _OTHER_FUEL_NAMES = {"gasoline": "petrol", "ng": "cng", "biomethane": "cng", "biodiesel": "diesel"}
 _MOST_REPEATED = 0.01
+CARBON_ATOMS = {"c1": 1, "c3": 3, "c6": 6}
+_SOURCES = ("efm", "sensor", "ecu", "obd", "gps")  # best first
+_FILLERS = {
+    *("concentration", "conc", "mass", "flow", "rate", "massflow", "volume", "vol", "vehicle", "veh"),
+    *("actual", "measured", "raw", "tailpipe", "dry", "wet", *CARBON_ATOMS, *_SOURCES[1:]),
+}
+_LISTED = 40
+
+
+def named(sheet: Sheet, channel: Column) -> list[Heading]:
+    """The columns that go by a channel's name, best first. Their unit suits it, or is none that we know."""
+
+    def has_its_name(heading: Heading) -> bool:
+        name = "_".join(word for word in heading.name.split("_") if word not in _FILLERS)
+        may_fit = fits(heading, channel) or not units.unit_named(heading.unit)
+        return may_fit and channel.alias(name, has_unit=True) is not None
+
+    def has_an_alias(heading: Heading) -> bool:
+        meaning = meaning_of(heading)
+        is_meant = meaning is not None and meaning.quantity == channel.quantity and meaning.rank < TARGET
+        return is_meant and fits(heading, channel)
+
+    def rank(heading: Heading) -> int:
+        words = {heading.source, *heading.name.split("_")}
+        return next((place for place, source in enumerate(_SOURCES) if source in words), -1)
+
+    headings = sheet.find(".*")
+    return sorted(list(filter(has_its_name, headings)) or filter(has_an_alias, headings), key=rank)
+
+
+def fits(heading: Heading, channel: Column) -> bool:
+    """Whether its unit suits the channel."""
+    by_volume = channel.quantity in (*GAS_FLOWS, "fuel") and units.convertible(heading.unit, "l_s")
+    return by_volume or units.convertible(heading.unit, channel.unit)
+
+
+def titled(sheet: Sheet, title: str) -> Heading:
+    exact = [heading for heading in sheet.headings if heading.title == title]
+    alike = [heading for heading in sheet.headings if heading.name == units.plain_name(title)]
+    if not exact and not alike:
+        raise StreamsvcError(f"{sheet.path} has no column '{title}' among: {titles(sheet)}")
+    return (exact or alike)[0]
+
+
+def titles(sheet: Sheet) -> str:
+    return ", ".join(heading.title for heading in sheet.find(".*")[:_LISTED]) or "none with values"
+
+
+def read_curve(path: Path, options: Options) -> TorqueCurve:
+    sheet, values = Sheet(path, options), []
+    for channel in (CHANNELS["engine"], CHANNELS["torque"]):
+        fitting = [heading for heading in sheet.find(".*") if fits(heading, channel)]
+        found = [heading for heading in named(sheet, channel) if heading in fitting]
+        if not found and len(fitting) != 1:
+            raise StreamsvcError(
+                f"{path} needs a column like {channel.name}, with its unit; it has: {titles(sheet)}"
+            )
+        heading = (found or fitting)[0]
+        values.append(sheet.numbers(heading, channel.unit))
+        if not (usable := channel.is_plausible(values[-1])).all():
+            raise StreamsvcError(f"{path}: data row {usable.argmin() + 1} has no usable '{heading.title}'")
+    return TorqueCurve(*values)
 
 
 class Log:

@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import griddata
 
 import streamsvc
-from streamsvc.lab.calibration.logs import read_log
+from streamsvc.lab.calibration import read_log
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.calibration import procedure
 from streamsvc_models.calibration.procedure import findings_of, score

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 from streamsvc.errors import INPUT_ERRORS
 from streamsvc.lab.bench.bench import Bench, read_bench
+from streamsvc.lab.bench.live import Aligner, Replay
 from streamsvc.lab.bench.log import Log
-from streamsvc.lab.bench.polling import Aligner
-from streamsvc.lab.bench.simulation import Replay
 from streamsvc_drivers.registry import open_driver
 from tests import needs
 from tests.drivers.contract import Case, DriverContract, column, read

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc.network import matching
-from streamsvc.network.earth import from_wgs84
-from streamsvc.network.grid import cell_outline
+from streamsvc.network.earth import cell_outline, from_wgs84
+from streamsvc.network.matching import lay_out
 from streamsvc.network.network import Network
-from streamsvc.network.road_map import lay_out
 from streamsvc.pipeline.positions import OFF_ROAD_NOTE
 from streamsvc_models.runtime.records import STEP
 from tests.streamsvc.network import plain_matcher, streets

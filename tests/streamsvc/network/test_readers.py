@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.earth import cell_name, cell_outline, cells_at
 from streamsvc.network.files import read_network
-from streamsvc.network.grid import cell_name, cell_outline, cells_at
-from streamsvc.network.road_map import lay_out
+from streamsvc.network.matching import lay_out
 from tests import needs, towns
 from tests.streamsvc.network.streets import degrees, successors_of
 

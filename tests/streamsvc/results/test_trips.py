@@ -4,7 +4,7 @@ import pytest
 import streamsvc
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.results import trips
+from streamsvc.results import rates
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import to_frame
 
@@ -22,7 +22,7 @@ def samples():
 
 
 def totals(frame_rows):
-    pipeline, counted = Pipeline(Settings.of({"class": CLASS}), None, Grid.of(60)), trips.Trips()
+    pipeline, counted = Pipeline(Settings.of({"class": CLASS}), None, Grid.of(60)), rates.Trips()
     frame = to_frame(samples())
     pipeline.observers.append(lambda evaluated: counted.add(pipeline, evaluated))
     for start in range(0, len(frame), frame_rows):
@@ -50,5 +50,5 @@ def test_a_trip_is_the_sum_of_its_steps():
 @pytest.mark.parametrize("frame_rows", [1, 7])
 def test_batch_size_changes_nothing(frame_rows, monkeypatch):
     whole = totals(1000)
-    monkeypatch.setattr(trips, "FRAME_ROWS", 4)  # so that the held pieces are joined on the way
+    monkeypatch.setattr(rates, "FRAME_ROWS", 4)  # so that the held pieces are joined on the way
     assert totals(frame_rows) == whole

@@ -6,7 +6,7 @@ import itertools
 import pandas as pd
 import pytest
 
-from streamsvc.web.api import models
+from streamsvc.web import models
 from streamsvc_models.fleet.catalogue import named_class
 from tests.running import Client, Served, until
 from tests.streamsvc import village

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from streamsvc.web.dashboard import FOLDER
+from streamsvc.web.server import FOLDER
 from tests.browser import Dashboard
 from tests.running import Client, Served, until
 from tests.streamsvc import village

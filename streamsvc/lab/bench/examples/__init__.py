@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.recording import Recording
+from streamsvc.lab.bench.live import Recording
 from streamsvc.results.files import replacing
 from streamsvc_models.regulations import Floats
 from streamsvc_models.regulations.cycles import Cycle, MappedEngine, TorqueCurve, nedc, power_kw

@@ -6,8 +6,7 @@ import pytest
 
 import streamsvc
 from streamsvc import factors
-from streamsvc.analysis.crosscheck import open_cross_check
-from streamsvc.analysis.crosscheck.comparison import usual_name
+from streamsvc.analysis.crosscheck import open_cross_check, usual_name
 from streamsvc.analysis.offline import Sinks, process
 from streamsvc.cli.summary import cross_check_text
 from streamsvc.settings import Settings

@@ -1,21 +1,154 @@
-"""What a calibration found: rows of text for the terminal, and with them a report as one HTML page."""
+"""The files around a calibration: logs and a test bed's engine maps in, text and an HTML report out."""
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from streamsvc.analysis.reports import page
-from streamsvc.analysis.reports.heat_map import heat_map
 from streamsvc.analysis.reports.page import Html, paragraph, section, side_by_side
-from streamsvc.analysis.reports.plots import Series, plot
+from streamsvc.analysis.reports.plots import Series, heat_map, plot
+from streamsvc.errors import StreamsvcError
+from streamsvc_drivers.driver import Driver, Options
+from streamsvc_drivers.files.sheet import Sheet
+from streamsvc_drivers.files.table import Table
+from streamsvc_drivers.frame import FRAME_ROWS, ROW, numbers
+from streamsvc_drivers.neighbours import fillable, filled, interpolation_note, sparse
+from streamsvc_drivers.piped import Piped
+from streamsvc_models.calibration.engine_map import Points, with_engine_map
+from streamsvc_models.calibration.log import ENGINE, EXHAUST_FLOW, MOTION, Columns
 from streamsvc_models.calibration.maps import POWERS, SPEEDS
 from streamsvc_models.calibration.operation import combustion
 from streamsvc_models.calibration.procedure import COVERED_S, Calibration, Findings, paired_means
-from streamsvc_models.quantities import SYMBOLS
+from streamsvc_models.quantities import MAPPED, MAPPED_AND_CO2, SYMBOLS, Pollutant
 from streamsvc_models.runtime.records import Floats
+from streamsvc_models.vehicle import fuels
 from streamsvc_models.vehicle.file import Vehicle
+from streamsvc_models.vehicle.fuels import FUELS
+
+MOST_ROWS = 5_000_000
+
+_RATES = {f"{species}_g_s": species for species in MAPPED_AND_CO2}
+_WANTED = ("time_s", "speed_m_s", *MOTION, *ENGINE, EXHAUST_FLOW, *_RATES, "fuel_l_h")
+
+
+def _samples(driver: Driver) -> pa.RecordBatch:
+    if driver.live:
+        raise StreamsvcError(f"{driver.source} is a live source; record it to a file first")
+    parts, rows = [], 0
+    with closing(driver.frames()) as frames:
+        for frame in frames:
+            if (rows := rows + len(frame)) > MOST_ROWS:
+                raise StreamsvcError(
+                    f"{driver.source} has more than {MOST_ROWS:,} rows, too many for one fit"
+                )
+            names = [name for name in frame.schema.names if name in (*_WANTED, "vehicle", ROW)]
+            parts.append(pa.table(frame.select(names)))
+    if not rows:
+        raise StreamsvcError(f"{driver.source} has no samples")
+    return pa.concat_tables(parts, promote_options="default").combine_chunks().to_batches()[0]
+
+
+def _interpolated(table: pa.RecordBatch, driver: Driver) -> pa.RecordBatch:
+    """A table's columns may update less often than its rows come. Other drivers align their own readings."""
+    columns = sparse(table[:FRAME_ROWS], fillable(table)) if isinstance(driver, Table | Piped) else []
+    if columns:
+        driver.notes.append(interpolation_note(columns))
+    return filled(table, columns)
+
+
+def _fuel_by_mass(litres_h: Floats, fuel: str, driver: Driver) -> Floats:
+    density_kg_l = FUELS[fuel].density_kg_l
+    if density_kg_l is None:
+        raise StreamsvcError(
+            f"{driver.source} gives fuel by volume, which says nothing of the mass of {fuel}"
+        )
+    driver.notes.append(f"fuel by volume is taken at {density_kg_l} kg/l")
+    return litres_h * density_kg_l / 3.6
+
+
+def _by_clock(table: pa.RecordBatch, time_s: Floats) -> list[np.ndarray]:
+    """The rows of each vehicle id, and of each test in a file whose clock starts again."""
+    ids = np.zeros(len(table), int)
+    if "vehicle" in table.schema.names:
+        ids = table["vehicle"].fill_null("").dictionary_encode().indices.to_numpy()
+    in_file = table[ROW].to_numpy() if ROW in table.schema.names else np.arange(len(table))
+    order = np.lexsort((in_file, ids))
+    drives = []
+    for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1):
+        restarts = np.flatnonzero(np.diff(time_s[rows]) < -60) + 1
+        shuffled = len(restarts) > len(rows) / 100
+        drives += [
+            rows[begin:end] for begin, end in pairwise([0, *([] if shuffled else restarts), len(rows)])
+        ]
+    return drives
+
+
+def read_log(driver: Driver, fuel: str) -> list[Columns]:
+    table = _interpolated(_samples(driver), driver)
+    columns = {_RATES.get(name, name): numbers(table, name) for name in _WANTED if name in table.schema.names}
+    columns = {
+        name: values for name, values in columns.items() if not np.isnan(values).all() or name in _WANTED[:2]
+    }
+    if "fuel_l_h" in columns and "fuel" not in columns:
+        columns["fuel"] = _fuel_by_mass(columns["fuel_l_h"], fuel, driver)
+    if not columns.keys() & set(MAPPED_AND_CO2):
+        raise StreamsvcError(
+            f"{driver.source} has no measured rate such as fuel_g_s, fuel_l_h, co2_g_s or nox_mg_s; "
+            "name its column with --column, as in --column co2_g_s=TITLE"
+        )
+    drives = _by_clock(table, columns["time_s"])
+    return [{name: values[rows] for name, values in columns.items()} for rows in drives]
+
+
+_NAMES = {name: name for name in MAPPED} | {"fuel": "fuel|fc", "hc": "t?hc"}
+
+
+def _column(sheet: Sheet, word: str, unit: str) -> Floats | None:
+    found = sheet.find(f"(.*_)?({word})(_.*)?", unit)
+    return sheet.numbers(found[0], unit) if found else None
+
+
+def _points(sheet: Sheet) -> Points:
+    rpm, torque_nm, power_kw = (_column(sheet, ".*", unit) for unit in ("rpm", "nm", "kw"))
+    if rpm is not None and torque_nm is not None:
+        return Points(rpm, torque_nm * rpm * np.pi / 30_000)
+    if rpm is not None and power_kw is not None:
+        return Points(rpm, power_kw)
+    titles = [heading.title for heading in sheet.headings][:20]
+    raise StreamsvcError(
+        f"{sheet.path} needs columns like engine_rpm and torque_nm or power_kw, and has {titles}"
+    )
+
+
+def _rates_g_h(sheet: Sheet, fuel: str) -> dict[Pollutant, Floats]:
+    rates = {name: g_h for name, word in _NAMES.items() if (g_h := _column(sheet, word, "g_h")) is not None}
+    if "fuel" not in rates and (co2_g_h := _column(sheet, "co2", "g_h")) is not None:
+        rates["fuel"] = co2_g_h / fuels.CO2_G_MOL * fuels.FUELS[fuel].g_per_mol_carbon
+    if not rates:
+        raise StreamsvcError(f"{sheet.path} has no mass flow, such as fuel_g_h, co2_g_s or nox_g_h")
+    return rates
+
+
+def read_engine(
+    like: Vehicle, engine_map: Path, full_load: Path, motoring: Path | None, options: Options
+) -> tuple[Vehicle, list[str]]:
+    """The class with this engine, and notes on how the files were read."""
+    combustion(like)
+    sheets = [Sheet(path, options) for path in (engine_map, full_load, motoring) if path]
+    points = [_points(sheet) for sheet in sheets]
+    rates_g_h = _rates_g_h(sheets[0], like.fuel)
+    vehicle = with_engine_map(like, points[0], rates_g_h, points[1], points[2] if motoring else None)
+    notes = [f"{sheet.path.name}: {note}" for sheet in sheets for note in sheet.notes]
+    for sheet, each in zip(sheets, points, strict=True):
+        if count := np.isnan(each.engine_rpm + each.power_kw).sum():
+            notes.append(f"{sheet.path.name}: left out {count:,} rows without a speed or a load")
+    return vehicle, notes
+
 
 Rows = list[list[str]]  # the first is the header
 DETAIL_S = 300

@@ -1,1 +1,0 @@
-"""The files around a calibration: logs and engine maps in, a report out."""

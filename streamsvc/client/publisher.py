@@ -29,6 +29,7 @@ class Publisher:
         packed = packed_network(Path(network) if network else None)
         self._sender = Sender(broker, run, source)
         self._sender.network = packed
+        self._said: list[str] = []
 
     def send(self, samples: Any = None, /, *, until_s: float | None = None, **columns: Any) -> None:
         """Send a table, or columns by name, each an array or one value for all rows.
@@ -39,7 +40,9 @@ class Publisher:
         notes: list[str] = []
         frame = to_frame(columns if samples is None else samples, notes)
         for note in notes:
-            warnings.warn(note, stacklevel=2)
+            if note not in self._said:
+                self._said.append(note)
+                warnings.warn(note, stacklevel=2)
         self._sender.send(frame if until_s is None else complete_until(frame, until_s))
 
     def close(self) -> None:

@@ -20,6 +20,7 @@ from streamsvc_models.evaluation.class_table import ClassTable, model_note
 from streamsvc_models.fleet.catalogue import hbefa_kind, load_class, own_name
 from streamsvc_models.fleet.mix import ILLUSTRATIVE_NOTE, Fleet, is_illustrative
 from streamsvc_models.runtime.jit import kernel
+from streamsvc_models.runtime.records import NO_CLASS
 
 MOST_LOTTERIES = 100_000
 MOST_CLASS_NAMES = 2000
@@ -106,6 +107,18 @@ class Classes:
         unknown = np.array([bool(name) and not self._is_known(name, notes) for name in names], bool)
         if unknown.any():
             verdicts[unknown[indices]] = UNKNOWN_CLASS
+
+    def count_ignored(self, samples: Samples, class_indices: Indices) -> int:
+        """The accepted samples that name another class than their trip has."""
+        if self._settings.vehicle_class or "class" not in samples:
+            return 0
+        kinds, firsts = KeyTable().add(samples.keys("class"))
+        named = np.array([self._index_of.get(name, NO_CLASS) for name in samples.texts("class", firsts)])[
+            kinds
+        ]
+        return int(
+            np.count_nonzero((named != class_indices) & (named != NO_CLASS) & (class_indices != NO_CLASS))
+        )
 
     def warn_of_slopes(self, samples: Samples) -> None:
         if (

@@ -106,6 +106,7 @@ class Core:
             drawn = self.classes.draw(samples, starts, self.keys(keys[starts], source), source)
             assign_classes(steps, vehicles.tracks, drawn)
         events |= repair(samples, steps, vehicles)
+        events["ignored_classes"] = self.classes.count_ignored(samples, steps["class_index"])
         self.classes.warn_of_slopes(samples)
         emissions, driven = self._evaluate_and_attribute(samples, steps, notes, sign)
 

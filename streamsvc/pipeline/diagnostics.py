@@ -48,18 +48,27 @@ SYMPTOMS = {
     "ignored_readings": Symptom("absurd engine readings were ignored"),
     "held_readings": Symptom("absent readings of grade, mass or the engine took the vehicle's last one"),
     "lapsed_readings": Symptom(
-        "absent readings of grade, mass or the engine had no recent one before them, and were estimated; "
-        "without an altitude, the road counts as level"
+        "absent readings of grade, mass or the engine had no recent one before them, and were estimated "
+        "(a grade from the altitude, or else as level)"
+    ),
+    "engine_off_moving": Symptom(
+        "samples move with an engine speed near 0, and emit nothing; unless these are hybrids, "
+        "check the engine speed's unit or leave that column out",
+        0.02,
+    ),
+    "ignored_classes": Symptom(
+        "samples name another class than the first of their trip, whose class they kept"
     ),
     "speed_jumps": Symptom(
         "times the speed jumps as no vehicle's can; check the units, and what tells the vehicles apart", 0.1
     ),
     "top_speeds": Symptom("times the speed exceeds 250 km/h; check its unit", 0.01),
     "shared_ids": Symptom(
-        "samples have the id of a vehicle that another source reports at the same time, and were taken for "
-        "that vehicle's; if they are not, give the sources different names and serve with --separate-sources"
+        "samples have an id that another source or connection has used for the same time, and were taken for "
+        "that vehicle's. That is right if they repeat it. If these are different vehicles, give the sources "
+        "different names, and begin a new run on a service with --separate-sources"
     ),
-    "wild_first_times": Symptom("times a source's first time was far from all its others, and began no trip"),
+    "wild_first_times": Symptom("times a source's first or earliest time was far from all its others"),
 }
 
 
@@ -124,7 +133,7 @@ def symptom_notes(events: Mapping[str, int], accepted: int) -> Iterator[str]:
     for name, (sentence, usual_share) in SYMPTOMS.items():
         usual = max(usual_share * accepted, FEW_SAMPLES) if usual_share else 0
         if (count := events.get(name, 0)) > usual:
-            yield f"{count:,} ({count / max(accepted, 1):.1%}) {sentence}"
+            yield f"{count:,} {sentence}"
 
 
 def skipped_notes(skipped: Mapping[str, int]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from streamsvc_models.runtime.records import MEASURED, NO_CLASS
 # For how long a reading stands; our assumptions. An engine's is soon worse than the model's estimate.
 # The models bridge the other columns themselves.
 HOLD_S = {"grade_pct": 10.0, "mass_kg": 10.0, "engine_rpm": 2.0, "torque_nm": 2.0, "manifold_kpa": 2.0}
+_STALLED_RPM, _MOVING_M_S = 100, 3  # our assumptions
 _READING = np.dtype([("value", "f8"), ("age_s", "f4"), ("known", "?")], align=True)
 
 
@@ -29,6 +30,9 @@ def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> dict[str,
             held, lapsed = _hold(steps, steps[name], vehicles.column(f"last_{name}", _READING), HOLD_S[name])
             events["held_readings"] += held
             events["lapsed_readings"] += lapsed
+    if "last_engine_rpm" in vehicles:
+        is_moving = (steps["speed_m_s"] > _MOVING_M_S) & (steps["class_index"] != NO_CLASS)
+        events["engine_off_moving"] = int(np.count_nonzero(is_moving & (steps["engine_rpm"] < _STALLED_RPM)))
     return events
 
 

@@ -224,4 +224,6 @@ def _numbers(values: list[Any]) -> pa.Array:
 
 
 def _text(value: Any) -> str:
+    if type(value) is float and value.is_integer():  # as in a data frame
+        return f"{value:.0f}"
     return "?" if isinstance(value, list | dict) else str(value).encode(errors="replace").decode()

@@ -7,6 +7,7 @@ from streamsvc_models.evaluation.trace import trip_steps
 from streamsvc_models.fleet.catalogue import named_class
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.fit.published import ROADS, WLTC, Course
+from streamsvc_models.quantities import EMISSIONS
 from tests import needs
 from tests.models.fleet.driving import km, rates, steady, totals, town
 from tests.vehicles import plain_car
@@ -25,7 +26,7 @@ def per_km(name, quantity, parts=ROADS):
 def test_only_what_is_asked_for_and_in_a_fixed_order():
     assert ClassTable(Conditions()).quantities == QUANTITIES
     assert ClassTable(Conditions(extra="N2O, pn,n2o")).quantities == (*QUANTITIES, "pn_count", "n2o_g")
-    assert len(ClassTable(Conditions(extra=["all"])).quantities) == len(QUANTITIES) + 20
+    assert ClassTable(Conditions(extra=["all"])).quantities == tuple(each.column for each in EMISSIONS)
 
 
 def test_extras_leave_the_usual_columns_alone():

@@ -171,8 +171,9 @@ def test_dirty_input_gives_the_same_at_every_door(served, seed, written_by_peopl
         assert its_rows == rows, door
 
 
-def co2_g(rows):
-    return sum(row["co2_g"] for row in rows)
+def test_a_number_as_an_id_is_the_same_vehicle_with_or_without_decimals(tmp_path):
+    samples = [sample(time_s, 7 if time_s % 2 else 7.0) for time_s in range(20)]
+    assert by_shards(tmp_path, 0, [samples, END]) == by_python(pd.DataFrame(samples))
 
 
 def test_a_grade_on_every_fifth_row_counts_in_full(tmp_path):
@@ -181,7 +182,7 @@ def test_a_grade_on_every_fifth_row_counts_in_full(tmp_path):
     whole, _ = by_python(pd.DataFrame(climb), vehicle_class=CLASS)
     rows, (note,) = by_shards(tmp_path, 0, as_stream([[each] for each in sparse]), vehicle_class=CLASS)
     assert rows == whole
-    assert note.startswith("240 (80.0%) absent readings")
+    assert note.startswith("240 absent readings")
 
 
 @pytest.mark.parametrize("shards", [0, 4])
@@ -243,7 +244,7 @@ def test_swapped_steps_in_fcd_count_wherever_its_frames_end(tmp_path):
     [
         ([trip(0, 9), trip(20, 300), trip(10, 19)], "beyond the allowed delay"),
         ([trip(0, 50), trip(9000, 9001), trip(51, 100)], "clock went back"),
-        ([trip(10**9, 10**9), trip(0, 100)], "first time was far"),
+        ([trip(10**9, 10**9), trip(0, 100)], "earliest time was far"),
         (
             [[each | ({"speed_m_s": None} if each["time_s"] % 3 else {})] for each in trip(0, 99)],
             "speed is missing",

@@ -56,6 +56,26 @@ def test_implausible_speeds_are_warned_of_but_a_few_are_not(speeds_m_s, warning,
         streamsvc.windows({"time_s": range(200), "speed_m_s": speeds_m_s}, vehicle_class=CLASS)
 
 
+@pytest.mark.parametrize(
+    ("column", "sound", "odd", "warning"),
+    [
+        ("engine_rpm", [0] * 50 + [1800] * 50, [0] * 100, "50 samples move with an engine speed near 0"),
+        (
+            "class",
+            [CLASS] + [None] * 99,
+            [CLASS] * 60 + ["car-electric"] * 40,
+            "40 samples name another class",
+        ),
+    ],
+)
+def test_a_column_that_contradicts_the_trip_is_warned_of(column, sound, odd, warning, recwarn):
+    samples = {"time_s": range(100), "speed_m_s": [0] * 50 + [4] * 50, "class": CLASS}
+    streamsvc.windows(samples | {column: sound})
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match=warning):
+        streamsvc.windows(samples | {column: odd})
+
+
 def test_any_column_follows_its_vehicle_through_release_and_rewind():
     table, keys = VehicleTable(10), np.array([7, 8, 9], np.uint64)
     table.slots(keys)

@@ -12,7 +12,16 @@ const COLUMN_KINDS = ["text", "", "number minor", "number minor", "number", "num
 const EVENTS = {
   capped: "Samples that asked for more than the engine's full load",
   outside_matrix: "Samples outside the EMPA matrix's measured region",
-  ignored_readings: "Absurd engine readings that the model replaced",
+  ignored_readings: "Absurd engine readings that were ignored",
+  held_readings: "Absent readings that took the last one",
+  lapsed_readings: "Absent readings that were estimated",
+  engine_off_moving: "Samples that move with the engine off",
+  ignored_classes: "Samples that name another class than their trip's",
+  gaps: "Trips that began after a gap",
+  speed_jumps: "Impossible changes of speed",
+  top_speeds: "Samples above 250 km/h",
+  shared_ids: "Samples with an id that another source uses",
+  wild_first_times: "First times far from all others",
   silences: "Times that a source fell silent",
 };
 

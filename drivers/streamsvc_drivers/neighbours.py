@@ -3,19 +3,30 @@
 That is the values of columns that update less often than rows come, and a speed or its unit from positions.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc_drivers.frame import Floats, Frame, joined, numbers, vehicle_codes, with_numbers
+from streamsvc_drivers.frame import (
+    FRAME_ROWS,
+    Floats,
+    Frame,
+    from_numpy,
+    joined,
+    numbers,
+    vehicle_codes,
+    with_numbers,
+)
 from streamsvc_drivers.units import SPEED_UNITS
 
 REACH_S = 10.0  # no value is made up across a longer hole
 _NOT_FILLABLE = ("time_s", "speed_m_s", "heading_deg", "lat", "lon")
 _SPARSE_SHARE = 0.25
 _FEWEST_SPEED_HOLES = 5  # fewer are faults, which the pipeline counts
+LOOK_AHEAD_ROWS = 50_000
 
 
 def with_neighbours(
@@ -203,3 +214,28 @@ def top_speed(speeds: Floats) -> float:
     """Without a few outliers, such as a sensor's error code."""
     known = speeds[np.isfinite(speeds)]
     return float(np.quantile(known, 0.99, method="lower")) if len(known) else 0.0
+
+
+def stacked(frames: Sequence[Frame]) -> Frame:
+    """One after the other, whatever columns each has. One at least has rows."""
+    table = pa.concat_tables([pa.Table.from_batches([frame]) for frame in frames], promote_options="default")
+    return table.combine_chunks().to_batches()[0]
+
+
+def looked_ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """A file's frames, with the rows in their place that its reader gave a little too late."""
+    held: deque[Frame] = deque()
+    held_rows, latest_s = 0, -np.inf
+    for frame in frames:
+        times_s = numbers(frame, "time_s")
+        held.append(frame)
+        held_rows += len(frame)
+        if np.fmin.reduce(times_s, initial=np.inf) < latest_s:
+            rows = stacked(held)
+            rows = rows.take(from_numpy(np.argsort(numbers(rows, "time_s"), kind="stable")))
+            held = deque(rows.slice(start, FRAME_ROWS) for start in range(0, len(rows), FRAME_ROWS))
+        latest_s = np.fmax.reduce(times_s, initial=latest_s)
+        while held_rows - len(held[0]) >= LOOK_AHEAD_ROWS:
+            held_rows -= len(held[0])
+            yield held.popleft()
+    yield from held

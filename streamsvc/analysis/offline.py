@@ -18,7 +18,6 @@ from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import Diagnostics, Notes, skipped_notes
-from streamsvc.pipeline.frames import looked_ahead
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.sources import Source
@@ -27,6 +26,7 @@ from streamsvc.results.windows import WindowAssembler
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame, from_numpy
+from streamsvc_drivers.neighbours import looked_ahead
 
 Sink = Callable[[pa.Table], object]
 

@@ -13,9 +13,9 @@ import numpy as np
 from streamsvc.client.sender import Sender, packed_network
 from streamsvc.client.spool import SpooledSender
 from streamsvc.errors import StreamsvcError
-from streamsvc.pipeline.frames import looked_ahead
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import ROW, Frame, complete_until, from_numpy, numbers
+from streamsvc_drivers.neighbours import looked_ahead
 from streamsvc_drivers.onboard.sampler import labelled
 
 log = logging.getLogger(__name__)

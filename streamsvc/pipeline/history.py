@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import DUPLICATE, OUT_OF_ORDER
-from streamsvc.pipeline.frames import FrameSamples, stacked
+from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.keys import Keys
 from streamsvc.pipeline.samples import Rows
 from streamsvc.pipeline.screening import Verdicts
 from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.vehicles import Saved
+from streamsvc_drivers.neighbours import stacked
 
 # How far back the history reaches, in rows of whole messages, so that it is the same in every shard.
 REACH_ROWS = 200_000

@@ -18,12 +18,12 @@ _READING = np.dtype([("value", "f8"), ("age_s", "f4"), ("known", "?")], align=Tr
 
 
 def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> dict[str, int]:
-    """Ignore absurd readings, and let a column that updates less often than the speed keep its last one."""
+    """Give the steps their readings, but no absurd ones. A column that updates seldom keeps its last one."""
     events = {"ignored_readings": 0, "held_readings": 0, "lapsed_readings": 0}
     for name in MEASURED:
         if name in samples:
             lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
-            events["ignored_readings"] += _ignore_absurd(
+            events["ignored_readings"] += _take_plausible(
                 steps, samples.numbers(name), steps[name], lowest, highest
             )
         if name in HOLD_S and (name in samples or f"last_{name}" in vehicles):
@@ -37,12 +37,13 @@ def repair(samples: Samples, steps: Record, vehicles: VehicleTable) -> dict[str,
 
 
 @kernel
-def _ignore_absurd(steps: Record, given: Floats, values: Floats, lowest: float, highest: float) -> int:
+def _take_plausible(steps: Record, given: Floats, values: Floats, lowest: float, highest: float) -> int:
     ignored = 0
     for row in range(len(given)):
-        if (given[row] < lowest or given[row] > highest) and steps[row].class_index != NO_CLASS:
-            values[row] = math.nan
-            ignored += 1
+        if given[row] < lowest or given[row] > highest:
+            ignored += steps[row].class_index != NO_CLASS
+        else:
+            values[row] = given[row]
     return ignored
 
 

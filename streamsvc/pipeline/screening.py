@@ -1,7 +1,6 @@
 """Which samples count, and the step that each one closes."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,13 +76,13 @@ def admit(
 ) -> tuple[Record, dict[str, int]]:
     """Judge the screened samples, and move their vehicles' tracks on. Returns STEP rows, and events.
 
-    The steps that start a trip still lack their class.
+    The steps that start a trip still lack their class, and all lack their measured values.
     """
     steps = np.empty(len(samples), STEP)
     first = STEP.fields[MEASURED[0]][1] // 8  # type: ignore[index]
     measured = steps.view(np.float64).reshape(-1, STEP.itemsize // 8)[:, first : first + len(MEASURED)]
-    columns = tuple(map(samples.numbers, ("time_s", "speed_m_s", *MEASURED)))
-    counts = _admit(columns, slots, tracks, verdicts, steps, measured, source, float(max_gap_s))
+    times_s, speeds_m_s = samples.numbers("time_s"), samples.numbers("speed_m_s")
+    counts = _admit(times_s, speeds_m_s, slots, tracks, verdicts, steps, measured, source, float(max_gap_s))
     return steps, dict(zip(("shared_ids", "speed_jumps", "top_speeds"), counts, strict=True))
 
 
@@ -102,51 +101,46 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, max_
 
 @kernel
 def _admit(
-    columns: Any, slots: Indices, tracks: Record, verdicts: Verdicts, steps: Record, measured: Floats,
-    source: int, max_gap_s: float,
+    times_s: Floats, speeds_m_s: Floats, slots: Indices, tracks: Record, verdicts: Verdicts, steps: Record,
+    measured: Floats, source: int, max_gap_s: float,
 ) -> tuple[int, int, int]:  # fmt: skip
-    times_s, speeds_m_s = columns[0], columns[1]
     shared = jumps = top_speeds = 0
-    for start in range(0, len(steps), 256):  # steps that the cache holds
-        for index in range(2, len(columns)):
-            values = columns[index]
-            for row in range(start, min(start + 256, len(steps))):
-                measured[row, index - 2] = values[row]
+    for row in range(len(steps)):
+        step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
+        step.slot, step.class_index, step.speed_m_s = slots[row], NO_CLASS, speed_m_s
+        step.duration_s, step.from_speed_m_s, step.parked_s = 0.0, 0.0, math.nan
+        for index in range(len(MEASURED)):
+            measured[row, index] = math.nan
+        if verdicts[row] != CONTINUES and verdicts[row] != TOO_LATE:
+            continue
+        if step.slot == ABSENT:
+            verdicts[row] = NO_ROOM
+            continue
 
-        for row in range(start, min(start + 256, len(steps))):
-            step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
-            step.slot, step.class_index, step.speed_m_s = slots[row], NO_CLASS, speed_m_s
-            step.duration_s, step.from_speed_m_s, step.parked_s = 0.0, 0.0, math.nan
-            if verdicts[row] != CONTINUES and verdicts[row] != TOO_LATE:
-                continue
-            if step.slot == ABSENT:
-                verdicts[row] = NO_ROOM
-                continue
+        track = tracks[step.slot]
+        elapsed_s = time_s - track.time_s
+        is_first = math.isinf(elapsed_s)
+        shared += not is_first and _is_shared(track, source, time_s, speed_m_s, max_gap_s)
+        if abs(elapsed_s) < SAME_TIME_S:
+            verdicts[row] = DUPLICATE
+        elif elapsed_s < 0 and verdicts[row] == CONTINUES:
+            verdicts[row] = OUT_OF_ORDER
+        if verdicts[row] != CONTINUES:
+            continue
 
-            track = tracks[step.slot]
-            elapsed_s = time_s - track.time_s
-            is_first = math.isinf(elapsed_s)
-            shared += not is_first and _is_shared(track, source, time_s, speed_m_s, max_gap_s)
-            if abs(elapsed_s) < SAME_TIME_S:
-                verdicts[row] = DUPLICATE
-            elif elapsed_s < 0 and verdicts[row] == CONTINUES:
-                verdicts[row] = OUT_OF_ORDER
-            if verdicts[row] != CONTINUES:
-                continue
-
-            if is_first:
-                verdicts[row] = STARTS
-            elif elapsed_s > max_gap_s + SAME_TIME_S or not track.driving:
-                verdicts[row], step.parked_s = RESTARTS, elapsed_s
-            else:
-                step.duration_s, step.from_speed_m_s = elapsed_s, track.speed_m_s
-                jumps += abs(speed_m_s - track.speed_m_s) > HARDEST_M_S2 * max(elapsed_s, JUMP_OVER_S)
-            top_speeds += speed_m_s > TOP_SPEED_M_S
-            if is_first or source != track.source:
-                track.earlier_source = 0 if is_first else track.source + 1
-                track.source, track.reported_since_s = source, time_s
-            step.class_index = track.class_index
-            track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
+        if is_first:
+            verdicts[row] = STARTS
+        elif elapsed_s > max_gap_s + SAME_TIME_S or not track.driving:
+            verdicts[row], step.parked_s = RESTARTS, elapsed_s
+        else:
+            step.duration_s, step.from_speed_m_s = elapsed_s, track.speed_m_s
+            jumps += abs(speed_m_s - track.speed_m_s) > HARDEST_M_S2 * max(elapsed_s, JUMP_OVER_S)
+        top_speeds += speed_m_s > TOP_SPEED_M_S
+        if is_first or source != track.source:
+            track.earlier_source = 0 if is_first else track.source + 1
+            track.source, track.reported_since_s = source, time_s
+        step.class_index = track.class_index
+        track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
     return shared, jumps, top_speeds
 
 

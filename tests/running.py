@@ -6,6 +6,7 @@ import signal
 import socket
 import ssl
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -149,6 +150,17 @@ class Mosquitto(Process):
             self._folder / "mosquitto.log",
         )
         until(lambda: is_listening(self.port), 30)
+        return self
+
+
+class Dask(Process):
+    def __init__(self, folder, role, *arguments):
+        options = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        self._command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *options]
+        self._log = folder / f"{role}.log"
+
+    def start(self):
+        self.launch(self._command, self._log)
         return self
 
 

@@ -208,9 +208,10 @@ def whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
-def joined(frames: list[Frame]) -> Frame:
-    """One frame from several with the same columns, of which one at least has rows."""
-    return pa.Table.from_batches(frames).combine_chunks().to_batches()[0]
+def joined(frames: Iterable[Frame]) -> Frame:
+    """One frame from several, whatever columns each has. One at least has rows."""
+    table = pa.concat_tables([pa.Table.from_batches([frame]) for frame in frames], promote_options="default")
+    return table.combine_chunks().to_batches()[0]
 
 
 def sliced(frame: Frame, rows: int = FRAME_ROWS) -> Iterator[Frame]:

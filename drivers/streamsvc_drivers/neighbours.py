@@ -1,22 +1,23 @@
 """What follows from the samples before and after each one.
 
-That is the values of columns that update less often than rows come, and a speed or its unit from positions.
+That is the values of columns that update less often than rows come, a speed or its unit from positions,
+and the place of a row that came a little late.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc_drivers.frame import (
-    FRAME_ROWS,
     Floats,
     Frame,
     from_numpy,
     joined,
     numbers,
+    sliced,
     vehicle_codes,
     with_numbers,
 )
@@ -216,12 +217,6 @@ def top_speed(speeds: Floats) -> float:
     return float(np.quantile(known, 0.99, method="lower")) if len(known) else 0.0
 
 
-def stacked(frames: Sequence[Frame]) -> Frame:
-    """One after the other, whatever columns each has. One at least has rows."""
-    table = pa.concat_tables([pa.Table.from_batches([frame]) for frame in frames], promote_options="default")
-    return table.combine_chunks().to_batches()[0]
-
-
 def looked_ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
     """A file's frames, with the rows in their place that its reader gave a little too late."""
     held: deque[Frame] = deque()
@@ -231,9 +226,9 @@ def looked_ahead(frames: Iterable[Frame]) -> Iterator[Frame]:
         held.append(frame)
         held_rows += len(frame)
         if np.fmin.reduce(times_s, initial=np.inf) < latest_s:
-            rows = stacked(held)
-            rows = rows.take(from_numpy(np.argsort(numbers(rows, "time_s"), kind="stable")))
-            held = deque(rows.slice(start, FRAME_ROWS) for start in range(0, len(rows), FRAME_ROWS))
+            rows = joined(held)
+            order = np.argsort(numbers(rows, "time_s"), kind="stable")
+            held = deque(sliced(rows.take(from_numpy(order))))
         latest_s = np.fmax.reduce(times_s, initial=latest_s)
         while held_rows - len(held[0]) >= LOOK_AHEAD_ROWS:
             held_rows -= len(held[0])

@@ -16,7 +16,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.files.table import Table
-from streamsvc_drivers.frame import FRAME_ROWS, ROW, numbers
+from streamsvc_drivers.frame import FRAME_ROWS, ROW, joined, numbers
 from streamsvc_drivers.neighbours import fillable, filled, interpolation_note, sparse
 from streamsvc_drivers.piped import Piped
 from streamsvc_models.calibration.engine_map import Points, with_engine_map
@@ -47,10 +47,10 @@ def _samples(driver: Driver) -> pa.RecordBatch:
                     f"{driver.source} has more than {MOST_ROWS:,} rows, too many for one fit"
                 )
             names = [name for name in frame.schema.names if name in (*_WANTED, "vehicle", ROW)]
-            parts.append(pa.table(frame.select(names)))
+            parts.append(frame.select(names))
     if not rows:
         raise StreamsvcError(f"{driver.source} has no samples")
-    return pa.concat_tables(parts, promote_options="default").combine_chunks().to_batches()[0]
+    return joined(parts)
 
 
 def _interpolated(table: pa.RecordBatch, driver: Driver) -> pa.RecordBatch:

@@ -102,23 +102,19 @@ class Classes:
     def reject_unknown(self, samples: Samples, verdicts: Verdicts, source: Source) -> None:
         if self._settings.vehicle_class or "class" not in samples:
             return
-        indices, firsts = KeyTable().add(samples.keys("class"))
-        names, notes = samples.texts("class", firsts), source.diagnostics.notes
+        (names, places), notes = samples.distinct("class"), source.diagnostics.notes
         unknown = np.array([bool(name) and not self._is_known(name, notes) for name in names], bool)
         if unknown.any():
-            verdicts[unknown[indices]] = UNKNOWN_CLASS
+            verdicts[unknown[places]] = UNKNOWN_CLASS
 
     def count_ignored(self, samples: Samples, class_indices: Indices) -> int:
         """The accepted samples that name another class than their trip has."""
         if self._settings.vehicle_class or "class" not in samples:
             return 0
-        kinds, firsts = KeyTable().add(samples.keys("class"))
-        named = np.array([self._index_of.get(name, NO_CLASS) for name in samples.texts("class", firsts)])[
-            kinds
-        ]
-        return int(
-            np.count_nonzero((named != class_indices) & (named != NO_CLASS) & (class_indices != NO_CLASS))
-        )
+        names, places = samples.distinct("class")
+        named = np.array([self._index_of.get(name, NO_CLASS) for name in names])[places]
+        both_known = (named != NO_CLASS) & (class_indices != NO_CLASS)
+        return int(np.count_nonzero(both_known & (named != class_indices)))
 
     def warn_of_slopes(self, samples: Samples) -> None:
         if (

@@ -51,9 +51,8 @@ class Core:
         self.settings, self.grid = settings, grid
         self.sources: dict[tuple[str, str], Source] = {}  # by name and stream, in order of number
         self.counts = Diagnostics()  # its notes concern the run as a whole
-        self.counts.events.update(
-            dict.fromkeys(("capped", "outside_matrix", *SYMPTOMS), 0)
-        )  # for the metrics
+        # Metrics show these from the start.
+        self.counts.events.update(dict.fromkeys(("capped", "outside_matrix", *SYMPTOMS), 0))
         self.classes = Classes(settings, self.counts.notes)
         self.places = Places(network, settings.max_segments)
         self.vehicles = VehicleTable(settings.max_vehicles)

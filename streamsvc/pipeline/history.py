@@ -19,7 +19,7 @@ from streamsvc.pipeline.samples import Rows
 from streamsvc.pipeline.screening import Verdicts
 from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.vehicles import Saved
-from streamsvc_drivers.neighbours import stacked
+from streamsvc_drivers.frame import joined
 
 # How far back the history reaches, in rows of whole messages, so that it is the same in every shard.
 REACH_ROWS = 200_000
@@ -98,7 +98,7 @@ class History:
             return
         befores = core.vehicles.joined([entry.before for entry in withdrawn])
         before = befores.of(np.unique(befores.keys, return_index=True)[1])
-        samples = FrameSamples(stacked([*(entry.samples.frame for entry in withdrawn), late.frame]))
+        samples = FrameSamples(joined([*(entry.samples.frame for entry in withdrawn), late.frame]))
         keys = np.concatenate([*(entry.keys for entry in withdrawn), late_keys])
 
         origins = [*(entry.source for entry in withdrawn), source]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.keys import NO_NAME, Keys, key_of, keys_of
+from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, key_of, keys_of
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.integer]
@@ -19,6 +19,7 @@ class Samples:
     def __init__(self, columns: Mapping[str, Any]) -> None:
         self._columns = columns
         self._numbers: dict[str, Floats] = {}
+        self._distinct: dict[str, tuple[list[str], Indices]] = {}
 
     def __len__(self) -> int:
         return len(self._columns["time_s"])
@@ -44,6 +45,13 @@ class Samples:
         if column not in self._columns:
             return np.full(len(self if rows is None else rows), absent)
         return self._keys(self._columns[column], rows, absent)
+
+    def distinct(self, column: str) -> tuple[list[str], Indices]:
+        """The column's different texts, and each row's place among them."""
+        if column not in self._distinct:
+            places, firsts = KeyTable().add(self.keys(column))
+            self._distinct[column] = self.texts(column, firsts), places
+        return self._distinct[column]
 
     def ids(self, unnamed: str) -> Keys:
         """The key of each sample's vehicle."""

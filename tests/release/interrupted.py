@@ -5,13 +5,12 @@ the third, and end as the release did without the interruptions.
 """
 
 import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 
 import streamsvc
 from tests import needs
 from tests.release import inputs, pins
-from tests.running import Client, Process, is_listening, until
+from tests.running import Client, Dask, is_listening, until
 
 SETTINGS = ("--start", "cold", "--extra", "wear,nh3", "--window", 100, "--every", 50)
 PATIENT = {"STREAMSVC_SILENCE_S": "3600"}  # or a slow machine would count silences
@@ -164,24 +163,13 @@ def _change_conditions(served, run, **changes):
     until(lambda: changes.items() <= served.status(run)["conditions"].items())
 
 
-class _Dask(Process):
-    def __init__(self, folder, role, *arguments):
-        options = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        self._command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *options]
-        self._log = folder / f"{role}.log"
-
-    def start(self):
-        self.launch(self._command, self._log)
-        return self
-
-
 @contextmanager
 def cluster(folder):
     """The flags of `serve` for two shards on one worker, which is killed at the end."""
     port = needs.free_port()
     url = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
-        stack.enter_context(_Dask(folder, "scheduler", "--port", port))
-        stack.enter_context(_Dask(folder, "worker", url, "--no-nanny", "--local-directory", folder))
+        stack.enter_context(Dask(folder, "scheduler", "--port", port))
+        stack.enter_context(Dask(folder, "worker", url, "--no-nanny", "--local-directory", folder))
         until(lambda: is_listening(port))
         yield "--scheduler", url, "--shards", 2

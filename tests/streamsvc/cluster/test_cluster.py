@@ -1,7 +1,6 @@
 """A real scheduler, worker processes and Mosquitto, all on loopback."""
 
 import subprocess
-import sys
 from contextlib import ExitStack
 
 import pyarrow.compute as pc
@@ -9,19 +8,8 @@ import pytest
 from pyarrow import parquet
 
 from tests import needs
-from tests.running import Client, Mosquitto, Process, Served, is_listening, offline, until
+from tests.running import Client, Dask, Mosquitto, Served, is_listening, offline, until
 from tests.traffic import traffic
-
-
-class Dask(Process):
-    def __init__(self, folder, role, *arguments):
-        options = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        self._command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *options]
-        self._log = folder / f"{role}.log"
-
-    def start(self):
-        self.launch(self._command, self._log)
-        return self
 
 
 class Cluster:

@@ -2,7 +2,7 @@
 
 import os
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
 
@@ -79,12 +79,20 @@ class Choice(NamedTuple):
     notes: tuple[str, ...] = ()  # what a run that draws from it must say
 
 
+class Shares(NamedTuple):
+    """What a run needs of a national fleet."""
+
+    name: str  # empty for the default, which nobody chose
+    note: str
+    mixes: dict[Kind, dict[str, float]]
+
+
 class Fleet:
     def __init__(self, name_or_file: Path | None = None) -> None:
         """A fleet file or, if there is none of that name, a national fleet."""
         self.file = FleetFile.model_construct()
         self.base: NationalFleet | None = None
-        self._listed: dict[str, VehicleClass] = {}
+        self.listed: dict[str, VehicleClass] = {}
         if name_or_file and names_a_fleet(name_or_file):
             self.base = NationalFleet(str(name_or_file))
         elif name_or_file:
@@ -99,14 +107,22 @@ class Fleet:
             name for mix in (*file.types.values(), *file.kinds.values(), file.default or {}) for name in mix
         }
         try:
-            self._listed = {name: catalogue.load_class(name, path.parent) for name in sorted(names)}
+            self.listed = {name: catalogue.load_class(name, path.parent) for name in sorted(names)}
             self.base = None if file.base is None else NationalFleet(file.base, file.assumptions)
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from error
 
-    def load(self, name: str) -> VehicleClass:
+    @cached_property
+    def shares(self) -> Shares:
+        if base := self.base:
+            return Shares(base.name, base.note, _mixes(base))
+        return Shares("", DEFAULT_NOTE, _default_kinds())
+
+    def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
         """A class of this fleet's file, or else a built-in or PHEMlight class."""
-        return self._listed.get(name) or catalogue.named_class(name)
+        if may_be_a_file:
+            return catalogue.load_class(name)
+        return self.listed.get(name) or catalogue.named_class(name)
 
     def mix(self, type_name: str, vehicle_class: str = "", emission_class: str = "") -> Mix:
         return self.choose(type_name, vehicle_class, emission_class).mix
@@ -123,11 +139,11 @@ class Fleet:
         """Whether a type that nothing describes is only taken for a car, with no word from the user."""
         file = self.file
         is_listed = type_name in file.types or any(fnmatchcase(type_name, pattern) for pattern in file.types)
-        is_given = is_listed or file.default or "car" in file.kinds or self.base
+        is_given = is_listed or file.default or "car" in file.kinds or self.shares.name
         return not (is_given or kind_of(type_name) or catalogue.own_name(type_name))
 
     def _choose(self, type_name: str, vehicle_class: str, emission_class: str) -> Choice:
-        file, base = self.file, self.base
+        file = self.file
         kind = kind_of(vehicle_class) or hbefa_kind(emission_class) or kind_of(type_name) or "car"
         patterns = (mix for pattern, mix in file.types.items() if fnmatchcase(type_name, pattern))
         if mix := file.types.get(type_name) or next(patterns, None):
@@ -137,13 +153,14 @@ class Fleet:
         named = _named_by(type_name, vehicle_class, emission_class, kind)
         if kind in _UNMODELLED:
             return Choice(named or _UNMODELLED[kind])
+        base, note, mixes = self.shares
         if file.default:
-            return Choice(file.default, (UNUSED_BASE_NOTE.format(base.name),) if base else ())
+            return Choice(file.default, (UNUSED_BASE_NOTE.format(base),) if base else ())
+        if named and not base:
+            return Choice(named)
         assumed = (TWO_WHEELERS_NOTE,) if kind in ("motorcycle", "moped") else ()
-        if base:
-            overruled = (OVERRULED_NOTE.format(base.name),) if named else ()
-            return Choice(base.traffic[kind].mix, (base.note, *assumed, *overruled))
-        return Choice(named) if named else Choice(_default_kinds()[kind], (DEFAULT_NOTE, *assumed))
+        overruled = (OVERRULED_NOTE.format(base),) if named else ()
+        return Choice(mixes[kind], (note, *assumed, *overruled))
 
 
 def is_fleet(path: Path) -> bool:
@@ -166,6 +183,10 @@ def _named_by(type_name: str, vehicle_class: str, emission_class: str, kind: Kin
     return None
 
 
+def _mixes(fleet: NationalFleet) -> dict[Kind, Mix]:
+    return {kind: traffic.mix for kind, traffic in fleet.traffic.items()}
+
+
 @cache
 def _default_kinds() -> dict[Kind, Mix]:
-    return {kind: traffic.mix for kind, traffic in NationalFleet(DEFAULT_NAME).traffic.items()}
+    return _mixes(NationalFleet(DEFAULT_NAME))

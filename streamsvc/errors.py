@@ -8,4 +8,8 @@ class StreamsvcError(ValueError):
     """The message names the cause, and is fit to show to the user."""
 
 
+class NotNow(StreamsvcError):
+    """The input may be good, but cannot be taken as things stand."""
+
+
 INPUT_ERRORS = (StreamsvcError, DriverError, ModelError)

@@ -47,7 +47,7 @@ class _Collector:
         self.results: list[Floats] = []  # the power, and then the rates
 
     def add(self, core: Core, evaluated: Evaluated) -> None:
-        samples, unnamed, self.table = evaluated.samples, evaluated.source.name, core.classes.class_table
+        samples, unnamed, self.table = evaluated.samples, evaluated.origin.name, core.classes.class_table
         if not len(samples):
             return
         if self.vehicle_id is None:

@@ -9,15 +9,16 @@ import msgspec
 
 from streamsvc.cluster.shard import Report, RunReport
 from streamsvc.network.files import read_network
-from streamsvc.network.network import Network
 from streamsvc.pipeline import trust
 from streamsvc.pipeline.diagnostics import Diagnostics, doubts
 from streamsvc.pipeline.span import Span
 from streamsvc.results.totals import Totals
 from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
-from streamsvc.service.processor import MOST_RESTING_RUNS, Result, open_store, warm_up
+from streamsvc.service.processor import Result, open_store, warm_up
 from streamsvc.service.publishing import WindowPublisher
+from streamsvc.service.runs import MOST_RESTING_RUNS
+from streamsvc.store.kept import KeptTopic
 from streamsvc.store.reader import StoredRun
 from streamsvc.store.status import Residual, RunStatus, Source, State, amounts_of
 from streamsvc.store.writer import Writer
@@ -61,7 +62,7 @@ class MergedRun:
             return []
         own = {"revision": self.status.revision + 1, **amounts_of(self._totals)}
         self.status = _merged(self._statuses, stopping).model_copy(update=own)
-        messages = self.publisher.announce(self._panes, self.status)
+        messages = self.publisher.announce(self._panes, self.status, stopping)
         self._store.set_status(self._run.id, self.status)
         statuses = [each and each.model_dump() for each in self._statuses]
         values = {"entries": self._entries, "statuses": statuses, "totals": self._totals.stored()}
@@ -81,6 +82,7 @@ def _merged(of_shards: list[RunStatus | None], stopping: bool) -> RunStatus:
         updated_at=time.time(),
         clock_s=(newest := max(parts, key=lambda part: part.updated_at)).clock_s,
         closed_until_s=min(closed_s) if len(closed_s) == len(of_shards) else None,
+        agreed_s=min((part.agreed_s for part in parts if part.agreed_s is not None), default=None),
         span=Span.over(part.span for part in parts),
         vehicles=sum(part.vehicles for part in parts),
         segments=max(part.segments for part in parts),
@@ -148,6 +150,30 @@ class Merger:
         self._config, self._on_shards = config, on_shards
         self._runs: dict[str, MergedRun] = {}
         self._receipts: dict[tuple[str, str], dict[int, Receipt]] = {}
+        self._kept = [0] * config.shards
+        self._deleted: set[tuple[str, str | None]] = (
+            set()
+        )  # by name and a shard's uid; reports may be on the way
+
+    @property
+    def kept_messages(self) -> int:
+        """Every shard keeps the same messages, or fewer."""
+        return max(self._kept)
+
+    def kept_topics(self, run: str | None, limit: int) -> list[KeptTopic]:
+        return max(self._on_shards("kept_topics", run, limit), key=len)
+
+    def release(self, name: str | None) -> int:
+        return max(self._on_shards("release", name))
+
+    def discard(self, name: str | None) -> int:
+        return max(self._on_shards("discard", name))
+
+    def delete_run(self, name: str) -> None:
+        self._deleted |= {(name, uid) for uids in self._on_shards("delete_run", name) for uid in uids}
+        self._runs.pop(name, None)
+        with self.store.transaction():
+            self.store.delete_run(name)
 
     def change_conditions(self, name: str, changes: dict[str, Any]) -> None:
         self._on_shards("change_conditions", self.store.run(name).name, changes)
@@ -164,10 +190,13 @@ class Merger:
         try:
             with self.store.transaction():
                 for report in reports:
+                    self._kept[report.shard] = report.kept_messages
                     for run in report.runs:
-                        self._loaded(run).take(report.shard, run)
+                        if (run.name, run.settings.get("uid")) not in self._deleted:
+                            self._loaded(run).take(report.shard, run)
                 for merged in self._runs.values():
                     result.messages += merged.settle(stopping)
+                    result.unfinished += merged.publisher.has_work(stopping)
         except BaseException:
             self._runs = {}
             raise
@@ -188,8 +217,7 @@ class Merger:
     def _loaded(self, report: RunReport) -> MergedRun:
         if report.name not in self._runs:
             if not (run := self.store.find(report.name)):
-                network = Network(arrow.own_batch(report.network)) if report.network else None
-                run = self.store.add_run(report.name, report.settings, network)
+                run = self.store.add_run(report.name, report.settings, report.network)
             self._runs[report.name] = MergedRun(self.store, run, self._config)
         return self._runs[report.name]
 

@@ -39,17 +39,22 @@ class Report(msgspec.Struct):
     kernel_s: float
     trouble: str
     lag_s: float
+    kept_messages: int
+    kept_changed: bool
 
     def has_news(self) -> bool:
-        return bool(self.runs or self.receipts or self.refusals or self.received)
+        return bool(self.runs or self.receipts or self.refusals or self.received or self.kept_changed)
 
 
-# By run: the revision of its status and the last journal entry whose subtotals the service has stored.
-Confirmation = dict[str, tuple[int, int]]
+# By run: its uid, the revision of its status, and the last journal entry whose subtotals are stored.
+Confirmation = dict[str, tuple[str | None, int, int]]
 
 
 def confirmation_of(report: Report) -> Confirmation:
-    return {run.name: (run.revision, run.panes[-1][0] if run.panes else 0) for run in report.runs}
+    return {
+        run.name: (run.settings.get("uid"), run.revision, run.panes[-1][0] if run.panes else 0)
+        for run in report.runs
+    }
 
 
 T = TypeVar("T")
@@ -71,6 +76,7 @@ class ShardProcessor(Processor):
         self._shard, self._news = partition.shard, Result()
         self._unconfirmed = {run.name for run in self.store.runs()}
         self._revisions: dict[str, int] = {}  # those confirmed
+        self._reported_kept = -1
 
     def step(self, messages: Sequence[Incoming], backlog_s: float = 0, stopping: bool = False) -> Result:
         self._note_changes()  # before any run is unloaded
@@ -80,14 +86,22 @@ class ShardProcessor(Processor):
         del self._news.messages[:-MOST_KEPT_NEWS], self._news.refusals[:-MOST_KEPT_NEWS]
         return replace(result, messages=[], refusals=[])
 
+    def delete_run(self, name: str) -> list[str | None]:
+        uids = super().delete_run(name)
+        self._unconfirmed.discard(name)
+        self._revisions.pop(name, None)
+        return uids
+
     def _note_changes(self) -> None:
-        for name, run in self.runs.items():
+        for name, run in self.runs.loaded.items():
             if run.status.revision != self._revisions.get(name):
                 self._unconfirmed.add(name)
 
     def report(self, confirmation: Confirmation, trouble: str = "", lag_s: float = 0) -> bytes:
-        for name, (revision, entry) in confirmation.items():
-            run, self._revisions[name] = self.store.run(name), revision
+        for name, (uid, revision, entry) in confirmation.items():
+            if not (run := self.store.find(name)) or run.settings.get("uid") != uid:  # it was deleted since
+                continue
+            self._revisions[name] = revision
             if run.status.revision == revision:
                 self._unconfirmed.discard(name)
             if entry:
@@ -96,8 +110,18 @@ class ShardProcessor(Processor):
         runs = [self._run_report(name) for name in self._unconfirmed]
         receipts = [(message.topic, message.payload) for message in news.messages]
         report = Report(
-            self._shard, runs, receipts, news.refusals, news.received, news.kernel_s, trouble, lag_s
+            self._shard,
+            runs,
+            receipts,
+            news.refusals,
+            news.received,
+            news.kernel_s,
+            trouble,
+            lag_s,
+            self.kept_messages,
+            self.kept_messages != self._reported_kept,
         )
+        self._reported_kept = self.kept_messages
         return msgspec.msgpack.encode(report)
 
     def _run_report(self, name: str) -> RunReport:

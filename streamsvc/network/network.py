@@ -1,7 +1,8 @@
 """A road network as one Arrow table, which is also how it travels and is stored."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats, to_wgs84
+
+T = TypeVar("T")
 
 # One standing vehicle gives a shorter segment any amount per kilometre, so these say little on their own.
 SHORT_M = 20.0
@@ -28,13 +31,14 @@ SCHEMA = pa.schema(
     }
 )
 _DEFAULTS = {"street": "", "junction": False, "motor_traffic": True} | {
-    field.name: [] for field in SCHEMA if pa.types.is_list(field.type)
+    each.name: [] for each in SCHEMA if pa.types.is_list(each.type)
 }
 
 
 @dataclass(frozen=True)
 class Network:
     segments: pa.RecordBatch
+    _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, rows: list[dict[str, Any]], projection: str = "", doubt: str = "") -> Self:
@@ -79,6 +83,12 @@ class Network:
         """Why the projection in its file was not believed."""
         return (self.segments.schema.metadata or {}).get(b"doubt", b"").decode(errors="replace")
 
+    def derived(self, make: Callable[["Network"], T]) -> T:
+        """What `make` gives, made once for all runs on this network. Nobody may change it."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
+
     def check_placed(self) -> None:
         if not self.projection:
             raise StreamsvcError(
@@ -102,7 +112,9 @@ class Network:
 
 
 def lengths_m_of(network: Network | None) -> dict[str, float]:
-    if not network:
-        return {}
+    return network.derived(_lengths_m) if network else {}
+
+
+def _lengths_m(network: Network) -> dict[str, float]:
     names, lengths_m = (network.segments[column].to_pylist() for column in ("segment", "length_m"))
     return dict(zip(names, lengths_m, strict=True))

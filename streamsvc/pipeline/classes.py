@@ -11,7 +11,7 @@ from streamsvc.pipeline.diagnostics import UNKNOWN_CLASS, Notes
 from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, scramble
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.sources import Source
+from streamsvc.pipeline.sources import Origin
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VARIANT_MARK, VehicleType
@@ -19,7 +19,7 @@ from streamsvc_models.conditions import REFERENCE_C, Corrections
 from streamsvc_models.corrections import limit_notes
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import ClassTable, VehicleClass, model_note
-from streamsvc_models.fleet.catalogue import hbefa_kind, load_class, own_name
+from streamsvc_models.fleet.catalogue import hbefa_kind, own_name
 from streamsvc_models.fleet.mix import Choice, Fleet
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
@@ -98,6 +98,10 @@ def _lots(vehicle_keys: Keys) -> NDArray[np.float64]:
     return lots
 
 
+def _rows_by_kind(kinds: Indices) -> list[Rows]:
+    return np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
+
+
 class _Lottery(NamedTuple):
     names: list[str]
     bounds: NDArray[np.float64]  # between one name's lots and the next's
@@ -117,7 +121,7 @@ class _Variant(NamedTuple):
 
 
 class Classes:
-    def __init__(self, settings: Settings, notes: Notes) -> None:
+    def __init__(self, settings: Settings, notes: Notes, fleet: Fleet | None = None) -> None:
         self.class_table = ClassTable(settings)
         self.names: list[str] = []  # as the input names them, by class index
         self.assigned: list[str] = []  # the names that a vehicle has had
@@ -125,7 +129,7 @@ class Classes:
         self.group_of_class: Indices = np.zeros(0, np.int32)
         self._plain: Indices = np.zeros(0, np.int32)  # the index of the class that each one is a variant of
         self._settings, self._notes = settings, notes
-        self._fleet = Fleet(settings.fleet)
+        self._fleet = fleet or Fleet(settings.fleet)
         self._index_of: dict[str, int] = {}
         self._loaded: dict[int, VehicleClass] = {}  # by index, before any change
         self._variants: list[_Variant] = []  # by index
@@ -145,7 +149,7 @@ class Classes:
     def index(self, name: str) -> int:
         """Loads the class on first use."""
         if name not in self._index_of:
-            vehicle = load_class(name) if name == self._settings.vehicle_class else self._fleet.load(name)
+            vehicle = self._fleet.load(name, may_be_a_file=name == self._settings.vehicle_class)
             if note := model_note(vehicle, self._settings):
                 self._notes.add(note)
             if hbefa_kind(name):
@@ -233,13 +237,18 @@ class Classes:
             notes.add(self._unknown[name])
         return name in self._index_of
 
-    def reject_unknown(self, samples: Samples, verdicts: Verdicts, source: Source) -> None:
+    def reject_unknown(self, samples: Samples, verdicts: Verdicts, origin: Origin) -> None:
         if self._settings.vehicle_class or "class" not in samples:
             return
-        (names, places), notes = samples.distinct("class"), source.diagnostics.notes
-        unknown = np.array([bool(name) and not self._is_known(name, notes) for name in names], bool)
-        if unknown.any():
-            verdicts[unknown[places]] = UNKNOWN_CLASS
+        names, places = samples.distinct("class")
+        why = [Notes() for _ in names]
+        unknown = [
+            bool(name) and not self._is_known(name, notes) for name, notes in zip(names, why, strict=True)
+        ]
+        if any(unknown):
+            verdicts[np.array(unknown)[places]] = UNKNOWN_CLASS
+            for rows, notes in zip(_rows_by_kind(places), why, strict=True):
+                origin.of(rows).note(notes)
 
     def warn_of_slopes(self, samples: Samples) -> None:
         if (
@@ -251,22 +260,23 @@ class Classes:
             self._notes.append(SLOPE_NOTE)
 
     def assign(
-        self, samples: Samples, steps: Record, ids: Keys, vehicles: VehicleTable, source: Source
+        self, samples: Samples, steps: Record, ids: Keys, vehicles: VehicleTable, origin: Origin
     ) -> Flags:
         """Give the accepted steps their class. Returns for each whether that is a guess."""
-        is_chosen = self._settings.vehicle_class and not source.types
+        is_chosen = self._settings.vehicle_class and not origin.types
         if not is_chosen and ("class" in samples or "type" in samples or "named" in vehicles):
             named = vehicles.column("named", _NAMED)
             rows = _starts_and_changes(steps, named, self._class_keys(samples), samples.keys("type"))
         else:
             rows = _trip_starts(steps)
-        drawn, guesses = self._draw(samples, rows, ids[rows], source)
+        drawn, guesses = self._draw(samples, rows, ids[rows], origin)
         for index in sorted(set(drawn.tolist())):
             if self.names[index] not in self.assigned:
                 self.assigned.append(self.names[index])
         guessed = _assign(steps, vehicles.tracks, rows, drawn, guesses, self._plain)
         if "ambient_c" in samples or "air" in vehicles:
-            self._follow_the_air(samples, steps, vehicles, source.diagnostics.notes)
+            self._follow_the_air(samples, steps, vehicles, notes := Notes())
+            origin.note(notes)
         return guessed
 
     def _follow_the_air(self, samples: Samples, steps: Record, vehicles: VehicleTable, notes: Notes) -> None:
@@ -286,27 +296,25 @@ class Classes:
     def _class_keys(self, samples: Samples, rows: Rows | None = None) -> Keys:
         return samples.keys("" if self._settings.vehicle_class else "class", rows)
 
-    def _draw(self, samples: Samples, starts: Rows, ids: Keys, source: Source) -> tuple[Indices, Flags]:
+    def _draw(self, samples: Samples, starts: Rows, ids: Keys, origin: Origin) -> tuple[Indices, Flags]:
         """`--class` decides, then the sample's own class, then a draw from the mix of its type."""
         drawn, guesses = np.zeros(len(starts), np.int32), np.zeros(len(starts), bool)
-        if not len(starts) or (self._settings.vehicle_class and not source.types):
+        if not len(starts) or (self._settings.vehicle_class and not origin.types):
             return drawn, guesses
-        notes = source.diagnostics.notes
         kinds, firsts = KeyTable().add(
             self._class_keys(samples, starts) * np.uint64(3) + samples.keys("type", starts)
         )
-        by_kind = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
         class_names, type_names = (samples.texts(column, starts[firsts]) for column in ("class", "type"))
         lots = _lots(ids)
         unnamed = samples.keys("vehicle", starts) == NO_NAME
-        for class_name, type_name, rows in zip(class_names, type_names, by_kind, strict=True):
-            lottery = self._lottery(self._settings.vehicle_class or class_name, type_name, source.types)
-            for note in lottery.notes:
-                notes.add(note)
+        for class_name, type_name, rows in zip(class_names, type_names, _rows_by_kind(kinds), strict=True):
+            lottery = self._lottery(self._settings.vehicle_class or class_name, type_name, origin.types)
+            origin.of(starts[rows]).note(lottery.notes)
             picks = np.searchsorted(lottery.bounds, lots[rows], side="right")
             if len(lottery.names) > 1 and unnamed[rows].any():  # a file's name must not decide its numbers
                 picks[unnamed[rows]] = lottery.commonest
-                notes.add(UNNAMED_NOTE.format(lottery.names[lottery.commonest]))
+                note = UNNAMED_NOTE.format(lottery.names[lottery.commonest])
+                origin.of(starts[rows[unnamed[rows]]]).note([note])
             for pick in set(picks[lottery.indices[picks] < 0].tolist()):
                 name = lottery.names[pick]
                 plain = self.index(name if self._is_known(name, self._notes) else "no-data")

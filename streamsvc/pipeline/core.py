@@ -3,9 +3,8 @@
 It works on arrays, in the caller's thread, so that a control loop can call it at every step.
 """
 
-import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,10 @@ from streamsvc.network.network import Network
 from streamsvc.pipeline import long_steps
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, SYMPTOMS, Diagnostics, Notes
-from streamsvc.pipeline.keys import Keys, key_of
+from streamsvc.pipeline.gaps import Gaps
+from streamsvc.pipeline.keys import Keys
 from streamsvc.pipeline.panes import Grid
-from streamsvc.pipeline.places import Places
+from streamsvc.pipeline.places import UNASSIGNED, Places
 from streamsvc.pipeline.positions import Positions
 from streamsvc.pipeline.repair import Repaired, repair
 from streamsvc.pipeline.samples import Samples
@@ -27,10 +27,9 @@ from streamsvc.pipeline.screening import (
     Verdicts,
     admit,
     longest_steps_s,
-    mark_late,
     screen,
 )
-from streamsvc.pipeline.sources import Source
+from streamsvc.pipeline.sources import MOST_RUN_NOTES, Origin, Source, Sources
 from streamsvc.pipeline.subtotals import Driven, Subtotals
 from streamsvc.pipeline.tally import tally
 from streamsvc.pipeline.trust import GUESSED_CLASS
@@ -39,17 +38,20 @@ from streamsvc.settings import SHORTEST_GAP_S, Settings
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.errors import causes
 from streamsvc_models.evaluation.class_table import Emissions
+from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX
 
-MOST_RUN_NOTES = 500
+_CODES = [reason.code for reason in REASONS]
+_NO_VERDICTS = np.zeros(0, np.uint8)
+LATE_BY = np.dtype([("late_by_s", "f8")])  # how far behind its source's clock a late trip is
 
 
 class Evaluated(NamedTuple):
     """A row for each sample. The steps' slots hold until vehicles are next released."""
 
     samples: Samples
-    source: Source
+    origin: Origin
     verdicts: Verdicts
     steps: Record
     emissions: Emissions
@@ -57,83 +59,85 @@ class Evaluated(NamedTuple):
 
 
 class Core:
-    def __init__(self, settings: Settings, network: Network | None, grid: Grid) -> None:
+    def __init__(
+        self, settings: Settings, network: Network | None, grid: Grid, fleet: Fleet | None = None
+    ) -> None:
+        """`fleet` stands in for the one that the settings name."""
         self.settings, self.grid = settings, grid
-        self.sources: dict[tuple[str, str], Source] = {}  # by name and stream, in order of number
+        self.sources = Sources()
+        self.gaps: Gaps | None = None  # kept only where late samples may fill them
         self.counts = Diagnostics()  # its notes concern the run as a whole
         if network and network.doubt:
             self.counts.notes.add(network.doubt)
         # Metrics show these from the start.
         self.counts.events.update(dict.fromkeys(("capped", "outside_matrix", *SYMPTOMS), 0))
-        self.classes = Classes(settings, self.counts.notes)
+        self.classes = Classes(settings, self.counts.notes, fleet)
         self.places = Places(network, settings.max_segments)
         self.vehicles = VehicleTable(settings.max_vehicles)
         self.positions = Positions(network, self.places, self.vehicles)
         self.subtotals = Subtotals(self.classes.class_table.quantities, grid.pane_us, self.places)
 
-    def source(self, name: str, stream: str = "", replacing: Source | None = None) -> Source:
-        if (name, stream) not in self.sources:
-            number = replacing.number if replacing else len(self.sources)
-            self.sources[name, stream] = Source(name, stream, number)
-            if replacing:
-                self.sources[name, stream].span = replacing.span
-                del self.sources[replacing.name, replacing.stream]
-                self.sources = dict(sorted(self.sources.items(), key=lambda item: item[1].number))
-        return self.sources[name, stream]
+    def source(self, name: str, stream: str = "") -> Source:
+        return self.sources.find(name, stream) or self.sources.add(name, stream)
 
     def step(self, samples: Samples, source: Source) -> Evaluated:
         self.release_vehicles(source)
         verdicts = self.screen(samples, source)
-        self.advance_clock(samples, verdicts, source)
-        return self.drive(samples, self.keys(samples.ids(source.name), source), verdicts, source)
+        source.advance_clocks(samples.numbers("time_s"), verdicts, self.settings.allowed_delay_s)
+        return self.drive(samples, self.keys(source.ids(samples), source), verdicts, source)
 
-    def screen(self, samples: Samples, source: Source) -> Verdicts:
+    def screen(self, samples: Samples, origin: Origin) -> Verdicts:
         verdicts = screen(samples, not self.settings.no_repair)
-        self.classes.reject_unknown(samples, verdicts, source)
+        self.classes.reject_unknown(samples, verdicts, origin)
         return verdicts
 
-    def advance_clock(self, samples: Samples, verdicts: Verdicts, source: Source) -> None:
-        """Marks the samples that come beyond the allowed delay."""
-        delay_s = float(self.settings.allowed_delay_s)
-        clock_s = mark_late(samples.numbers("time_s"), verdicts, source.clock_s, delay_s)
-        if clock_s > source.clock_s:
-            source.clock_s, source.ended = clock_s, False
-
-    def keys(self, ids: Keys, source: Source) -> Keys:
+    def keys(self, ids: Keys, origin: Origin) -> Keys:
         """From the keys of vehicles' ids to those of the vehicle table, or back."""
-        return ids ^ key_of(f"\n{source.name}") if self.settings.separate_sources else ids
+        return ids ^ origin.column("own_key") if self.settings.separate_sources else ids
 
     def drive(
-        self, samples: Samples, keys: Keys, verdicts: Verdicts, source: Source, replay_sign: int = 0
+        self,
+        samples: Samples,
+        keys: Keys,
+        verdicts: Verdicts,
+        origin: Origin,
+        replay_sign: int = 0,
+        ids: Keys | None = None,
     ) -> Evaluated:
-        """Takes screened samples. A replay with the sign -1 subtracts all that they once added."""
-        vehicles, sign, notes = self.vehicles, replay_sign or 1, source.diagnostics.notes
+        """Takes screened samples. A replay with the sign -1 subtracts all that they once added.
+
+        `ids` draw the classes, where the keys are not the vehicles' own.
+        """
+        vehicles, sign = self.vehicles, replay_sign or 1
         slots = vehicles.slots(keys)
         steps, progress, events = admit(
-            samples, slots, vehicles.tracks, verdicts, source.number, self.settings
+            samples, slots, vehicles.tracks, verdicts, origin.numbers, self.settings
         )
-        counts = np.bincount(verdicts, minlength=len(REASONS)).tolist()
-        guessed = self.classes.assign(samples, steps, self.keys(keys, source), vehicles, source)
+        if self.gaps:
+            self.gaps.record(keys, samples.numbers("time_s"), steps, verdicts, sign)
+        ids = self.keys(keys, origin) if ids is None else ids
+        guessed = self.classes.assign(samples, steps, ids, vehicles, origin)
         progress.marks[guessed] |= GUESSED_CLASS
         classes, mends = self.classes.class_table.classes, not self.settings.no_repair
         repaired = repair(samples, steps, progress, vehicles, classes, mends)
         events |= repaired.events
         self.classes.warn_of_slopes(samples)
-        emissions, driven = self._evaluate_and_attribute(samples, steps, progress, repaired, notes, sign)
+        emissions, driven = self._evaluate_and_attribute(
+            samples, steps, progress, repaired, notes := Notes(), sign
+        )
+        if notes:
+            origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
 
         modes = emissions.points["mode"]
         events["capped"] = int(np.count_nonzero(modes == CAPPED))
         events["outside_matrix"] = int(np.count_nonzero(modes == OUTSIDE_MATRIX))
         if replay_sign:
             del events["shared_ids"]  # they are judged by the order of arrival
-        elif any(counts[:DUPLICATE]):
-            source.ended = False
-        self.count(source, events, counts, sign)
-        for name, amount in tally(driven, emissions.points, progress, self.positions.has_network).items():
-            if amount:
-                self.counts.tally[name] += sign * amount
-                source.diagnostics.tally[name] += sign * amount
-        return Evaluated(samples, source, verdicts, steps, emissions, driven)
+        elif origin.column("ended").any() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
+            self.sources.rows["ended"][origin.of(accepted).numbers] = False
+        sums = tally(driven, emissions.points, progress, self.positions.has_network)
+        self.count(origin, verdicts, events, sums, sign)
+        return Evaluated(samples, origin, verdicts, steps, emissions, driven)
 
     def _evaluate_and_attribute(
         self, samples: Samples, steps: Record, progress: Progress, repaired: Repaired, notes: Notes, sign: int
@@ -167,25 +171,29 @@ class Core:
         return map(evaluate, [slice(rows)])
 
     def count(
-        self, source: Source, events: Mapping[str, int], verdicts: Sequence[int] = (), sign: int = 1
+        self,
+        origin: Origin,
+        verdicts: Verdicts = _NO_VERDICTS,
+        events: Mapping[str, int] = {},
+        sums: Mapping[str, int] = {},
+        sign: int = 1,
     ) -> None:
-        """`verdicts` has a count for each reason."""
-        for name, count in events.items():
-            if count:
-                self.counts.events[name] += sign * count
-                source.diagnostics.events[name] += sign * count
-        for reason, count in zip(REASONS, verdicts, strict=False):
-            if count:
-                self.counts.samples[reason.code] += sign * count
-                source.diagnostics.samples[reason.code] += sign * count
+        """`sums` are those of the tally."""
+        by_reason = dict(zip(_CODES, np.bincount(verdicts).tolist(), strict=False))
+        samples, events, sums = (
+            Counter({name: sign * count for name, count in counts.items() if count})
+            for counts in (by_reason, events, sums)
+        )
+        counts = Diagnostics(samples, events, tally=sums)
+        self.counts.add(counts)
+        origin.count(verdicts, counts)
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
         """Of one source or of all, with the notes on the run as a whole."""
-        counts, sources = (source.diagnostics, [source]) if source else (self.counts, self.sources.values())
-        notes = dict.fromkeys(
-            [*self.counts.notes, *(note for each in sources for note in each.diagnostics.notes)]
+        counts, notes = (
+            (source.diagnostics, source.diagnostics.notes) if source else (self.counts, self.sources.notes)
         )
-        kept = Notes(list(notes)[:MOST_RUN_NOTES])
+        kept = Notes(list(dict.fromkeys([*self.counts.notes, *notes]))[:MOST_RUN_NOTES])
         return Diagnostics(Counter(counts.samples), Counter(counts.events), kept, Counter(counts.tally))
 
     def changeable_conditions(self) -> dict[str, Any]:
@@ -198,21 +206,19 @@ class Core:
         except ValidationError as error:
             raise StreamsvcError(causes(error)) from error
 
-    @property
-    def clock_s(self) -> float:
-        """Of the source that is furthest ahead."""
-        return max((source.clock_s for source in self.sources.values()), default=-math.inf)
-
-    def release_vehicles(self, moved: Source) -> None:
+    def release_vehicles(self, moved: Origin) -> None:
         """Now and then as a source's clock moves, free the slots that no sample could still continue."""
-        if not moved.clock_s - moved.released_s >= (self.settings.max_gap_s or SHORTEST_GAP_S):
+        every_s, max_gap_s = self.settings.max_gap_s or SHORTEST_GAP_S, float(self.settings.max_gap_s or 0)
+        clocks_s = moved.column("clock_s")
+        if not ((clocks_s >= moved.column("released_s") + every_s) & np.isfinite(clocks_s)).any():
             return
-        sources, newest_s = self.sources.values(), self.clock_s
-        clocks_s = np.array([newest_s if source.ended else source.clock_s for source in sources])
-        tracks = self.vehicles.tracks
-        waits_s = (
-            self.settings.allowed_delay_s + longest_steps_s(tracks, float(self.settings.max_gap_s or 0)) + 1
-        )
+        sources, tracks = self.sources.rows, self.vehicles.tracks
+        # Another source may take over the vehicles of one that has ended.
+        open_s = np.sort(sources["clock_s"][~sources["ended"]])
+        usual_s = open_s[len(open_s) // 2] if len(open_s) else self.sources.clock_s
+        clocks_s = np.where(sources["ended"], np.maximum(sources["clock_s"], usual_s), sources["clock_s"])
+        waits_s = self.settings.allowed_delay_s + longest_steps_s(tracks, max_gap_s) + 1
+        if "late_by" in self.vehicles:
+            waits_s += self.vehicles.column("late_by", LATE_BY)["late_by_s"]
         self.vehicles.release(clocks_s[tracks["source"]] - waits_s)
-        for source in sources:
-            source.released_s = source.clock_s
+        sources["released_s"] = sources["clock_s"]

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.core import Core, Evaluated
-from streamsvc.pipeline.diagnostics import DUPLICATE, OUT_OF_ORDER
+from streamsvc.pipeline.diagnostics import DUPLICATE
 from streamsvc.pipeline.frames import FrameSamples
-from streamsvc.pipeline.keys import Keys
+from streamsvc.pipeline.keys import Indices, Keys
 from streamsvc.pipeline.samples import Rows
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.sources import Source
+from streamsvc.pipeline.sources import Origin
 from streamsvc.pipeline.vehicles import Saved
 from streamsvc_drivers.frame import joined
 
@@ -28,7 +28,7 @@ STREAM_ROW_COST = 10  # our own senders are seldom out of order, and their traff
 
 
 class Entry(NamedTuple):
-    source: Source
+    origin: Origin
     position: int  # of its message
     latest_s: float
     samples: FrameSamples  # only accepted ones
@@ -38,9 +38,9 @@ class Entry(NamedTuple):
     def of(self, chosen: NDArray[np.bool_]) -> "Entry":
         if chosen.all():
             return self
-        keys = self.keys[chosen]
+        rows, keys = np.flatnonzero(chosen), self.keys[chosen]
         before = self.before.of(np.isin(self.before.keys, keys))
-        return self._replace(samples=self.samples.of(np.flatnonzero(chosen)), keys=keys, before=before)
+        return Entry(self.origin.of(rows), self.position, self.latest_s, self.samples.of(rows), keys, before)
 
 
 class History:
@@ -51,22 +51,19 @@ class History:
         self.position = 0  # the cost of all messages so far
         self._core, self._message_position, self._rows = core, 0, 0
 
-    def begin_message(self, rows: int, source: Source) -> None:
+    def begin_message(self, rows: int, origin: Origin) -> None:
         while self.entries and self._is_spent(self.entries[0]):
             self._rows -= len(self.entries.popleft().keys)
         self._message_position = self.position
         if rows:
-            self.position += max(rows * (STREAM_ROW_COST if source.stream else 1), SMALLEST_MESSAGE_ROWS)
+            self.position += max(rows * (STREAM_ROW_COST if origin.stream else 1), SMALLEST_MESSAGE_ROWS)
 
-    def drive(self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, source: Source) -> Evaluated:
-        """Like the core's, and then the late samples are put in their place."""
+    def drive(self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, origin: Origin) -> Evaluated:
+        """Like the core's, but so that it can be amended."""
         if self.position - self._message_position > REACH_ROWS:
             self.clear()
-            return self._core.drive(samples, keys, verdicts, source)
-        evaluated = self._recorded(samples, keys, verdicts, source)
-        if len(late := np.flatnonzero(verdicts == OUT_OF_ORDER)):
-            self._amend(samples.of(late), keys[late], source)
-        return evaluated
+            return self._core.drive(samples, keys, verdicts, origin)
+        return self._recorded(samples, keys, verdicts, origin)
 
     def append(self, entry: Entry) -> None:
         if len(entry.keys):
@@ -77,49 +74,60 @@ class History:
         self.entries.clear()
         self._rows = 0
 
+    def forget(self, sources: Indices) -> None:
+        """The vehicles that these sources have reported can no longer be amended."""
+        theirs = [
+            each.keys[np.isin(each.origin.numbers_of(len(each.keys)), sources)] for each in self.entries
+        ]
+        if theirs:
+            self._withdraw(np.concatenate(theirs), -np.inf)
+
     def _is_spent(self, oldest: Entry) -> bool:
-        is_beyond_delay = oldest.latest_s < oldest.source.clock_s - self._core.settings.allowed_delay_s
-        return is_beyond_delay or max(self.position - oldest.position, self._rows) > REACH_ROWS
+        if max(self.position - oldest.position, self._rows) > REACH_ROWS:
+            return True
+        limits_s = oldest.origin.column("clock_s") - self._core.settings.allowed_delay_s
+        return bool((oldest.samples.numbers("time_s") < limits_s).all())
 
     def _recorded(
-        self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, source: Source, replay_sign: int = 0
+        self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, origin: Origin, replay_sign: int = 0
     ) -> Evaluated:
         before = self._core.vehicles.save(keys)
-        evaluated = self._core.drive(samples, keys, verdicts, source, replay_sign)
+        evaluated = self._core.drive(samples, keys, verdicts, origin, replay_sign)
         accepted = verdicts < DUPLICATE
         latest_s = float(samples.numbers("time_s").max(where=accepted, initial=-np.inf))
-        self.append(Entry(source, self._message_position, latest_s, samples, keys, before).of(accepted))
+        self.append(Entry(origin, self._message_position, latest_s, samples, keys, before).of(accepted))
         return evaluated
 
-    def _amend(self, late: FrameSamples, late_keys: Keys, source: Source) -> None:
+    def amend(self, late: FrameSamples, late_keys: Keys, late_verdicts: Verdicts, origin: Origin) -> Verdicts:
+        """Put samples that were out of order in their place. Returns their new verdicts."""
         core, from_s = self._core, late.numbers("time_s").min()
         withdrawn = self._withdraw(np.unique(late_keys), from_s)
         if not withdrawn:
-            return
+            return late_verdicts
         befores = core.vehicles.joined([entry.before for entry in withdrawn])
         before = befores.of(np.unique(befores.keys, return_index=True)[1])
         samples = FrameSamples(joined([*(entry.samples.frame for entry in withdrawn), late.frame]))
         keys = np.concatenate([*(entry.keys for entry in withdrawn), late_keys])
-
-        origins = [*(entry.source for entry in withdrawn), source]
-        sizes = [*(len(entry.keys) for entry in withdrawn), len(late)]
-        origin_of_row = np.repeat([each.number for each in origins], sizes)
-        sources = {each.number: each for each in origins}
+        numbers = np.concatenate(
+            [*(entry.origin.numbers_of(len(entry.keys)) for entry in withdrawn), origin.numbers_of(len(late))]
+        )
+        verdicts = np.zeros(len(keys), np.uint8)
 
         def replay(rows: Rows, drive: Callable[..., Evaluated], sign: int) -> None:
-            """Each sample as its own source's, whose types may decide the class."""
-            for own in filter(len, np.split(rows, np.flatnonzero(np.diff(origin_of_row[rows])) + 1)):
-                verdicts = np.zeros(len(own), np.uint8)
-                drive(samples.of(own), keys[own], verdicts, sources[origin_of_row[own[0]]], sign)
+            for own, own_origin in core.sources.origins(numbers, rows):
+                verdicts[own] = drive(
+                    samples.of(own), keys[own], np.zeros(len(own), np.uint8), own_origin, sign
+                ).verdicts
 
         core.vehicles.restore(before)
         replay(np.arange(len(samples) - len(late)), core.drive, -1)
         core.vehicles.restore(before)
-        core.count(source, {}, np.bincount([OUT_OF_ORDER] * len(late)).tolist(), -1)  # they are judged anew
+        core.count(origin, late_verdicts, sign=-1)  # they are judged anew
         times_s = samples.numbers("time_s")
         # In two parts, so that the next late sample need not go back as far.
         for rows in np.split(np.argsort(times_s, kind="stable"), [np.count_nonzero(times_s < from_s)]):
             replay(rows, self._recorded, 1)
+        return verdicts[-len(late) :]
 
     def _withdraw(self, vehicles: Keys, from_s: float) -> list[Entry]:
         """Take these vehicles out of the entries, beginning with the first that may follow `from_s`."""

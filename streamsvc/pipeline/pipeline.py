@@ -13,20 +13,38 @@ import pyarrow as pa
 
 from streamsvc.network.network import Network
 from streamsvc.pipeline.core import Core, Evaluated
-from streamsvc.pipeline.diagnostics import CONTINUES, WILD_TIME
+from streamsvc.pipeline.diagnostics import CONTINUES, OUT_OF_ORDER, TOO_LATE, WILD_TIME
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.history import History
+from streamsvc.pipeline.keys import Indices, Keys
+from streamsvc.pipeline.late_trips import LateTrips
+from streamsvc.pipeline.leaps import LeapFilter, carry_on, last_pieces
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.partition import WHOLE, Partition
+from streamsvc.pipeline.samples import Floats, Rows
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.sources import Fate, LeapFilter, Piece, Source
-from streamsvc.pipeline.span import Span
-from streamsvc.settings import Settings
-from streamsvc_drivers.frame import Frame
+from streamsvc.pipeline.sources import Fate, Origin, Piece, Source
+from streamsvc.pipeline.span import FAR_S, Span
+from streamsvc.settings import SHORTEST_GAP_S, Settings
+from streamsvc_drivers.frame import Frame, joined
+from streamsvc_models.fleet.mix import Fleet
 
 SMALLEST_CHUNK_ROWS = 4096
 MOST_CHUNKS = 8
+SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
 REWIND_NOTE = "a source's clock went back beyond the allowed delay; if it restarted, give it a new run"
+
+
+def _valid_times_s(samples: FrameSamples, verdicts: Verdicts) -> Floats:
+    times_s = samples.numbers("time_s")
+    if np.count_nonzero(verdicts):
+        times_s = np.where(verdicts == CONTINUES, times_s, np.nan)
+        times_s.flags.writeable = False  # like a column, so that kernels are compiled for one type
+    return times_s
+
+
+def _late_rows(verdicts: Verdicts) -> Rows:
+    return np.flatnonzero((verdicts == OUT_OF_ORDER) | (verdicts == TOO_LATE))
 
 
 class Pipeline(Core):
@@ -37,11 +55,13 @@ class Pipeline(Core):
         grid: Grid,
         partition: Partition = WHOLE,
         amends: bool = False,
+        fleet: Fleet | None = None,
     ) -> None:
         """If it `amends`, a sample counts even after later ones of its vehicle. Observers do not see that."""
-        super().__init__(settings, network, grid)
+        super().__init__(settings, network, grid, fleet)
         self.partition, self.history = partition, History(self)
         self.observers: list[Callable[[Evaluated], object]] = []
+        self.late_trips: LateTrips | None = None  # only where no window is ever final
         self._amends = amends
         self._second_core = ThreadPoolExecutor(1, "models")
 
@@ -51,30 +71,59 @@ class Pipeline(Core):
         `whole_rows` is the size of the frame that this one is a shard's part of.
         """
         samples = FrameSamples(frame) if keep_order else FrameSamples(frame).by_time()
-        verdicts, times_s = self.screen(samples, source), samples.numbers("time_s")
-        if np.count_nonzero(verdicts):
-            times_s = np.where(verdicts == CONTINUES, times_s, np.nan)
-        run_clock_s = self.clock_s if source.clock_s == -math.inf else source.clock_s
-        leaps = LeapFilter(source.leaps, source.clock_s, run_clock_s, self.settings)
+        verdicts = self.screen(samples, source)
         self.history.begin_message(whole_rows or len(frame), source)
-        for piece in leaps.pieces(samples.frame, times_s):
-            if piece.frame is samples.frame and piece.stop - piece.start == len(samples):
-                self._enter(samples, verdicts, piece.fate, source)
+        for piece in self._pieces(
+            samples.frame, _valid_times_s(samples, verdicts), source, self.sources.clock_s
+        ):
+            is_whole = piece.frame is samples.frame and piece.stop - piece.start == len(samples)
+            if is_whole and piece.fate is Fate.BELIEVED:
+                self._enter(samples, verdicts, source)
             else:
                 self._enter_piece(piece, source)
         source.span = source.span.with_promises(frame)
-        if leaps.rewinds:
-            self.count(source, {"clock_rewinds": leaps.rewinds})
-            source.diagnostics.notes.add(REWIND_NOTE)
+
+    def push_together(self, frame: Frame, numbers: Indices, sizes: Indices) -> None:
+        """Like a `push` with `keep_order` for each of these sources, which have `sizes` rows in turn."""
+        samples, origin = FrameSamples(frame), Origin(self.sources, np.repeat(numbers, sizes))
+        verdicts, bounds = self.screen(samples, origin), np.append(0, np.cumsum(sizes)).astype(np.int32)
+        times_s, clock_s = _valid_times_s(samples, verdicts), self.sources.clock_s
+        limits_s = float(self.settings.max_gap_s or SHORTEST_GAP_S), float(self.settings.allowed_delay_s)
+        is_plain = carry_on(self.sources.rows, numbers, bounds, times_s, clock_s, *limits_s)
+        self.history.begin_message(len(frame), origin)
+        self.sources.rows["promised_s"][numbers] = -FAR_S
+        if is_plain.all():
+            return self._enter(samples, verdicts, origin)
+        plain = np.flatnonzero(np.repeat(is_plain, sizes))
+        frames, origins = [samples.of(plain).frame], [origin.numbers[plain]]
+        for number, start, stop in np.c_[numbers, bounds[:-1], bounds[1:]][~is_plain].tolist():
+            source = self.sources.by_number[number]
+            pieces = self._pieces(frame.slice(start, stop - start), times_s[start:stop], source, clock_s)
+            if all(piece.fate is Fate.BELIEVED for piece in pieces):
+                frames += [piece.rows() for piece in pieces]
+                origins += [source.numbers_of(piece.stop - piece.start) for piece in pieces]
+            else:
+                for piece in pieces:
+                    self._enter_piece(piece, source)
+        if any(map(len, frames)):
+            samples, origin = FrameSamples(joined(frames)), Origin(self.sources, np.concatenate(origins))
+            self._enter(samples, self.screen(samples, origin), origin)
 
     def end(self, source: Source) -> None:
-        for piece in source.leaps.end(source.clock_s):
+        for piece in last_pieces(source):
             self._enter_piece(piece, source)
         source.ended = True
 
+    def retire(self, sources: list[Source]) -> None:
+        """End them, and make room for others."""
+        for source in sources:
+            self.end(source)
+            self.sources.retire(source)
+        self.history.forget(np.array([source.number for source in sources], np.int32))
+
     @property
     def span(self) -> Span:
-        return Span.over(source.span for source in self.sources.values())
+        return self.sources.span
 
     def take(self, until_s: float = math.inf) -> pa.Table:
         """Remove and return the subtotals of the panes that are over at this time."""
@@ -84,35 +133,66 @@ class Pipeline(Core):
         super().change_conditions(changes)
         self.history.clear()  # earlier steps could no longer be driven again as they were
 
-    def _enter_piece(self, piece: Piece, source: Source) -> None:
-        samples = FrameSamples(piece.rows())
-        self._enter(samples, self.screen(samples, source), piece.fate, source)
+    def _pieces(self, frame: Frame, times_s: Floats, source: Source, run_clock_s: float) -> list[Piece]:
+        leaps = LeapFilter(source, run_clock_s, self.settings)
+        pieces = leaps.pieces(frame, times_s)
+        if leaps.rewinds:
+            self.count(source, events={"clock_rewinds": leaps.rewinds})
+            source.note([] if self.late_trips else [REWIND_NOTE])
+        return pieces
 
-    def _enter(self, samples: FrameSamples, verdicts: Verdicts, fate: Fate, source: Source) -> None:
-        if fate is Fate.WILD:
+    def _enter_piece(self, piece: Piece, source: Source) -> None:
+        verdicts = self.screen(samples := FrameSamples(piece.rows()), source)
+        if piece.fate is Fate.WILD:
             verdicts[verdicts == CONTINUES] = WILD_TIME
-        elif fate is Fate.TRUE_START:
+        elif piece.fate is Fate.TRUE_START:
             self._forget(source)
-        self.advance_clock(samples, verdicts, source)  # by other shards' samples too
-        source.span = source.span.with_times(samples.numbers("time_s")[verdicts == CONTINUES])
-        ids = samples.ids(source.name)
+        self._enter(samples, verdicts, source)
+
+    def _enter(self, samples: FrameSamples, verdicts: Verdicts, origin: Origin) -> None:
+        if len(samples) <= SLICE_ROWS:
+            return self._enter_slice(samples, verdicts, origin)
+        for start in range(0, len(samples), SLICE_ROWS):
+            rows = slice(start, start + SLICE_ROWS)
+            self._enter_slice(FrameSamples(samples.frame[rows]), verdicts[rows], origin.of(rows))
+
+    def _enter_slice(self, samples: FrameSamples, verdicts: Verdicts, whole: Origin) -> None:
+        # Other shards' samples move the clocks too.
+        whole.advance_clocks(samples.numbers("time_s"), verdicts, self.settings.allowed_delay_s)
+        ids, origin = whole.ids(samples), whole
         if (own := self.partition.own_rows(ids)) is not None:
-            samples, ids, verdicts = samples.of(own), ids[own], verdicts[own]
+            samples, ids, verdicts, origin = samples.of(own), ids[own], verdicts[own], whole.of(own)
+        keys = self.keys(ids, origin)
+        if self.late_trips:
+            self.late_trips.divert(keys, samples.numbers("time_s"), verdicts)
         drive = self.history.drive if self._amends else self.drive
-        evaluated = drive(samples, self.keys(ids, source), verdicts, source)
+        evaluated = drive(samples, keys, verdicts, origin)
         for observer in self.observers:
             observer(evaluated)
-        self.release_vehicles(source)
+        if self._amends and len(_late_rows(verdicts)):
+            self._take_late(samples, keys, verdicts, origin)
+        self.release_vehicles(whole)
+
+    def _take_late(self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, origin: Origin) -> None:
+        """Into their vehicles' trips where the history reaches, or else as trips of their own."""
+        if self.late_trips:
+            self.late_trips.drive(samples, keys, verdicts, origin, _late_rows(verdicts), begin=False)
+        if len(rows := np.flatnonzero(verdicts == OUT_OF_ORDER)):
+            verdicts[rows] = self.history.amend(samples.of(rows), keys[rows], verdicts[rows], origin.of(rows))
+        if self.late_trips:
+            if len(rows := np.flatnonzero(verdicts == OUT_OF_ORDER)):
+                self.late_trips.drive(samples, keys, verdicts, origin, rows, begin=True)
+            if len(rows := np.flatnonzero((verdicts == TOO_LATE) & origin.column("rewound"))):
+                origin.of(rows).note([REWIND_NOTE])
 
     def _forget(self, source: Source) -> None:
         """As if the source had sent nothing. Its samples so far have all started trips."""
         tracks = self.vehicles.tracks
         own = tracks["source"] == source.number
         tracks["time_s"][own], tracks["driving"][own] = -math.inf, False
-        source.clock_s = source.released_s = -math.inf
-        source.span = Span()
-        self.count(source, {"wild_first_times": 1})
-        self.history.clear()
+        source.forget_times()
+        self.count(source, events={"wild_first_times": 1})
+        self.history.forget(source.numbers)
 
     def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
         """In a large frame, the models run ahead on a second core while this one places and sums."""

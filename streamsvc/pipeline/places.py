@@ -37,26 +37,37 @@ class Located(NamedTuple):
     scales: NDArray[np.float64]  # the stated length of a metre driven; empty if it is 1 for all
 
 
+class _Layout(NamedTuple):
+    names: list[str]
+    numbers: dict[str, int]
+    lanes: dict[str, tuple[int, float]]  # each one's segment and length
+    roads: Roads
+
+
+def _layout(network: Network | None) -> _Layout:
+    if not network:
+        roads = Roads(np.zeros(1), np.zeros(2, np.int32), np.zeros(0, np.int32))
+        return _Layout([UNASSIGNED_NAME], {UNASSIGNED_NAME: UNASSIGNED}, {}, roads)
+    names = [UNASSIGNED_NAME, *network.segments["segment"].to_pylist()]
+    first, successors = network.lists("successors")
+    length_m = np.append(0.0, network.segments["length_m"].to_numpy())
+    roads = Roads(length_m, np.append(np.int32(0), first), successors + 1)
+    first, lanes = network.lists("lanes")
+    owners = np.repeat(np.arange(1, len(names)), np.diff(first)).tolist()
+    places = zip(owners, network.lists("lane_lengths_m")[1].tolist(), strict=True)
+    numbers = {name: number for number, name in enumerate(names)}
+    return _Layout(names, numbers, dict(zip(lanes, places, strict=True)), roads)
+
+
 class Places:
     """With a network, the segments are its own. Without one, they are whatever the samples name."""
 
     def __init__(self, network: Network | None, limit: int) -> None:
-        self.names = [UNASSIGNED_NAME]
-        self.roads = Roads(np.zeros(1), np.zeros(2, np.int32), np.zeros(0, np.int32))
+        self.names, self._numbers, self._lanes, self.roads = (
+            network.derived(_layout) if network else _layout(None)
+        )
         self._limit, self._closed = limit, network is not None
         self._has_refused = False
-        self._lanes: dict[str, tuple[int, float]] = {}
-        if network:
-            self.names += network.segments["segment"].to_pylist()
-            first, successors = network.lists("successors")
-            length_m = np.append(0.0, network.segments["length_m"].to_numpy())
-            self.roads = Roads(length_m, np.append(np.int32(0), first), successors + 1)
-            first, lanes = network.lists("lanes")
-            owners = np.repeat(np.arange(1, len(self.names)), np.diff(first)).tolist()
-            self._lanes = dict(
-                zip(lanes, zip(owners, network.lists("lane_lengths_m")[1].tolist(), strict=True), strict=True)
-            )
-        self._numbers = {name: number for number, name in enumerate(self.names)}
         self._name_array = pa.nulls(0)
         # What each name met so far stands for. The entry after the last serves names beyond the limit.
         self._table = KeyTable(limit * LANES_PER_SEGMENT)

@@ -1,7 +1,5 @@
 """From latitude and longitude, or x and y, to a segment, for the samples that name none."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -115,10 +113,10 @@ class Positions:
                 notes.add(OFF_ROAD_NOTE)
         return lon, lat
 
-    @cached_property
+    @property
     def _own_plane(self) -> OwnPlane:
         assert self._network is not None
-        return OwnPlane(self._network)
+        return self._network.derived(OwnPlane)
 
     @property
     def _records(self) -> Record:
@@ -167,20 +165,27 @@ class Positions:
             notes.add(OFF_ROAD_NOTE)
         return rows + 1, along_m * self._scale  # segments are numbered after UNASSIGNED
 
-    @cached_property
+    @property
     def _scale(self) -> float:
         assert self._network is not None
-        try:
-            return scale_of(self._network)
-        except StreamsvcError:  # it is not placed on the earth
-            return 1.0
+        return self._network.derived(_scale_or_one)
 
-    @cached_property
+    @property
     def _laid_out(self) -> tuple[str, RoadMap] | StreamsvcError:
         assert self._network is not None
-        try:
-            return lay_out(
-                self._network if self._network.projection else self._own_plane.network, self._scale
-            )
-        except StreamsvcError as error:
-            return error
+        return self._network.derived(_laid_out)
+
+
+def _scale_or_one(network: Network) -> float:
+    try:
+        return scale_of(network)
+    except StreamsvcError:  # it is not placed on the earth
+        return 1.0
+
+
+def _laid_out(network: Network) -> tuple[str, RoadMap] | StreamsvcError:
+    try:
+        placed = network if network.projection else network.derived(OwnPlane).network
+        return lay_out(placed, network.derived(_scale_or_one))
+    except StreamsvcError as error:
+        return error

@@ -69,18 +69,6 @@ def _mark_absurd(
         verdicts[row] = verdict if absurd & (verdicts[row] == CONTINUES) else verdicts[row]
 
 
-@kernel
-def mark_late(times_s: Floats, verdicts: Verdicts, clock_s: float, allowed_delay_s: float) -> float:
-    """Returns the source's clock after these samples."""
-    for row in range(len(times_s)):
-        if verdicts[row] == CONTINUES:
-            if times_s[row] > clock_s:
-                clock_s = times_s[row]
-            elif times_s[row] < clock_s - allowed_delay_s:
-                verdicts[row] = TOO_LATE
-    return clock_s
-
-
 SAME_TIME_S = 1e-6
 # Our assumptions of what no vehicle does.
 HARDEST_M_S2 = 10.0
@@ -105,7 +93,7 @@ class Progress(NamedTuple):
 
 
 def admit(
-    samples: Samples, slots: Indices, tracks: Record, verdicts: Verdicts, source: int, settings: Settings
+    samples: Samples, slots: Indices, tracks: Record, verdicts: Verdicts, sources: Indices, settings: Settings
 ) -> tuple[Record, Progress, dict[str, int]]:
     """Judge the screened samples, and move their vehicles' tracks on. Returns STEP rows, and events.
 
@@ -122,7 +110,7 @@ def admit(
     if settings.no_repair and "unmended_speed_m_s" in samples:
         speeds_m_s = samples.numbers_or("unmended_speed_m_s", speeds_m_s)
     given = (samples.numbers("time_s"), speeds_m_s, trips, slots)
-    counts = _admit(given, tracks, verdicts, steps, measured, tuple(progress), source, max_gap_s)
+    counts = _admit(given, tracks, verdicts, steps, measured, tuple(progress), sources, max_gap_s)
     return (
         steps,
         progress,
@@ -130,14 +118,18 @@ def admit(
     )
 
 
+@kernel
+def longest_step_s(usual_step_s: float, max_gap_s: float) -> float:
+    """The user's, or else what fits the vehicle's rhythm."""
+    if max_gap_s or not usual_step_s:
+        return max_gap_s or LONGEST_FIRST_STEP_S
+    return min(max(MISSED_REPORTS * usual_step_s, SHORTEST_GAP_S), LONGEST_STEP_S)
+
+
 @part
 def _longest_step_s(track: Record, max_gap_s: float) -> float:
-    """The user's, or else what fits the vehicle's rhythm. A named trip vouches for any step within reason."""
-    if max_gap_s or track.trip:
-        return max_gap_s or LONGEST_STEP_S
-    if not track.usual_step_s:
-        return LONGEST_FIRST_STEP_S
-    return min(max(MISSED_REPORTS * track.usual_step_s, SHORTEST_GAP_S), LONGEST_STEP_S)
+    """A named trip vouches for any step within reason."""
+    return longest_step_s(LONGEST_STEP_S if track.trip else float(track.usual_step_s), max_gap_s)
 
 
 @kernel
@@ -161,7 +153,7 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, long
 @kernel
 def _admit(
     given: Any, tracks: Record, verdicts: Verdicts, steps: Record, measured: Floats, progress: Any,
-    source: int, max_gap_s: float,
+    sources: Indices, max_gap_s: float,
 ) -> tuple[int, int, int, int]:  # fmt: skip
     (times_s, speeds_m_s, trips, slots), (distances_m, marks, lost_mm) = given, progress
     shared = jumps = top_speeds = gaps = 0
@@ -177,7 +169,7 @@ def _admit(
             verdicts[row] = NO_ROOM
             continue
 
-        track = tracks[step.slot]
+        track, source = tracks[step.slot], sources[row if len(sources) > 1 else 0]
         elapsed_s = time_s - track.time_s
         is_first, longest_s = math.isinf(elapsed_s), _longest_step_s(track, max_gap_s)
         shared += not is_first and _is_shared(track, source, time_s, speed_m_s, longest_s)
@@ -192,7 +184,7 @@ def _admit(
         is_next_trip = trip != 0 and track.trip != 0 and trip != track.trip
         is_gap = elapsed_s > longest_s + SAME_TIME_S or not track.driving
         if is_first:
-            verdicts[row] = STARTS
+            verdicts[row], track.first_s = STARTS, time_s
         elif is_gap or is_next_trip:
             verdicts[row], step.parked_s, track.usual_step_s = RESTARTS, elapsed_s, 0.0
             gaps += not is_next_trip

@@ -3,6 +3,8 @@
 The names here are a stored format. To change one, add a step to `store/schema.py`.
 """
 
+from array import array
+from dataclasses import astuple
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,9 +15,9 @@ from numpy.typing import NDArray
 from streamsvc.pipeline.diagnostics import Diagnostics
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.history import Entry
+from streamsvc.pipeline.late_trips import LateTrips, Stretch
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.sources import Held, Leaps, Piece, Source
-from streamsvc.pipeline.span import Span
+from streamsvc.pipeline.sources import Held, Piece, Source, Sources
 from streamsvc.pipeline.vehicles import PARKED, Saved, as_records
 from streamsvc_drivers.frame import Frame, VehicleType
 
@@ -31,9 +33,10 @@ def dump(pipeline: Pipeline) -> tuple[Values, Arrays]:
         "conditions": pipeline.changeable_conditions(),
         "classes": pipeline.classes.names,
         "variants": pipeline.classes.stored_variants(),
-        "segments": pipeline.places.names,
+        "segments": [] if pipeline.positions.has_network else pipeline.places.names,
         "counts": pipeline.counts.stored(),
-        "sources": [_dump_source(source, arrays) for source in pipeline.sources.values()],
+        "sources": _dump_sources(pipeline.sources, arrays),
+        "late_trips": pipeline.late_trips and _dump_late_trips(pipeline.late_trips, arrays),
         "history": _dump_history(pipeline, arrays),
     }
     return values, arrays
@@ -46,52 +49,84 @@ def restore(pipeline: Pipeline, values: Values, arrays: Arrays) -> None:
     for name in values["segments"][len(pipeline.places.names) :]:
         pipeline.places.number(name)
     pipeline.counts.add(Diagnostics.of(values["counts"]))
-    for stored in values["sources"]:
-        _restore_source(pipeline.source(stored["name"], stored["stream"]), stored, arrays)
+    _restore_sources(pipeline.sources, values["sources"], arrays)
+    if values["late_trips"]:
+        pipeline.late_trips = _restored_late_trips(LateTrips(pipeline), values["late_trips"], arrays)
     pipeline.vehicles.restore(_saved("vehicles", arrays))
     for generation in ("parked_older", "parked_newer"):
         pipeline.vehicles.parked.add(as_records(arrays[generation], PARKED))
     _restore_history(pipeline, values["history"], arrays)
 
 
-def _dump_source(source: Source, arrays: Arrays) -> Values:
-    leaps = source.leaps
+def _dump_sources(sources: Sources, arrays: Arrays) -> Values:
+    arrays["sources"] = sources.rows
     return {
-        "name": source.name,
-        "stream": source.stream,
-        "clock_s": source.clock_s,
-        "released_s": source.released_s,
-        "ended": source.ended,
-        "span": list(source.span),
-        "types": source.types,
-        "diagnostics": source.diagnostics.stored(),
-        "steady": leaps.steady,
-        "rewound": leaps.rewound,
-        "held_times": [(held.time_s, held.clock_s) for held in leaps.held],
-        "held_frames": _dump_frames([held.piece.rows() for held in leaps.held], arrays),
+        "names": [(source.name, source.stream) for source in sources.by_number],
+        "free": sources.free,
+        "notes": list(sources.notes),
+        "details": [_dump_details(source, arrays) for source in sources if not source.is_plain],
     }
 
 
-def _restore_source(source: Source, stored: Values, arrays: Arrays) -> None:
-    source.clock_s, source.released_s, source.ended = stored["clock_s"], stored["released_s"], stored["ended"]
-    source.span = Span(*stored["span"]) if "span" in stored else Span.up_to(source.clock_s)
-    source.types = {name: VehicleType(*description) for name, description in stored["types"].items()}
-    source.diagnostics = Diagnostics.of(stored["diagnostics"])
-    pieces = [Piece(frame, 0, len(frame)) for frame in _frames(stored["held_frames"], arrays)]
-    held = [Held(piece, *times) for piece, times in zip(pieces, stored["held_times"], strict=True)]
-    source.leaps = Leaps(stored["steady"], stored["rewound"], held)
+def _dump_details(source: Source, arrays: Arrays) -> Values:
+    return {
+        "number": source.number,
+        "types": source.types,
+        "health": source.health,
+        "diagnostics": source.diagnostics.stored(),
+        "held_times": [(held.time_s, held.clock_s) for held in source.held],
+        "held_frames": _dump_frames([held.piece.rows() for held in source.held], arrays),
+    }
+
+
+def _restore_sources(sources: Sources, stored: Values, arrays: Arrays) -> None:
+    for name, stream in stored["names"]:
+        sources.add(name, stream)
+    for column in arrays["sources"].dtype.names or ():
+        sources.rows[column] = arrays["sources"][column]
+    sources.free, sources.notes, free = stored["free"], dict.fromkeys(stored["notes"]), set(stored["free"])
+    sources.numbers = {
+        (each.name, each.stream): each.number for each in sources.by_number if each.number not in free
+    }
+    for details in stored["details"]:
+        source = sources.by_number[details["number"]]
+        source.add_types({name: VehicleType(*description) for name, description in details["types"].items()})
+        source.health, source.diagnostics = details["health"], Diagnostics.of(details["diagnostics"])
+        pieces = [Piece(frame, 0, len(frame)) for frame in _frames(details["held_frames"], arrays)]
+        source.held = [
+            Held(piece, *times) for piece, times in zip(pieces, details["held_times"], strict=True)
+        ]
+
+
+def _dump_late_trips(late_trips: LateTrips, arrays: Arrays) -> Values:
+    gaps = late_trips.gaps.by_vehicle
+    arrays["gap_keys"] = np.array(list(gaps), np.uint64)
+    arrays["gap_counts"] = np.array(list(map(len, gaps.values())), np.int32)
+    arrays["gap_times"] = np.frombuffer(b"".join(gaps.values()), np.float64)
+    stretches = [(key, list(map(astuple, own))) for key, own in late_trips.by_vehicle.items()]
+    return {"stretches": stretches, "forgotten_s": late_trips.forgotten_s, "latest_s": late_trips.latest_s}
+
+
+def _restored_late_trips(late_trips: LateTrips, stored: Values, arrays: Arrays) -> LateTrips:
+    times_s = np.split(arrays["gap_times"], np.cumsum(arrays["gap_counts"]))
+    for key, own in zip(arrays["gap_keys"].tolist(), times_s, strict=False):
+        late_trips.gaps.by_vehicle[key] = array("d", own.tobytes())
+    late_trips.by_vehicle = {key: [Stretch(*each) for each in own] for key, own in stored["stretches"]}
+    late_trips.forgotten_s, late_trips.latest_s = stored["forgotten_s"], stored["latest_s"]
+    return late_trips
 
 
 def _dump_history(pipeline: Pipeline, arrays: Arrays) -> Values:
     entries = pipeline.history.entries
     if entries:
         arrays["history_keys"] = np.concatenate([entry.keys for entry in entries])
+        arrays["history_sources"] = np.concatenate(
+            [each.origin.numbers_of(len(each.keys)) for each in entries]
+        )
         arrays |= _named("before", pipeline.vehicles.joined([entry.before for entry in entries]))
     return {
         "position": pipeline.history.position,
-        "entries": [
-            (each.source.number, each.position, each.latest_s, len(each.before.keys)) for each in entries
-        ],
+        "entries": [(each.position, each.latest_s, len(each.before.keys)) for each in entries],
         "frames": _dump_frames([entry.samples.frame for entry in entries], arrays),
     }
 
@@ -101,14 +136,12 @@ def _restore_history(pipeline: Pipeline, stored: Values, arrays: Arrays) -> None
     if not stored["entries"]:
         return
     frames, before = _frames(stored["frames"], arrays), _saved("before", arrays)
-    sources, row, vehicle = list(pipeline.sources.values()), 0, 0
-    for (number, position, latest_s, vehicles), frame in zip(stored["entries"], frames, strict=True):
-        keys, own = (
-            arrays["history_keys"][row : row + len(frame)],
-            before.of(slice(vehicle, vehicle + vehicles)),
-        )
-        pipeline.history.append(Entry(sources[number], position, latest_s, FrameSamples(frame), keys, own))
-        row, vehicle = row + len(frame), vehicle + vehicles
+    row = vehicle = 0
+    for (position, latest_s, vehicles), frame in zip(stored["entries"], frames, strict=True):
+        rows, own = slice(row, row + len(frame)), before.of(slice(vehicle, vehicle + vehicles))
+        origin, keys = pipeline.sources.origin(arrays["history_sources"][rows]), arrays["history_keys"][rows]
+        pipeline.history.append(Entry(origin, position, latest_s, FrameSamples(frame), keys, own))
+        row, vehicle = rows.stop, vehicle + vehicles
 
 
 def _named(prefix: str, saved: Saved) -> Arrays:

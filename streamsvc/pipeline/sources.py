@@ -1,26 +1,52 @@
-"""What each source has of its own, and which of its times can be believed.
-
-A leap ahead would close windows and make all that follows too late. So it is held until a second
-time bears it out. That delays only a source that reports seldom, by one report.
-"""
+"""What each source has of its own. Its figures are a row of one table, so that many cost little."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
-from itertools import takewhile
-from typing import NamedTuple
+from functools import cached_property
+from itertools import islice
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamsvc.pipeline.diagnostics import Diagnostics
-from streamsvc.pipeline.samples import Floats
+from streamsvc.pipeline.diagnostics import CONTINUES, DUPLICATE, MOST_NOTES, TOO_LATE, Diagnostics
+from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, grown, key_of
+from streamsvc.pipeline.samples import Floats, Rows, Samples
 from streamsvc.pipeline.span import Span
-from streamsvc.settings import SHORTEST_GAP_S, Settings
+from streamsvc.settings import SHORTEST_GAP_S
 from streamsvc_drivers.frame import Frame, VehicleType
+from streamsvc_models.runtime.jit import Record, kernel
 
-MOST_HELD = 64
-LONGEST_GAP_S = 86_400  # that a lone sample can vouch for
-LAST_GAP_S = 3600  # before a source's very last time, which nothing can bear out
+T = TypeVar("T")
+
+MOST_RUN_NOTES = 500
+MOST_TYPES = 100_000  # of one source; once it has so many, it gets no more
+LEAP_S = 900.0  # a clock that moves further at once begins a new stretch; our assumption
+
+# Each column with its value for a new source. The names are a stored format.
+_COLUMNS: dict[str, Any] = {
+    "name_key": NO_NAME,  # of a vehicle that has no id
+    "own_key": NO_NAME,  # sets its vehicles apart, with `separate_sources`
+    "clock_s": -math.inf,  # of its newest valid sample
+    "released_s": -math.inf,  # the clock when slots were last freed
+    "since_s": -math.inf,  # the clock's first time after its last leap
+    "left_s": -math.inf,  # the clock before that leap, or the time of a late sample since
+    "late_for_s": 0.0,  # how long late samples have gone on while the clock stood
+    **Span._field_defaults,
+    "samples": 0,  # received
+    "rejected": 0,
+    "held_rows": 0,
+    "until_s": -math.inf,  # the sender has nothing more before this time
+    "heard_at": 0.0,  # the Unix time at which a service last got something new from it
+    "live": False,  # that service has not yet found it silent
+    "steady": False,  # it has shown two times that fit together
+    "rewound": False,  # its latest samples lay beyond the allowed delay
+    "ended": False,
+    "has_stream": False,
+}
+SOURCE = np.dtype([(name, np.array(value).dtype) for name, value in _COLUMNS.items()], align=True)
+_NEW = np.array(tuple(_COLUMNS.values()), SOURCE)
 
 
 class Fate(Enum):
@@ -47,167 +73,210 @@ class Held(NamedTuple):
     clock_s: float  # when they came
 
 
-@dataclass
-class Leaps:
-    """What a source's times have been like."""
+class Origin:
+    """The sources that a frame's rows came from."""
 
-    steady: bool = False  # it has shown two times that fit together
-    rewound: bool = False  # its latest samples lay beyond the allowed delay
-    held: list[Held] = field(default_factory=list)
+    name = stream = ""
+    types: Mapping[str, VehicleType] = {}
 
-    def end(self, clock_s: float) -> list[Piece]:
-        """No second time will come."""
-        held, self.held = self.held, []
-        return [
-            piece if came_at_s == clock_s < time_s <= clock_s + LAST_GAP_S else piece._replace(fate=Fate.WILD)
-            for piece, time_s, came_at_s in held
-        ]
+    def __init__(self, sources: "Sources", numbers: Indices) -> None:
+        self.sources, self.numbers = sources, numbers  # one for each row, or one for all
 
+    def of(self, rows: Rows | slice) -> "Origin":
+        return Origin(self.sources, self.numbers[rows])
 
-class _Stretch(NamedTuple):
-    """Rows between two leaps."""
+    def column(self, name: str) -> NDArray[Any]:
+        return self.sources.rows[name][self.numbers]
 
-    start: int
-    stop: int
-    first_s: float
-    earliest_s: float
-    latest_s: float
+    def numbers_of(self, row_count: int) -> Indices:
+        return np.broadcast_to(self.numbers, row_count)
 
+    def ids(self, samples: Samples) -> Keys:
+        """The key of each sample's vehicle."""
+        keys = samples.keys("vehicle")
+        return np.where(keys == NO_NAME, self.column("name_key"), keys)
 
-class LeapFilter:
-    """One frame's way past the samples that its source has on hold."""
+    def note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            for number in np.unique(self.numbers).tolist():
+                self.sources.note(note, number)
 
-    def __init__(self, leaps: Leaps, clock_s: float, run_clock_s: float, settings: Settings) -> None:
-        self.rewinds = 0
-        self._leaps, self._clock_s, self._run_clock_s = leaps, clock_s, run_clock_s
-        self._gap_s, self._delay_s = settings.max_gap_s or SHORTEST_GAP_S, settings.allowed_delay_s
-        self._pieces: list[Piece] = []
+    def count(self, verdicts: NDArray[np.uint8], counts: Diagnostics) -> None:
+        """Of several sources at once, only the rejected samples can be told apart."""
+        if rejected := counts.rejected:  # it is negative when samples are taken back
+            np.add.at(self.sources.rows["rejected"], self.numbers[verdicts >= DUPLICATE], np.sign(rejected))
 
-    def pieces(self, frame: Frame, times_s: Floats) -> list[Piece]:
-        """What to enter now, in order. `times_s` is NaN for invalid samples; they go with a neighbour."""
-        stretches = _stretches(times_s, self._gap_s)
-        for stretch in stretches:
-            piece = Piece(frame, stretch.start, stretch.stop)
-            if not self._is_leap(stretch):
-                self._carry_on(stretch)
-                self._believe(piece, stretch, times_s, [])
-            elif (witnesses := self._witnesses(stretch)) or stretch.earliest_s < stretch.latest_s:
-                self._believe(piece._replace(fate=self._follow(stretch)), stretch, times_s, witnesses)
-            else:
-                self._hold(piece, stretch.first_s)
-        return self._pieces if stretches else [Piece(frame, 0, len(frame))]
-
-    @property
-    def _known_s(self) -> float:
-        """A new source is measured against the run."""
-        return self._clock_s if self._clock_s > -math.inf else self._run_clock_s
-
-    def _is_behind(self, time_s: float) -> bool:
-        return time_s < self._clock_s - self._delay_s
-
-    def _is_leap(self, stretch: _Stretch) -> bool:
-        """Until a source is steady, its clock may be what is wrong, so a leap back counts too."""
-        is_ahead = stretch.first_s > self._known_s + self._gap_s > -math.inf
-        return is_ahead or (self._is_behind(stretch.first_s) and not self._leaps.steady)
-
-    def _witnesses(self, stretch: _Stretch) -> list[Held]:
-        """The held samples near the stretch, if they show a second time, and those that it then passes."""
-        near = [held for held in self._leaps.held if abs(held.time_s - stretch.first_s) <= self._gap_s]
-        times_s = {stretch.earliest_s, stretch.latest_s, *(held.time_s for held in near)}
-        passed = [
-            held for held in self._leaps.held if self._known_s == held.clock_s < held.time_s < stretch.first_s
-        ]
-        return near + passed if len(times_s) > 1 else []
-
-    def _carry_on(self, stretch: _Stretch) -> None:
-        leaps, rewound = self._leaps, self._is_behind(stretch.latest_s)
-        self.rewinds += rewound and not leaps.rewound
-        leaps.rewound = rewound
-        leaps.steady |= stretch.earliest_s < stretch.latest_s or -math.inf < self._clock_s != stretch.first_s
-
-    def _follow(self, leap: _Stretch) -> Fate:
-        rests_on_one_time = self._clock_s > -math.inf and not self._leaps.steady
-        is_far = self._is_behind(leap.first_s) or leap.first_s > self._clock_s + LONGEST_GAP_S
-        self._leaps.steady = True
-        if rests_on_one_time and is_far:
-            self._clock_s = -math.inf
-            return Fate.TRUE_START
-        return Fate.BELIEVED
-
-    def _believe(self, piece: Piece, stretch: _Stretch, times_s: Floats, witnesses: list[Held]) -> None:
-        """Its witnesses, and held samples that were only early, go in at their place among its rows."""
-        leaps = self._leaps
-        if not leaps.held:
-            self._clock_s = max(self._clock_s, stretch.latest_s)
-            return self._enter(piece)
-
-        def is_due(held: Held) -> bool:
-            was_only_early = held.clock_s < held.time_s <= min(held.clock_s + self._delay_s, stretch.latest_s)
-            return was_only_early or any(held is each for each in witnesses)
-
-        for held in sorted(filter(is_due, leaps.held), key=lambda held: held.time_s):
-            later = np.flatnonzero(times_s[piece.start : piece.stop] >= held.time_s)
-            reached = piece.start + int(later[0]) if len(later) else piece.stop
-            self._enter(piece._replace(stop=reached))
-            self._enter(held.piece)
-            piece, self._clock_s = Piece(piece.frame, reached, piece.stop), max(self._clock_s, held.time_s)
-        self._enter(piece)
-        self._clock_s = max(self._clock_s, stretch.latest_s)
-        leaps.held = [held for held in leaps.held if not is_due(held)]
-        self._give_up(len(list(takewhile(lambda held: self._is_behind(held.clock_s), leaps.held))))
-
-    def _hold(self, piece: Piece, time_s: float) -> None:
-        """A source that reports seldom leaps every time, and each leap then bears out the one before."""
-        leaps = self._leaps
-        last = leaps.held[-1] if leaps.held else None
-        if last and self._known_s == last.clock_s < last.time_s < time_s < last.clock_s + LONGEST_GAP_S:
-            for held in leaps.held:
-                if held.time_s == last.time_s:
-                    self._enter(held.piece)
-            leaps.held = [held for held in leaps.held if held.time_s != last.time_s]
-            leaps.steady, self._clock_s = True, last.time_s
-        leaps.held.append(Held(piece, time_s, self._known_s))
-        self._give_up(len(leaps.held) - MOST_HELD)
-
-    def _give_up(self, oldest: int) -> None:
-        for _ in range(oldest):
-            self._enter(self._leaps.held.pop(0).piece._replace(fate=Fate.WILD))
-
-    def _enter(self, piece: Piece) -> None:
-        """Neighbours are joined, since each piece has a fixed cost."""
-        last = self._pieces[-1] if self._pieces else None
-        is_neighbour = last and last.frame is piece.frame and last.stop == piece.start
-        if last and is_neighbour and last.fate is not Fate.WILD and piece.fate is Fate.BELIEVED:
-            self._pieces[-1] = last._replace(stop=piece.stop)
-        elif piece.start < piece.stop or piece.fate is Fate.TRUE_START:
-            self._pieces.append(piece)
+    def advance_clocks(self, times_s: Floats, verdicts: NDArray[np.uint8], allowed_delay_s: float) -> None:
+        """Marks the samples that come beyond the allowed delay."""
+        _advance(self.sources.rows, self.numbers, times_s, verdicts, float(allowed_delay_s))
 
 
-def _stretches(times_s: Floats, gap_s: float) -> list[_Stretch]:
-    """Cut wherever time leaps."""
-    if len(times_s) and (latest_s := times_s.max()) - (earliest_s := times_s.min()) <= gap_s:
-        return [_Stretch(0, len(times_s), float(times_s[0]), float(earliest_s), float(latest_s))]
-    rows = np.flatnonzero(~np.isnan(times_s))
-    if not len(rows):
-        return []
-    valid_s = times_s[rows]
-    firsts = np.append(0, np.flatnonzero(np.abs(np.diff(valid_s)) > gap_s) + 1)
-    cuts = rows[firsts[1:]].tolist()
-    times = (valid_s[firsts], np.minimum.reduceat(valid_s, firsts), np.maximum.reduceat(valid_s, firsts))
-    return list(map(_Stretch, [0, *cuts], [*cuts, len(times_s)], *(each.tolist() for each in times)))
+@kernel
+def _advance(
+    sources: Record, numbers: Indices, times_s: Floats, verdicts: NDArray[np.uint8], allowed_delay_s: float
+) -> None:
+    for row in range(len(times_s)):
+        source, time_s = sources[numbers[row if len(numbers) > 1 else 0]], times_s[row]
+        if verdicts[row] != CONTINUES:
+            continue
+        if time_s < source.clock_s - allowed_delay_s:
+            verdicts[row] = TOO_LATE
+            source.late_for_s += min(max(time_s - source.left_s, 0.0), SHORTEST_GAP_S)
+            source.left_s = time_s
+            continue
+        if time_s > source.clock_s + LEAP_S:
+            source.left_s, source.since_s = source.clock_s, time_s
+        if time_s > source.clock_s:
+            source.clock_s, source.late_for_s, source.ended = time_s, 0.0, False
+        source.first_s = min(source.first_s, time_s)
+        if time_s > source.last_s:
+            source.last_s, source.last_but_one_s = time_s, source.last_s
+        elif source.last_but_one_s < time_s < source.last_s:
+            source.last_but_one_s = time_s
 
 
-@dataclass
-class Source:
+class _Column(Generic[T]):
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, source: "Source", owner: type) -> T:
+        return source.sources.rows[self._name].item(source.number)
+
+    def __set__(self, source: "Source", value: T) -> None:
+        source.sources.rows[self._name][source.number] = value
+
+
+class Source(Origin):
     """Each has its own clock, so the order in which sources arrive changes nothing."""
 
-    name: str  # also the id of a vehicle that has none
-    stream: str  # tells apart the senders that share a name
-    number: int
-    clock_s: float = -math.inf  # of its newest valid sample
-    released_s: float = -math.inf  # the clock when slots were last freed
-    ended: bool = False
-    types: dict[str, VehicleType] = field(default_factory=dict)
-    diagnostics: Diagnostics = field(default_factory=Diagnostics)
-    leaps: Leaps = field(default_factory=Leaps)
-    span: Span = field(default_factory=Span)
+    clock_s, until_s = _Column[float](), _Column[float]()
+    samples, rejected, held_rows = _Column[int](), _Column[int](), _Column[int]()
+    live, steady, rewound, ended = _Column[bool](), _Column[bool](), _Column[bool](), _Column[bool]()
+    health: Mapping[str, str] = {}  # by device
+    _held: Sequence[Held] = ()
+
+    def __init__(self, sources: "Sources", name: str, stream: str, number: int) -> None:
+        super().__init__(sources, np.array([number], np.int32))
+        self.name = name  # also the id of a vehicle that has none
+        self.stream = stream  # tells apart the senders that share a name
+        self.number = number
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics()
+
+    @property
+    def goes_alone(self) -> bool:
+        """Its types decide its vehicles' classes, and a stream is told all that became of its samples."""
+        return bool(self.stream or self.types)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its name and its row are all there is to it."""
+        return not (self.types or self.health or self.held or "diagnostics" in vars(self))
+
+    @property
+    def held(self) -> Sequence[Held]:
+        return self._held
+
+    @held.setter
+    def held(self, held: Sequence[Held]) -> None:
+        self._held, self.held_rows = held, sum(piece.stop - piece.start for piece, *_ in held)
+
+    @property
+    def span(self) -> Span:
+        return Span(*(self.sources.rows[name].item(self.number) for name in Span._fields))
+
+    @span.setter
+    def span(self, span: Span) -> None:
+        for name, time_s in zip(Span._fields, span, strict=True):
+            self.sources.rows[name][self.number] = time_s
+
+    def of(self, rows: Rows | slice) -> "Source":
+        return self
+
+    def ids(self, samples: Samples) -> Keys:
+        return samples.ids(self.name)
+
+    def count(self, verdicts: NDArray[np.uint8], counts: Diagnostics) -> None:
+        self.rejected += counts.rejected
+        self.diagnostics.add(counts)
+
+    def add_types(self, types: Mapping[str, VehicleType]) -> None:
+        if types and len(self.types) < MOST_TYPES:
+            self.types = {**self.types, **dict(islice(types.items(), MOST_TYPES))}
+            self.sources.with_types.add((self.name, self.stream))
+
+    def forget_times(self) -> None:
+        for name in ("clock_s", "released_s", *Span._fields):
+            self.sources.rows[name][self.number] = _COLUMNS[name]
+
+
+class Sources:
+    """A run's sources. One that is retired leaves its number and its span to a later one."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[tuple[str, str], int] = {}  # by name and stream
+        self.notes: dict[str, None] = {}  # of all of them
+        self.by_number: list[Source] = []
+        self.free: list[int] = []
+        self.with_types: set[tuple[str, str]] = set()  # by name and stream
+        self.rows = self._room = np.zeros(0, SOURCE)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __iter__(self) -> Iterator[Source]:
+        return map(self.by_number.__getitem__, self.numbers.values())
+
+    def find(self, name: str, stream: str) -> Source | None:
+        number = self.numbers.get((name, stream))
+        return None if number is None else self.by_number[number]
+
+    def add(self, name: str, stream: str) -> Source:
+        if self.free:
+            number = self.free.pop()
+            span = self.by_number[number].span
+            source = self.by_number[number] = Source(self, name, stream, number)
+            self.rows[number], source.span = _NEW, span
+        else:
+            self.by_number.append(source := Source(self, name, stream, len(self.by_number)))
+            self._room = grown(self._room, len(self.by_number))
+            self.rows = self._room[: len(self.by_number)]
+            self.rows[-1] = _NEW
+        self.numbers[name, stream], row = source.number, self.rows[source.number]
+        row["name_key"], row["own_key"] = key_of(name), key_of(f"\n{name}")
+        row["has_stream"] = bool(stream)
+        return source
+
+    def retire(self, source: Source) -> None:
+        """It must have ended."""
+        self.free.append(self.numbers.pop((source.name, source.stream)))
+        self.with_types.discard((source.name, source.stream))
+        source.live = source.steady = False
+
+    def origin(self, numbers: Indices) -> Origin:
+        return self.by_number[numbers[0]] if (numbers == numbers[0]).all() else Origin(self, numbers)
+
+    def origins(self, numbers: Indices, rows: Rows) -> Iterator[tuple[Rows, Origin]]:
+        """The rows in their order, cut where their sources cannot go together."""
+        alone = [number for number in np.unique(numbers[rows]).tolist() if self.by_number[number].goes_alone]
+        labels = np.where(np.isin(numbers[rows], alone), numbers[rows], -1)
+        for own in filter(len, np.split(rows, np.flatnonzero(np.diff(labels)) + 1)):
+            yield own, self.origin(numbers[own])
+
+    def note(self, note: str, number: int) -> None:
+        own = self.by_number[number].diagnostics.notes
+        if len(own) < MOST_NOTES and note not in own:
+            own.append(note)
+            if len(self.notes) < MOST_RUN_NOTES:
+                self.notes[note] = None
+
+    @property
+    def clock_s(self) -> float:
+        """Of the source that is furthest ahead."""
+        return float(self.rows["clock_s"].max(initial=-math.inf))
+
+    @property
+    def span(self) -> Span:
+        return Span.of_columns(*(self.rows[name] for name in Span._fields))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from streamsvc.pipeline.samples import Floats
 from streamsvc_drivers.frame import Frame, since_s, until_s
 
@@ -18,20 +20,20 @@ class Span(NamedTuple):
 
     @classmethod
     def over(cls, spans: Iterable["Span"]) -> "Span":
-        firsts_s, lasts_s, earlier_s, promises_s = zip(cls(), *spans, strict=True)
-        last_s = max(lasts_s)
-        before_s = max((time_s for time_s in lasts_s + earlier_s if time_s < last_s), default=-FAR_S)
-        return cls(min(firsts_s), last_s, before_s, max(promises_s))
+        return cls.of_columns(*np.array([cls(), *spans]).T)
+
+    @classmethod
+    def of_columns(cls, firsts_s: Floats, lasts_s: Floats, earlier_s: Floats, promises_s: Floats) -> "Span":
+        last_s = lasts_s.max(initial=-FAR_S)
+        before_s = np.where(lasts_s < last_s, lasts_s, earlier_s).max(initial=-FAR_S)
+        return cls(
+            *map(float, (firsts_s.min(initial=FAR_S), last_s, before_s, promises_s.max(initial=-FAR_S)))
+        )
 
     @classmethod
     def up_to(cls, clock_s: float) -> "Span":
         """Release 0.1.0 stored only the clock. Its step is assumed to be a second."""
         return cls(-FAR_S, clock_s, clock_s - 1) if math.isfinite(clock_s) else cls()
-
-    def with_times(self, times_s: Floats) -> "Span":
-        last_s = float(times_s.max(initial=-FAR_S))
-        before_s = float(times_s.max(initial=-FAR_S, where=times_s < last_s))
-        return self.over([self, Span(float(times_s.min(initial=FAR_S)), last_s, before_s)])
 
     def with_promises(self, frame: Frame) -> "Span":
         """Later samples end an earlier promise."""

@@ -17,6 +17,7 @@ from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
 TRACK = np.dtype(
     [
         ("time_s", "f8"),
+        ("first_s", "f8"),  # of its very first sample
         ("speed_m_s", "f8"),
         ("to_segment_end_m", "f8"),
         ("reported_since_s", "f8"),  # by its present source
@@ -34,10 +35,10 @@ TRACK = np.dtype(
 )
 
 PARKED_GENERATION = 250_000  # at least this many of the latest leavers are remembered
-_KEPT = {"tracks": ("time_s", "source", "speed_m_s", "trip"), "states": KEPT_WHILE_PARKED}
+_KEPT = {"tracks": ("time_s", "first_s", "source", "speed_m_s", "trip"), "states": KEPT_WHILE_PARKED}
 PARKED = np.dtype(
     [
-        *(("key", "u8"), ("time_s", "f8"), ("source", "i4"), ("trip", "u4")),
+        *(("key", "u8"), ("time_s", "f8"), ("first_s", "f8"), ("source", "i4"), ("trip", "u4")),
         *((name, "f4") for name in ("speed_m_s", *KEPT_WHILE_PARKED)),
     ]
 )
@@ -91,6 +92,11 @@ class Parked:
                 indices = generation.table.find(keys)
                 records[indices != ABSENT] = generation.records[indices[indices != ABSENT]]
         return records
+
+    @property
+    def complete_after_s(self) -> float:
+        """A vehicle that left before this time may have been forgotten."""
+        return float(self.generations()[0]["time_s"].max(initial=-np.inf))
 
     def generations(self) -> list[Record]:
         return [generation.records[: generation.table.count] for generation in (self._older, self._newer)]
@@ -147,19 +153,25 @@ class VehicleTable:
                     column[field][fresh] = parked[field]
         return slots
 
+    def park(self, slots: NDArray[np.integer]) -> None:
+        """End these vehicles' trips. They are remembered when their slots are freed."""
+        if not len(slots):
+            return
+        parked = np.zeros(len(slots), PARKED)
+        parked["key"] = self._table.keys[slots]
+        for name, fields in _KEPT.items():
+            for field in fields:
+                parked[field] = self._columns[name][field][slots]
+        self.parked.add(parked)
+        self.tracks["driving"][slots] = False
+
     def release(self, horizons_s: NDArray[np.float64]) -> None:
         """Free the slots of vehicles last seen before their horizon."""
         tracks = self.tracks
         stays = tracks["driving"] & (tracks["time_s"] >= horizons_s)
         if stays.all():
             return
-        leavers = np.flatnonzero(~stays & tracks["driving"])
-        parked = np.zeros(len(leavers), PARKED)
-        parked["key"] = self._table.keys[leavers]
-        for name, fields in _KEPT.items():
-            for field in fields:
-                parked[field] = self._columns[name][field][leavers]
-        self.parked.add(parked)
+        self.park(np.flatnonzero(~stays & tracks["driving"]))
 
         # Keeping the order keeps the next step's memory accesses in sequence.
         kept = np.flatnonzero(stays)

@@ -39,7 +39,7 @@ def sample_rows(evaluated: Evaluated, core: Core) -> pa.RecordBatch:
     modes = np.where(rejected, evaluated.verdicts + len(MODES), points["mode"])
     columns = {
         "time_s": frame["time_s"],
-        "vehicle": frame["vehicle"] if has_ids else pa.repeat(evaluated.source.name, len(frame)),
+        "vehicle": frame["vehicle"] if has_ids else pa.repeat(evaluated.origin.name, len(frame)),
         "class": pa.array(classes.names, pa.string()).take(from_numpy(class_index, rejected)),
         "segment": core.places.names_of(evaluated.driven.located.segments, rejected),
         "speed_m_s": pc.if_else(from_numpy(is_mended), from_numpy(mended_m_s), frame["speed_m_s"]),
@@ -95,7 +95,7 @@ class Trips:
         samples, rows = evaluated.samples, np.flatnonzero(evaluated.steps["class_index"] != NO_CLASS)
         steps = evaluated.steps[rows]
         pieces = np.empty(len(rows), _piece_type(len(self._scales)))
-        pieces["key"] = samples.ids(evaluated.source.name)[rows]
+        pieces["key"] = samples.ids(evaluated.origin.name)[rows]
         changes = steps["parked_s"] == NEW_CLASS
         pieces["class_index"], pieces["starts"] = steps["class_index"], (steps["duration_s"] == 0) | changes
         pieces["begin_s"] = pieces["end_s"] = samples.numbers("time_s")[rows]
@@ -107,7 +107,7 @@ class Trips:
 
         names = samples.texts("vehicle", rows[pieces["starts"]])
         for key, name in zip(pieces["key"][pieces["starts"]].tolist(), names, strict=True):
-            self._names[key] = name or evaluated.source.name
+            self._names[key] = name or evaluated.origin.name
         self._pieces.append(_joined(pieces))
         self._held += len(self._pieces[-1])
         if self._held > 2 * self._joined + FRAME_ROWS:

@@ -60,6 +60,9 @@ class Config(Settings):
     silence_s: float = setting(
         30, "", "SECONDS", "How long windows wait for a silent source, by the wall clock.", gt=0
     )
+    max_lag_s: float = setting(
+        900, "", "SECONDS", "Windows do not wait for a source that is this far behind most others.", gt=0
+    )
     retention_s: float | None = setting(
         None, "", "SECONDS", "Windows this far behind their run's clock are deleted; totals stay.", gt=0
     )

@@ -7,88 +7,92 @@ results. The state after a restart is the last snapshot with the journal played 
 import json
 import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline import snapshot
+from streamsvc.pipeline.keys import Indices
+from streamsvc.pipeline.late_trips import LateTrips
 from streamsvc.pipeline.partition import Partition
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.sources import Source
+from streamsvc.pipeline.samples import Floats
+from streamsvc.pipeline.sources import Origin
 from streamsvc.results.totals import Totals
 from streamsvc.service.monitor import Monitor
 from streamsvc.settings import Settings
 from streamsvc.store.reader import StoredRun
+from streamsvc.store.status import totals_in
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow
 from streamsvc.transport.wire import SampleMessage, sample_message
 from streamsvc_drivers.frame import VehicleType, until_s
+from streamsvc_models.fleet.resolved import ResolvedFleet
 
 # A snapshot is due when it would save this much replay, and cost a fraction of what the journal did.
 SNAPSHOT_AFTER_ENTRIES = 5000
 SNAPSHOT_AFTER_BYTES = 1 << 25
 JOURNAL_BYTES_PER_VEHICLE = 2000
-MOST_TYPES = 100_000  # of one source
-_NO_SOURCE = ""  # of journal entries that are not samples
-
-
-@dataclass
-class Stream:
-    """What has been received from a source."""
-
-    source: Source
-    offset: int = 0  # samples received
-    rejected: int = 0
-    promised_s: float = -math.inf  # the sender has nothing more before this time
-    health: dict[str, str] = field(default_factory=dict)
-
-
-_STORED_OF_STREAM = ("offset", "rejected", "promised_s", "health")
+UPGRADE_NOTE = (
+    "the run was begun by an earlier release, which did not store its fleet and classes; "
+    "it goes on with them as they were at the upgrade"
+)
+# An entry's source is a name. Names are printable, so these marks are none.
+_CHANGE = ""  # its payload is JSON
+_SEVERAL = "\n"  # JSON follows, with the names and how many rows each has
 
 
 class DurableRun:
-    def __init__(self, store: Writer, run: StoredRun, max_sources: int, partition: Partition) -> None:
+    def __init__(self, store: Writer, run: StoredRun, partition: Partition) -> None:
         self.run = run
         stored = {name: run.settings.get(name) for name in Settings.model_fields}
         # The store keeps the defaults too, which must not count as the user's word.
         settings = Settings.of(
             {name: value for name, value in stored.items() if value != Settings.model_fields[name].default}
         )
-        self.pipeline = Pipeline(settings, store.network(run.id), run.grid, partition, amends=True)
-        self.streams: dict[tuple[str, str], Stream] = {}  # like the pipeline's sources, but oldest first
+        fleet = ResolvedFleet(store.definitions(run.id), settings.fleet, settings.vehicle_class)
+        self.pipeline = Pipeline(settings, store.network(run.id), run.grid, partition, True, fleet)
+        self.sources = self.pipeline.sources
         self.totals = Totals()  # of the subtotals that are stored
         self.monitor = Monitor(self.pipeline)
         self.pipeline.observers.append(self.monitor.add)
         self.kernel_s = 0.0
-        self._store, self._max_sources = store, max_sources
+        self._store = store
         self._entry = self._journal_entries = self._journal_bytes = 0
         self._recover()
 
-    def receive(self, source: str, message: SampleMessage, payload: bytes | None = None) -> Stream | None:
-        """Returns the message's stream, if it has one. `payload` is the message as it came."""
-        stream = self.streams.get((source, message.envelope.stream))
-        if not stream and len(self.streams) >= self._max_sources and not self._oldest_ended():
-            raise StreamsvcError(f"the run has {self._max_sources:,} open sources already (max_sources)")
-        is_next = (
-            not stream.source.ended and message.continues(stream.offset) if stream else message.continues(0)
-        )
-        if message.envelope.stream and not is_next:
-            return stream  # after a lost frame, the sender repeats everything from there
-        self._write(source, payload or message.to_bytes())
-        return self._apply(source, message)
+    def receive(
+        self, name: str, message: SampleMessage, heard_at: float, payload: bytes | None = None
+    ) -> None:
+        """`payload` is the message as it came."""
+        source = self.sources.find(name, message.envelope.stream)
+        is_next = not source.ended and message.continues(source.samples) if source else message.continues(0)
+        if is_next or not message.envelope.stream:  # after a lost frame, a sender repeats all from there
+            self._write(name, payload or message.to_bytes())
+            self._apply(name, message, heard_at)
+
+    def receive_together(
+        self, names: list[str], sizes: list[int], message: SampleMessage, heard_at: float
+    ) -> None:
+        """The samples of several sources that have no stream, one source after the other."""
+        self._write(_SEVERAL + json.dumps([names, sizes]), message.to_bytes())
+        self._apply_together(names, sizes, message, heard_at)
 
     def change_conditions(self, changes: dict[str, Any]) -> None:
-        self.pipeline.change_conditions(changes)
-        self._write(_NO_SOURCE, json.dumps({"conditions": changes}).encode())
+        self._change(conditions=changes)
+
+    def retire(self, numbers: list[int]) -> None:
+        self._change(retired=numbers)
 
     def store_subtotals(self, until_s: float) -> list[int]:
         """Move the subtotals of the panes that are over at this time to the store. Returns those panes."""
         subtotals = self._take(until_s)
         if not len(subtotals):
             return []
-        self._write(_NO_SOURCE, json.dumps({"stored_until_s": until_s}).encode())
+        self._write(_CHANGE, json.dumps({"stored_until_s": until_s, "totals": self.totals.stored()}).encode())
         return self._store.add_subtotals(self.run.id, self._entry, subtotals)
 
     @property
@@ -101,36 +105,52 @@ class DurableRun:
         if not self._journal_entries:
             return
         values, arrays = snapshot.dump(self.pipeline)
-        values["entry"], values["measured"], values["totals"] = (
-            self._entry,
-            self.monitor.sums,
-            self.totals.stored(),
-        )
-        values["streams"] = [
-            {"name": name, "stream": stream_id} | {key: getattr(stream, key) for key in _STORED_OF_STREAM}
-            for (name, stream_id), stream in self.streams.items()
-        ]
+        values |= {"entry": self._entry, "measured": self.monitor.sums, "totals": self.totals.stored()}
         self._store.set_snapshot(self.run.id, values, arrays)
         self._journal_entries = self._journal_bytes = 0
 
     def _recover(self) -> None:
+        heard_at = self.run.status.updated_at
         if stored := self._store.snapshot(self.run.id):
             values, arrays = stored
             snapshot.restore(self.pipeline, values, arrays)
             self._entry, self.monitor.sums = values["entry"], values["measured"]
             self.totals = Totals.restored(values["totals"])
-            for each in values["streams"]:
-                source = self.pipeline.source(each["name"], each["stream"])
-                self.streams[source.name, source.stream] = Stream(source, *map(each.get, _STORED_OF_STREAM))
-        for entry, source_name, payload in self._store.journal(self.run.id):
+        self.sources.rows["heard_at"][self.sources.rows["heard_at"] == 0] = heard_at
+        for entry, source, payload in self._store.journal(self.run.id):
             self._entry = entry
             self._count(payload)
-            if source_name != _NO_SOURCE:
-                self._apply(source_name, sample_message(arrow.from_own_bytes(payload)))
-            elif "conditions" in (change := json.loads(payload)):
-                self.pipeline.change_conditions(change["conditions"])
+            if source == _CHANGE:
+                self._apply_change(json.loads(payload))
+                continue
+            message = sample_message(arrow.from_own_bytes(payload))
+            if source.startswith(_SEVERAL):
+                names, sizes = json.loads(source)
+                self._apply_together(names, sizes, message, heard_at)
             else:
-                self._take(change["stored_until_s"])  # the store has these subtotals
+                self._apply(source, message, heard_at)
+        if not self.pipeline.late_trips:
+            # A new run, or an earlier release's: what that stored stands, whatever the replay has made of it.
+            self._change(late_trips=True, totals=totals_in(self.run.status).stored())
+
+    def _change(self, **change: Any) -> None:
+        self._apply_change(change)
+        self._write(_CHANGE, json.dumps(change).encode())
+
+    def _apply_change(self, change: dict[str, Any]) -> None:
+        pipeline = self.pipeline
+        if "conditions" in change:
+            pipeline.change_conditions(change["conditions"])
+        if "retired" in change:
+            pipeline.retire([self.sources.by_number[number] for number in change["retired"]])
+        if "late_trips" in change:
+            pipeline.late_trips = LateTrips(pipeline)
+            if len(self.sources):
+                pipeline.counts.notes.add(UPGRADE_NOTE)
+        if "stored_until_s" in change:
+            pipeline.take(change["stored_until_s"])  # the store has these subtotals
+        if "totals" in change:
+            self.totals = Totals.restored(change["totals"])
 
     def _take(self, until_s: float) -> pa.Table:
         subtotals = self.pipeline.take(until_s)
@@ -146,37 +166,43 @@ class DurableRun:
         self._journal_entries += 1
         self._journal_bytes += len(payload)
 
-    def _oldest_ended(self) -> Source | None:
-        return next((stream.source for stream in self.streams.values() if stream.source.ended), None)
+    def _apply(self, name: str, message: SampleMessage, heard_at: float) -> None:
+        envelope, source = message.envelope, self.pipeline.source(name, message.envelope.stream)
+        frame = message.frame.slice(source.samples - envelope.offset) if envelope.stream else message.frame
+        source.health = envelope.health or source.health
+        figures = envelope.figures
+        source.add_types(
+            {name: VehicleType(*each, figures.get(name, {})) for name, each in envelope.types.items()}
+        )
+        with self._hearing(source, message, heard_at):
+            source.samples += envelope.divided_rows or len(frame)
+            if len(frame):
+                self.pipeline.push(frame, source, envelope.keep_order, envelope.divided_rows)
+            else:
+                source.span = source.span.with_promises(frame)
+            if envelope.end:
+                self.pipeline.end(source)
+            if math.isfinite(promised_s := until_s(message.frame)):
+                source.until_s = promised_s
 
-    def _stream(self, name: str, stream_id: str) -> Stream:
-        if (name, stream_id) not in self.streams:
-            if retired := self._oldest_ended() if len(self.streams) >= self._max_sources else None:
-                del self.streams[retired.name, retired.stream]
-                self.pipeline.history.clear()
-            self.streams[name, stream_id] = Stream(self.pipeline.source(name, stream_id, replacing=retired))
-        return self.streams[name, stream_id]
+    def _apply_together(
+        self, names: list[str], sizes: list[int], message: SampleMessage, heard_at: float
+    ) -> None:
+        numbers: Indices = np.array([self.pipeline.source(name).number for name in names], np.int32)
+        with self._hearing(Origin(self.sources, numbers), message, heard_at):
+            self.sources.rows["samples"][numbers] += sizes
+            self.pipeline.push_together(message.frame, numbers, np.array(sizes, np.int32))
 
-    def _apply(self, source_name: str, message: SampleMessage) -> Stream:
-        envelope, stream = message.envelope, self._stream(source_name, message.envelope.stream)
-        source, started = stream.source, time.perf_counter()
-        frame = message.frame.slice(stream.offset - envelope.offset) if envelope.stream else message.frame
-        stream.offset += envelope.divided_rows or len(frame)
-        stream.health = envelope.health or stream.health
-        for name, description in envelope.types.items():
-            if len(source.types) < MOST_TYPES:
-                source.types[name] = VehicleType(*description, envelope.figures.get(name, {}))
-        for note in envelope.notes:
-            source.diagnostics.notes.add(note)
-        rejected = source.diagnostics.rejected
-        if len(frame):
-            self.pipeline.push(frame, source, envelope.keep_order, envelope.divided_rows)
-        else:
-            source.span = source.span.with_promises(frame)
-        if envelope.end:
-            self.pipeline.end(source)
-        if math.isfinite(promised_s := until_s(message.frame)):
-            stream.promised_s = promised_s
-        stream.rejected += source.diagnostics.rejected - rejected
+    @contextmanager
+    def _hearing(self, origin: Origin, message: SampleMessage, heard_at: float) -> Iterator[None]:
+        """A source that brings nothing new counts as silent, or a stuck clock would stall the run."""
+
+        def progress() -> Floats:
+            return np.stack([origin.column("samples") - origin.column("rejected"), origin.column("until_s")])
+
+        before, started = progress(), time.perf_counter()
+        origin.note(message.envelope.notes)
+        yield
+        heard = origin.numbers[(progress() != before).any(axis=0)]
+        self.sources.rows["heard_at"][heard], self.sources.rows["live"][heard] = heard_at, True
         self.kernel_s += time.perf_counter() - started
-        return stream

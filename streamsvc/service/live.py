@@ -1,14 +1,21 @@
 """A run that the service is working on: when its windows close, and how it stands."""
 
-import heapq
 import math
 import time
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsvc.errors import NotNow
 from streamsvc.pipeline import trust
 from streamsvc.pipeline.partition import WHOLE, Partition
+from streamsvc.pipeline.samples import Floats
+from streamsvc.pipeline.sources import Source
+from streamsvc.service.clock import RunClock, read_clock
 from streamsvc.service.config import Config
-from streamsvc.service.journal import DurableRun, Stream
+from streamsvc.service.journal import DurableRun
 from streamsvc.service.publishing import WindowPublisher
 from streamsvc.store import status
 from streamsvc.store.reader import StoredRun
@@ -18,6 +25,26 @@ from streamsvc.transport.messages import Outgoing
 from streamsvc.transport.wire import SampleMessage
 
 LISTED_SOURCES = 100
+MOST_SUBTOTALS = 1_000_000  # in memory
+STREAM_KEPT_S = 3600  # for so long its sender waits, so a silent stream is not forgotten sooner
+ASTRAY_NOTE = (
+    "the clocks of some sources, such as {!r}, are more than max_lag_s from the run's; their samples count "
+    "at the times that they state, and windows neither wait for them nor follow them"
+)
+_STARTED_AT = time.time() - time.monotonic()
+
+
+def now_s() -> float:
+    """Unix time that never goes back."""
+    return _STARTED_AT + time.monotonic()
+
+
+class Hearing(NamedTuple):
+    """When each source was heard, which the journal does not tell."""
+
+    loaded_at: float
+    heard_at: Floats
+    live: NDArray[np.bool_]
 
 
 class LiveRun:
@@ -25,24 +52,69 @@ class LiveRun:
         self, store: Writer, run: StoredRun, config: Config, partition: Partition | None = None
     ) -> None:
         """With a partition, this is a shard's part of the run, and whoever merges the parts announces."""
-        self.durable = DurableRun(store, run, config.max_sources, partition or WHOLE)
+        self.durable = DurableRun(store, run, partition or WHOLE)
         self.publisher = None if partition else WindowPublisher(store, run, config)
         self.status = run.status
-        self.active_at = time.monotonic()
-        self._store, self._run, self._config = store, run, config
-        interrupted = run.status.state in ("live", "stopped")
-        self.heard_at = dict.fromkeys(self.durable.streams, self.active_at) if interrupted else {}
+        self.active_at = self.loaded_at = (
+            now_s()
+        )  # no source is silent for the time before the run was loaded
+        self._store, self._run, self._config, self._sources = store, run, config, self.durable.sources
+        if run.status.state not in ("live", "stopped"):
+            self._sources.rows["live"] = False
         self._closed_until_s = run.closed_until_s
         self._changed = run.status.state == "live"
 
+    def hearing(self) -> Hearing:
+        return Hearing(
+            self.loaded_at, self._sources.rows["heard_at"].copy(), self._sources.rows["live"].copy()
+        )
+
+    def go_on_hearing(self, earlier: Hearing) -> None:
+        """After a rollback. Or each would give the silent sources another allowance."""
+        rows = self._sources.rows[: len(earlier.live)]
+        self.loaded_at, rows["heard_at"], rows["live"] = (
+            earlier.loaded_at,
+            *(each[: len(rows)] for each in earlier[1:]),
+        )
+
+    def room(self) -> int:
+        """For further sources."""
+        return self._config.max_sources - len(self._sources) + len(self._dispensable())
+
+    def admit(self, keys: Sequence[tuple[str, str]]) -> set[tuple[str, str]]:
+        """Make room for the sources of these names and streams. Returns those for which there is none."""
+        known = self._sources.numbers
+        new = [key for key in keys if key not in known]
+        if not new or (excess := len(self._sources) + len(new) - self._config.max_sources) <= 0:
+            return set()
+        needed = {known.get(key) for key in keys}
+        if retired := [number for number in self._dispensable() if number not in needed][:excess]:
+            self.durable.retire(retired)
+            self._changed = True
+        return set(new[max(len(new) - excess + len(retired), 0) :])
+
+    def _dispensable(self) -> list[int]:
+        """Those that have ended, and then the silent ones, by when they were heard last."""
+        rows = self._sources.rows
+        is_spare = rows["ended"] | ~rows["live"] & (
+            ~rows["has_stream"] | (rows["heard_at"] < now_s() - STREAM_KEPT_S)
+        )
+        is_spare[self._sources.free] = False
+        spare = np.flatnonzero(is_spare)
+        return spare[np.lexsort([rows["heard_at"][spare], ~rows["ended"][spare]])].tolist()
+
     def receive(self, source: str, message: SampleMessage, payload: bytes | None = None) -> None:
-        """A source that brings nothing new counts as silent, or a stuck clock would stall the run."""
-        key = source, message.envelope.stream
-        before = _progress(self.durable.streams.get(key))
-        stream = self.durable.receive(source, message, payload)
-        self.active_at, self._changed = time.monotonic(), True
-        if _progress(stream) != before:
-            self.heard_at[key] = self.active_at
+        if not (message.envelope.stream and message.envelope.offset) and self.admit(
+            [(source, message.envelope.stream)]
+        ):
+            raise NotNow(f"the run has {self._config.max_sources:,} open sources already (max_sources)")
+        self.active_at, self._changed = now_s(), True
+        self.durable.receive(source, message, self.active_at, payload)
+
+    def receive_together(self, sources: list[str], sizes: list[int], message: SampleMessage) -> None:
+        """They must have been admitted."""
+        self.active_at, self._changed = now_s(), True
+        self.durable.receive_together(sources, sizes, message, self.active_at)
 
     def change_conditions(self, changes: dict[str, Any]) -> None:
         self.durable.change_conditions(changes)
@@ -53,91 +125,93 @@ class LiveRun:
 
         A source is not called silent for the time that its messages may have spent in the queue.
         """
-        silent_before = time.monotonic() - backlog_s - self._config.silence_s
-        for key in [key for key, heard_at in self.heard_at.items() if heard_at < silent_before]:
-            del self.heard_at[key]
-            self.durable.pipeline.counts.events["silences"] += self._is_open(key)
-            self._changed = True
+        rows, silent_before = self._sources.rows, now_s() - backlog_s - self._config.silence_s
+        silent = rows["live"] & (rows["heard_at"] < silent_before) & (self.loaded_at < silent_before)
+        if silent.any():
+            rows["live"][silent], self._changed = False, True
+            self.durable.pipeline.counts.events["silences"] += int((silent & ~rows["ended"]).sum())
         if not (self._changed or self.status.needs_settling(stopping)):
             return []
-        awaited = [self.durable.streams[key] for key in self.heard_at if self._is_open(key)]
-        state = self._state(bool(awaited), stopping)
-        panes = self._store_due_subtotals(awaited, resting=state != "live")
-        self.status, self._changed = self._status(state), False
-        messages = self.publisher.announce(panes, self.status) if self.publisher else []
+        settings, state = self.durable.pipeline.settings, self._state(stopping)
+        clock = read_clock(rows, self._closed_until_s, settings, self._config.max_lag_s, now_s())
+        self._closed_until_s = clock.closed_until_s
+        panes = self._store_due_subtotals(resting=state != "live")
+        self.status, self._changed = self._status(state, clock), False
+        messages = self.publisher.announce(panes, self.status, stopping) if self.publisher else []
         self._store.set_status(self._run.id, self.status)
         return messages
 
-    def _is_open(self, key: tuple[str, str]) -> bool:
-        return key in self.durable.streams and not self.durable.streams[key].source.ended
-
-    def _state(self, awaiting: bool, stopping: bool) -> State:
-        if awaiting:
+    def _state(self, stopping: bool) -> State:
+        is_open = ~self._sources.rows["ended"]
+        if (is_open & self._sources.rows["live"]).any():
             return "stopped" if stopping else "live"
-        return "silent" if any(map(self._is_open, self.durable.streams)) else "ended"
+        return "silent" if is_open.any() else "ended"
 
-    def _store_due_subtotals(self, awaited: list[Stream], resting: bool) -> list[int]:
-        """Windows close behind the slowest source that is awaited. Returns the panes that got subtotals."""
+    def _store_due_subtotals(self, resting: bool) -> list[int]:
+        """Returns the panes that got subtotals."""
         durable = self.durable
-        streams = awaited or durable.streams.values()
-        if reached := [self._reached_s(stream) for stream in streams if stream.source.leaps.steady]:
-            self._closed_until_s = max(self._closed_until_s, min(reached) if awaited else max(reached))
-        if not (resting or durable.snapshot_is_due):
-            return durable.store_subtotals(self._closed_until_s)
-        panes = durable.store_subtotals(math.inf)
-        durable.take_snapshot()
-        return panes
+        if resting or durable.snapshot_is_due:
+            panes = durable.store_subtotals(math.inf)
+            durable.take_snapshot()
+            return panes
+        panes = durable.store_subtotals(self._closed_until_s)
+        is_crowded = len(durable.pipeline.subtotals) > max(MOST_SUBTOTALS, 2 * len(durable.pipeline.vehicles))
+        return panes + durable.store_subtotals(math.inf) if is_crowded else panes
 
-    def _reached_s(self, stream: Stream) -> float:
-        """The time before which the source should have nothing more. A wild promise counts for little."""
-        settings, clock_s = self.durable.pipeline.settings, stream.source.clock_s
-        return max(clock_s, min(stream.promised_s, clock_s + settings.window_s + settings.allowed_delay_s))
-
-    def _status(self, state: State) -> RunStatus:
-        durable, pipeline = self.durable, self.durable.pipeline
-        sources, diagnostics = pipeline.sources.values(), pipeline.diagnostics()
-        latest = heapq.nlargest(LISTED_SOURCES, durable.streams, key=lambda key: self.heard_at.get(key, 0))
+    def _status(self, state: State, clock: RunClock) -> RunStatus:
+        durable, pipeline, sources = self.durable, self.durable.pipeline, self._sources
+        diagnostics, astray = pipeline.diagnostics(), set(clock.astray.tolist())
+        # Symptoms are judged on the whole run, which a shard does not see.
+        notes = diagnostics.remarks() if self.publisher else list(diagnostics.notes)
+        if astray:
+            notes.append(ASTRAY_NOTE.format(sources.by_number[min(astray)].name))
         return RunStatus(
             state=state,
             revision=self.status.revision + 1,
             updated_at=time.time(),
-            clock_s=_finite(max((each.clock_s for each in sources if each.leaps.steady), default=math.inf)),
-            closed_until_s=_finite(self._closed_until_s),
+            clock_s=_finite(clock.clock_s),
+            closed_until_s=_finite(clock.closed_until_s),
+            agreed_s=_finite(clock.agreed_s),
             span=pipeline.span,
             vehicles=len(pipeline.vehicles) if state == "live" else 0,
             segments=len(pipeline.places.names) - 1,
             samples=diagnostics.outcomes(),
-            held_samples=sum(piece.stop - piece.start for each in sources for piece, *_ in each.leaps.held),
+            held_samples=int(sources.rows["held_rows"].sum()),
             rejections=diagnostics.rejections(),
             events=diagnostics.events,
             trust=trust.shares(diagnostics.tally),
             tally=diagnostics.tally,
-            # Symptoms are judged on the whole run, which a shard does not see.
-            notes=diagnostics.remarks() if self.publisher else diagnostics.notes,
+            notes=notes,
             source_count=len(sources),
-            sources=[self._source_status(key) for key in latest],
+            sources=[_source_status(source, source.number in astray) for source in self._listed(clock)],
             conditions=pipeline.changeable_conditions(),
             **status.amounts_of(durable.totals),
             residuals=durable.monitor.residuals(),
         )
 
-    def _source_status(self, key: tuple[str, str]) -> status.Source:
-        stream = self.durable.streams[key]
-        source = stream.source
-        return status.Source(
-            name=source.name,
-            stream=source.stream,
-            state="ended" if source.ended else "live" if key in self.heard_at else "silent",
-            clock_s=_finite(source.clock_s),
-            samples=stream.offset,
-            rejected=stream.rejected,
-            health=stream.health,
-            notes=source.diagnostics.notes,
-        )
+    def _listed(self, clock: RunClock) -> list[Source]:
+        """Some strays, and then those heard last."""
+        ages_s = -self._sources.rows["heard_at"]
+        ages_s[clock.astray[: LISTED_SOURCES // 5]], ages_s[self._sources.free] = -math.inf, math.inf
+        count = min(LISTED_SOURCES, len(self._sources))
+        numbers = np.sort(np.argpartition(ages_s, count - 1)[:count]) if count else clock.astray
+        return [
+            self._sources.by_number[number] for number in numbers[np.argsort(ages_s[numbers], kind="stable")]
+        ]
 
 
-def _progress(stream: Stream | None) -> tuple[int, float] | None:
-    return (stream.offset - stream.rejected, stream.promised_s) if stream else None
+def _source_status(source: Source, astray: bool) -> status.Source:
+    return status.Source(
+        name=source.name,
+        stream=source.stream,
+        state="ended" if source.ended else "live" if source.live else "silent",
+        clock_s=_finite(source.clock_s),
+        samples=source.samples,
+        rejected=source.rejected,
+        health=dict(source.health),
+        notes=[] if source.is_plain else source.diagnostics.notes,
+        astray=astray,
+    )
 
 
 def _finite(time_s: float) -> float | None:

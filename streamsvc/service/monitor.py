@@ -4,14 +4,12 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.frames import frame_of
 from streamsvc.results.rates import sample_rows
 from streamsvc.store.status import Residual
-from streamsvc_drivers.frame import numbers
+from streamsvc_drivers.frame import from_numpy, numbers
 from streamsvc_models.quantities import MEASURED_SPECIES
 from streamsvc_models.runtime.records import NO_CLASS
 
@@ -26,6 +24,7 @@ class Monitor:
     def __init__(self, core: Core) -> None:
         self._core = core
         self.sums: dict[str, list[float]] = {}  # measured and modelled grams, over the steps that have both
+        self._names: dict[int, str] = {}  # of the vehicles that are traced, by key
         self.traces: dict[str, deque[dict[str, Any]]] = {}
 
     def add(self, evaluated: Evaluated) -> None:
@@ -45,22 +44,33 @@ class Monitor:
             self._trace(evaluated, measured)
 
     def _trace(self, evaluated: Evaluated, measured: list[str]) -> None:
-        frame, rows = frame_of(evaluated.samples), sample_rows(evaluated, self._core)
+        origin, samples = evaluated.origin, evaluated.samples
+        keys, accepted = (
+            self._core.keys(origin.ids(samples), origin),
+            evaluated.steps["class_index"] != NO_CLASS,
+        )
+        latest = np.flatnonzero(accepted)[-MOST_ROWS:]
+        for row in latest.tolist() if len(self._names) < MOST_VEHICLES else ():
+            if (key := int(keys[row])) not in self._names and len(self._names) < MOST_VEHICLES:
+                self._names[key] = self._name(evaluated, row)
+        traced = np.flatnonzero(accepted & np.isin(keys, np.array(list(self._names), np.uint64)))[-MOST_ROWS:]
+        if not len(traced):
+            return
+        frame, rows = frame_of(samples), sample_rows(evaluated, self._core)
         for quantity in measured:
             rows = rows.append_column(f"measured_{quantity}_s", frame[f"{quantity}_s"])
         for channel in set(_CHANNELS).intersection(frame.schema.names):
             rows = rows.append_column(channel, frame[channel])
-        rows = rows.filter(pc.is_valid(rows["class"]))
-        name = evaluated.source.name
-        prefix = f"{name}/" if self._core.settings.separate_sources else ""
-        if len(self.traces) >= MOST_VEHICLES:
-            rows = rows.filter(
-                pc.is_in(rows["vehicle"], pa.array([each.removeprefix(prefix) for each in self.traces]))
-            )
-        for row in rows.slice(max(0, len(rows) - MOST_ROWS)).to_pylist():
-            vehicle = name if row["vehicle"] in (None, "", name) else prefix + row["vehicle"]
-            if vehicle in self.traces or len(self.traces) < MOST_VEHICLES:
-                self.traces.setdefault(vehicle, deque(maxlen=MOST_ROWS)).append(row)
+        for key, values in zip(keys[traced].tolist(), rows.take(from_numpy(traced)).to_pylist(), strict=True):
+            self.traces.setdefault(self._names[key], deque(maxlen=MOST_ROWS)).append(values)
+
+    def _name(self, evaluated: Evaluated, row: int) -> str:
+        rows = np.array([row])
+        source = self._core.sources.by_number[evaluated.origin.of(rows).numbers[0]].name
+        (vehicle,) = evaluated.samples.texts("vehicle", rows)
+        if vehicle in ("", source):
+            return source
+        return f"{source}/{vehicle}" if self._core.settings.separate_sources else vehicle
 
     def residuals(self) -> dict[str, Residual]:
         return {

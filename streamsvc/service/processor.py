@@ -1,17 +1,15 @@
 """Messages in, stored results and messages out. Synchronous: the service runs it on a thread of its own."""
 
 import logging
-import sqlite3
-import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
-from streamsvc.errors import INPUT_ERRORS, StreamsvcError
+from streamsvc.errors import NotNow, StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
 from streamsvc.pipeline.panes import Grid
@@ -19,19 +17,18 @@ from streamsvc.pipeline.partition import Partition
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.results.windows import window_rows
 from streamsvc.service.config import Config
+from streamsvc.service.intake import STEP_BYTES, Intake, Message
 from streamsvc.service.live import LiveRun
-from streamsvc.store.writer import Writer
-from streamsvc.transport import arrow, topics, wire
-from streamsvc.transport.messages import Incoming, Outgoing
-from streamsvc.transport.wire import Receipt, SampleMessage
+from streamsvc.service.runs import Runs
+from streamsvc.store.kept import KeptMessage, KeptTopic, kept_topics
+from streamsvc.store.writer import STORE_ERRORS, Writer
+from streamsvc.transport import topics
+from streamsvc.transport.messages import MOST_PER_BATCH, Incoming, Outgoing
 from streamsvc_drivers.frame import to_frame
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-
-UNLOAD_AFTER_S = 600
-MOST_RESTING_RUNS = 8  # kept in memory
 
 
 @dataclass
@@ -40,191 +37,172 @@ class Result:
     refusals: list[tuple[str, str]] = field(default_factory=list)  # a topic and a cause for each bad message
     kernel_s: float = 0.0
     received: int = 0
+    unfinished: int = 0  # not 0 if another step has work even without messages
 
     def __add__(self, later: "Result") -> "Result":
         return Result(*(value + vars(later)[name] for name, value in vars(self).items()))
 
 
+class _RunFailed(Exception):
+    """It is put out of use, and the step can be tried again."""
+
+
 class Processor:
     def __init__(self, config: Config, partition: Partition | None = None) -> None:
-        self.runs: dict[str, LiveRun] = {}
-        self.network = read_network(config.network) if config.network else None
-        self._config, self._partition, self._shards = config, partition, partition.shards if partition else 0
-        self._recovered = False
-        self._heard_at: dict[str, dict[tuple[str, str], float]] = {}  # of runs that must be loaded again
-        warm_up(config, self.network)
-        self.store = open_store(config, self._shards, private=bool(partition))
+        network = read_network(config.network) if config.network else None
+        warm_up(config, network)
+        self.store = open_store(config, partition.shards if partition else 0, private=bool(partition))
+        self.runs = Runs(self.store, config, network, partition)
+        self._config, self._topic_of = config, topics.without_shard if partition else str
+        self._is_stale = self._has_released = False
+
+    @property
+    def kept_messages(self) -> int:
+        return self.store.kept.count
+
+    def kept_topics(self, run: str | None, limit: int) -> list[KeptTopic]:
+        return kept_topics(self.store.connection, run, limit)
 
     def worst_segments(self, name: str) -> list[dict[str, Any]]:
-        run = self.runs.get(name)
+        run = self.runs.loaded.get(name)
         return run.publisher.worst if run and run.publisher else []
 
     def on_run(self, name: str, look: Callable[[LiveRun], T]) -> list[T]:
         """What `look` sees in the run, if that is in memory. A cluster gives an answer for each shard."""
-        return [look(self.runs[name])] if name in self.runs else []
+        return [look(run)] if (run := self.runs.loaded.get(name)) else []
+
+    def change_conditions(self, name: str, changes: dict[str, Any]) -> None:
+        self.store.run(name)
+        with self._transaction(forgets=STORE_ERRORS):
+            if run := self.runs.get(name):
+                run.change_conditions(changes)
+
+    def delete_run(self, name: str) -> list[str | None]:
+        """With all that was kept for it. Returns its uid, unless only messages were kept."""
+        run = self.store.find(name)
+        with self._transaction():
+            self.store.delete_run(name)
+        self.runs.drop(name)
+        return [run.settings.get("uid")] if run else []
+
+    def release(self, name: str | None) -> int:
+        """Try again what was set aside, of one run or all. Returns the number of messages."""
+        self.runs.failures.clear()
+        with self._transaction():
+            return self.store.kept.release(name)
+
+    def discard(self, name: str | None) -> int:
+        with self._transaction():
+            return self.store.kept.discard(name)
 
     def step(self, messages: Sequence[Incoming], backlog_s: float = 0, stopping: bool = False) -> Result:
-        """Take in all of the messages or, raising sqlite3.Error, none."""
-        return self._sift(messages, backlog_s, stopping)
+        """Store or refuse all of the messages. After one of STORE_ERRORS, they must be given again."""
+        if self._is_stale:
+            self.store.kept.reload()
+            self._is_stale = False
+        if not self._has_released:  # more memory or a later release may have cured it
+            self.release(None)
+            self._has_released = True
+        result, kept_count = Result(received=len(messages)), self.store.kept.count
+        if due := [] if stopping else self._replayable():
+            result += self._sift(due, backlog_s, False)
+        result += self._sift(messages, backlog_s, stopping)
+        result.unfinished += self.store.kept.count != kept_count
+        return result
 
-    def _sift(self, messages: Sequence[Incoming], backlog_s: float, stopping: bool) -> Result:
+    def _replayable(self) -> list[KeptMessage]:
+        """One step's worth of the messages for which there may now be room, topic by topic in turn."""
+        kept, due, weight = self.store.kept, list[KeptMessage](), 0
+        rooms: dict[str, float] = {}  # for new sources, by run
+        for topic in list(kept.waiting):
+            name, source = topics.run_and_source(topic)
+            if name not in rooms:
+                rooms[name] = self._room(name)
+            is_known = (run := self.runs.loaded.get(name)) and run.durable.sources.find(source, "")
+            if not is_known and rooms[name] < 1:
+                continue
+            rooms[name] -= not is_known
+            kept.waiting[topic] = kept.waiting.pop(topic)
+            for message, own_weight in kept.oldest(topic):
+                due.append(message)
+                if (weight := weight + own_weight) > STEP_BYTES or len(due) >= MOST_PER_BATCH:
+                    return due
+        return due
+
+    def _room(self, name: str) -> float:
+        if run := self.runs.loaded.get(name):
+            return run.room()
+        try:
+            self.runs.check(name)
+            if not self.store.find(name):
+                self.runs.check_room()
+        except NotNow:
+            return 0
+        return self._config.max_sources
+
+    def _sift(self, messages: Sequence[Message], backlog_s: float, stopping: bool) -> Result:
+        """Searches for a message that makes the service fail, and sets it aside."""
         try:
             return self._transact(messages, backlog_s, stopping)
-        except sqlite3.Error:
+        except STORE_ERRORS:
             raise
+        except _RunFailed:
+            return self._sift(messages, backlog_s, stopping)
         except Exception as error:
             if not messages:
                 raise
             if len(messages) == 1:
-                log.exception("a message on %s could not be processed", messages[0].topic)
-                result = Result(received=1)
-                _refuse(*messages[0][:2], f"internal error: {error!r}", result)
-                return result
-        half = len(messages) // 2  # search for the message at fault
+                log.exception("a message on %s could not be processed, and is set aside", messages[0].topic)
+                cause = f"internal error: {error!r}"
+        if len(messages) == 1:  # only now, when what the error held is freed
+            with self._transaction():
+                (intake := self._intake()).set_aside(self._topic_of(messages[0].topic), messages[0], cause)
+            return self._answered(intake, Result())
+        half = len(messages) // 2
         first = self._sift(messages[:half], backlog_s, False)
         return first + self._sift(messages[half:], backlog_s, stopping)
 
-    def change_conditions(self, name: str, changes: dict[str, Any]) -> None:
+    def _intake(self) -> Intake:
+        return Intake(self._config, self.runs, self.store.kept)
+
+    @contextmanager
+    def _transaction(self, forgets: Any = BaseException) -> Iterator[None]:
         try:
             with self.store.transaction():
-                self._loaded(self.store.run(name).name).change_conditions(changes)
-        except sqlite3.Error:
-            self._forget()
+                yield
+        except forgets:
+            self.runs.forget()
+            self._is_stale = True
+            self.store.kept.reload()
+            self._is_stale = False
             raise
 
-    def _forget(self) -> None:
-        """After a rollback, memory is ahead of the store."""
-        self._heard_at |= {name: run.heard_at for name, run in self.runs.items()}
-        self.runs, self._recovered = {}, False
-
-    def _transact(self, messages: Sequence[Incoming], backlog_s: float, stopping: bool) -> Result:
-        result = Result(received=len(messages))
-        by_topic: dict[str, list[bytes]] = {}
-        for topic, payload, _ in messages:
-            by_topic.setdefault(topics.without_shard(topic) if self._partition else topic, []).append(payload)
-        try:
-            with self.store.transaction():
-                self._recover()
-                receipts = [receipt for item in by_topic.items() for receipt in self._take(*item, result)]
-                for run in self.runs.values():
+    def _transact(self, messages: Sequence[Message], backlog_s: float, stopping: bool) -> Result:
+        result, intake = Result(), self._intake()
+        with self._transaction():
+            self.runs.recover()
+            intake.take(messages, self._topic_of)
+            for name, run in self.runs.loaded.items():
+                try:
                     result.messages += run.settle(backlog_s, stopping)
-                    result.kernel_s += run.durable.kernel_s
-                    run.durable.kernel_s = 0.0
-        except BaseException:
-            self._forget()
-            raise
-        result.messages += receipts
-        self._unload()
+                except STORE_ERRORS:
+                    raise
+                except Exception as error:
+                    raise _RunFailed from self.runs.fail(name, error, "go on")
+                result.unfinished += bool(run.publisher and run.publisher.has_work(stopping))
+                result.kernel_s, run.durable.kernel_s = result.kernel_s + run.durable.kernel_s, 0.0
+        result = self._answered(intake, result)
+        self.runs.unload_idle()
         return result
 
-    def _recover(self) -> None:
-        for run in () if self._recovered else self.store.runs():
-            if not run.status.is_resting:
-                try:
-                    self._loaded(run.name)
-                except INPUT_ERRORS as error:
-                    log.error("the run %r cannot go on: %s", run.name, error)
-        self._recovered = True
-
-    def _unload(self) -> None:
-        resting = [name for name, run in self.runs.items() if run.status.is_resting]
-        resting.sort(key=lambda name: -self.runs[name].active_at)
-        for rank, name in enumerate(resting):
-            if rank >= MOST_RESTING_RUNS or time.monotonic() - self.runs[name].active_at > UNLOAD_AFTER_S:
-                del self.runs[name]
-
-    def _take(self, topic: str, payloads: list[bytes], result: Result) -> list[Outgoing]:
-        """The messages of one source. Returns the receipts."""
-        receipts: dict[tuple[str, int], Receipt] = {}
-        try:
-            name, source = topics.run_and_source(topic)
-        except StreamsvcError as error:
-            result.refusals += [(topic[:200], str(error))] * len(payloads)
-            return []
-        for message, payload in self._messages(topic, payloads, result):
-            envelope = message.envelope
-            try:
-                receipt = self._receive(name, source, message, payload)
-            except INPUT_ERRORS as error:
-                result.refusals.append((topic, str(error)))
-                receipt = Receipt(envelope.stream, 0, error=str(error))
-            if envelope.stream:
-                receipts.pop(key := (envelope.stream, envelope.question), None)  # offsets must not fall
-                receipts[key] = receipt
-        return [
-            Outgoing(topics.receipts(name, source), msgspec.json.encode(receipt))
-            for receipt in receipts.values()
-        ]
-
-    def _messages(
-        self, topic: str, payloads: list[bytes], result: Result
-    ) -> Iterator[tuple[SampleMessage, bytes | None]]:
-        """Neighbouring JSON messages are joined."""
-        for is_arrow, group in groupby(payloads, wire.is_arrow):
-            batches = []
-            for payload in group:
-                try:
-                    if len(payload) >> 20 >= self._config.max_message_mb:
-                        raise StreamsvcError(f"the message has {len(payload):,} bytes, beyond max_message_mb")
-                    if is_arrow:
-                        yield wire.sample_message(arrow.from_bytes(payload)), payload
-                    else:
-                        batches.append(wire.json_samples(payload))
-                except INPUT_ERRORS as error:
-                    _refuse(topic, payload, str(error), result)
-            yield from ((message, None) for message in wire.json_messages(batches))
-
-    def _receive(self, name: str, source: str, message: SampleMessage, payload: bytes | None) -> Receipt:
-        envelope = message.envelope
-        receipt = Receipt(
-            envelope.stream, 0, question=envelope.question, most_bytes=self._config.max_message_mb << 20
-        )
-        if name not in self.runs and not self.store.find(name):
-            if envelope.question or envelope.offset or not (envelope.divided_rows or len(message.frame)):
-                receipt.ended = envelope.end and not envelope.offset
-                return receipt
-            with self.store.savepoint():  # a run that cannot be loaded must not stay
-                self._create(name, message.network)
-                self._loaded(name)
-        run = self._loaded(name)
-        if not envelope.question:
-            run.receive(source, message, payload)
-        if stream := run.durable.streams.get((source, envelope.stream)):
-            receipt.offset, receipt.rejected, receipt.ended = (
-                stream.offset,
-                stream.rejected,
-                stream.source.ended,
-            )
-            if receipt.ended and envelope.stream:
-                receipt.diagnostics = run.durable.pipeline.diagnostics(stream.source).stored()
-        return receipt
-
-    def _create(self, name: str, packed_network: bytes | None) -> None:
-        config, network = self._config, self.network
-        if self.store.run_count() >= config.max_runs:
-            raise StreamsvcError(f"the store has {config.max_runs:,} runs already (max_runs)")
-        if sum(run.status.state == "live" for run in self.runs.values()) >= config.max_live_runs:
-            raise StreamsvcError(f"{config.max_live_runs:,} runs are live already (max_live_runs)")
-        if packed_network and not network:
-            network = Network(arrow.as_batch(arrow.from_bytes(packed_network)))
-        if network and len(network) > config.max_segments:
-            raise StreamsvcError(f"the network has more than {config.max_segments:,} segments (max_segments)")
-        self.store.add_run(name, config.for_new_run() | {"shards": self._shards}, network)
-        log.info("new run %r", name)
-
-    def _loaded(self, name: str) -> LiveRun:
-        if name not in self.runs:
-            self.runs[name] = run = LiveRun(self.store, self.store.run(name), self._config, self._partition)
-            run.heard_at = self._heard_at.pop(name, run.heard_at)
-        return self.runs[name]
-
-
-def _refuse(topic: str, payload: bytes, cause: str, result: Result) -> None:
-    """A sender that waits for a receipt gets the cause too."""
-    result.refusals.append((topic, cause))
-    if stream := wire.stream_of(payload):
-        receipts = topics.receipts(*topics.run_and_source(topics.without_shard(topic)))
-        result.messages.append(Outgoing(receipts, msgspec.json.encode(Receipt(stream, 0, error=cause))))
+    def _answered(self, intake: Intake, result: Result) -> Result:
+        """A sender hears of its end only after its windows."""
+        result.refusals = intake.refusals
+        for (name, source, *_), receipt in intake.receipts.items():
+            if (run := self.runs.loaded.get(name)) and run.publisher and run.publisher.is_behind:
+                receipt.ended = False
+            result.messages.append(Outgoing(topics.receipts(name, source), msgspec.json.encode(receipt)))
+        return result
 
 
 def open_store(config: Config, shards: int, private: bool = False) -> Writer:

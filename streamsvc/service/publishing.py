@@ -1,6 +1,7 @@
 """A run's windows as MQTT messages."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -16,7 +17,7 @@ from streamsvc.results.windows import window_rows, with_data_times
 from streamsvc.service.alerts import Alerts
 from streamsvc.service.config import Config
 from streamsvc.store.reader import StoredRun
-from streamsvc.store.status import RunStatus
+from streamsvc.store.status import Outbox, RunStatus
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.messages import Outgoing
@@ -25,6 +26,23 @@ from streamsvc_drivers.frame import from_numpy
 SMALL_NETWORK = 2000  # segments
 MOST_SEGMENT_MESSAGES = 4000  # at a time; beyond that, only each segment's latest row is sent
 WORST_SEGMENTS = 20
+# What one step publishes of a run, beyond its first window. The rest stays in the outbox.
+STEP_ROWS = 400_000  # of subtotals that are added up
+WINDOW_ROWS = 1000  # what even an empty window costs
+REVISED_ROWS_PER_S = 1_000_000  # so that a source that is behind cannot keep the service busy
+MOST_REVISED_RANGES = 1000
+_FARTHEST_WINDOW = 2**50
+
+
+def _joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """In order, without empty or overlapping ones."""
+    joined: list[tuple[int, int]] = []
+    for first, stop in sorted(each for each in ranges if each[0] < each[1]):
+        if joined and (first <= joined[-1][1] or len(joined) >= MOST_REVISED_RANGES):
+            joined[-1] = joined[-1][0], max(stop, joined[-1][1])
+        else:
+            joined.append((first, stop))
+    return joined
 
 
 class WindowPublisher:
@@ -38,71 +56,144 @@ class WindowPublisher:
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
         self._oldest_allowed = self._judged = self._grid.windows_before(run.closed_until_s) - 1
         self._latest_of: dict[str, float] = {}
+        self._revises_at = 0.0
 
-    def announce(self, panes: Iterable[int], status: RunStatus) -> list[Outgoing]:
+    @property
+    def is_behind(self) -> bool:
+        """Whether windows that are not revisions wait to be published."""
+        outbox = self._run.status.outbox
+        return outbox.closing is not None or outbox.flushing is not None
+
+    def has_work(self, stopping: bool) -> bool:
+        return self.is_behind or (bool(self._run.status.outbox.revised) and self._may_revise(stopping))
+
+    def _may_revise(self, stopping: bool) -> bool:
+        return stopping or time.monotonic() >= self._revises_at
+
+    def announce(self, panes: Iterable[int], status: RunStatus, stopping: bool = False) -> list[Outgoing]:
         """What follows from new subtotals in these panes and from the new status, which gets the alerts."""
         before, self._run = self._run, replace(self._run, status=status)
-        windows, self._unpublished = self._unpublished | self._due(before, set(panes)), {}
-        status.kept_from_s = before.status.kept_from_s
-
-        def is_whole(window: int) -> bool:
-            return window * self._grid.every_us / 1e6 >= before.kept_from_s
-
+        status.kept_from_s, status.outbox = before.status.kept_from_s, self._outbox(before, set(panes))
+        if self._run.closed_until_s < before.closed_until_s:
+            self._go_back()
         messages: list[Outgoing] = []
         shown: list[tuple[int, pa.Table]] = []
-        for window, rows in self._rows(sorted(filter(is_whole, windows))):
-            labelled = rows.replace_schema_metadata({"run": before.name, "state": windows[window]})
+        for window, state, rows in self._due(status.outbox, stopping):
+            status.unpublished.append((window, state))
+            labelled = rows.replace_schema_metadata({"run": before.name, "state": state})
             messages.append(Outgoing(topics.windows(before.name), arrow.to_bytes(labelled), qos=1))
-            shown.append((window, rows if status.segments <= SMALL_NETWORK else self._on_watch(rows)))
-            if windows[window] != "open" and window >= self._judged:
-                messages += self._judge(window, rows)
+            if self._is_reached(window):
+                shown.append((window, rows if status.segments <= SMALL_NETWORK else self._on_watch(rows)))
+                if state != "open" and window >= self._judged:
+                    messages += self._judge(window, rows)
         latest = self._grid.windows_before(self._run.closed_until_s) - 1
-        if latest > self._judged:  # it had no traffic
+        if latest > self._judged and status.outbox.closing is None:  # it had no traffic
             messages += self._judge(int(latest), pa.table({}))
-        status.alerts, status.unpublished = list(self._alerts.active.values()), list(windows.items())
-        if self._retention_s and windows:
+        status.alerts = list(self._alerts.active.values())
+        if self._retention_s and status.unpublished:
             self._forget_old_panes(before.closed_until_s, self._retention_s)
-        return messages + self._segment_messages(shown)
+        return messages + self._segment_messages(sorted(shown, key=lambda each: each[0]))
 
-    def _due(self, before: StoredRun, panes: set[int]) -> dict[int, str]:
-        """Each window to publish, as closed, revised, or open if the run paused within it."""
-        first, stop = (self._grid.windows_before(run.closed_until_s) for run in (before, self._run))
-        state = self._run.status.state
-        flushing = state != "live" and (bool(panes) or state != before.status.state)
+    def _is_reached(self, window: int) -> bool:
+        """Or else it is a stray's, and must not pass for a segment's latest."""
+        clock_s = self._run.status.clock_s
+        return clock_s is None or window * self._grid.every_us / 1e6 <= clock_s
+
+    def _go_back(self) -> None:
+        self._oldest_allowed = self._judged = self._grid.windows_before(self._run.closed_until_s) - 1
+        self._latest_of = {}
+        if self._run.kept_from_s > self._run.closed_until_s:
+            self._run.status.kept_from_s = None
+
+    def _outbox(self, before: StoredRun, panes: set[int]) -> Outbox:
+        """With what has become due since."""
+        outbox, state = before.status.outbox, self._run.status.state
+        first, stop = (self._first_open(run) for run in (before, self._run))
+        if outbox.closing is not None:
+            first = outbox.closing
+        is_news = bool(panes) or state != before.status.state
+        flushing = None if state == "live" else stop if is_news else outbox.flushing
         began_s, begins_s = (run.status.span.bounds_s()[0] for run in (before, self._run))
         if begins_s < began_s:  # the windows around the former begin now cover more
             panes = panes | {int(self._grid.panes_before(began_s))}
-        due = {window: "revised" for window in self._windows_with(panes) if window < first}
-        if stop > first or flushing:
-            since = self._grid.panes_of(int(first)).start if math.isfinite(first) else first
-            for window in self._windows_with(self._store.pane_numbers(before.id, since)):
-                if window >= first and (window < stop or flushing):
-                    due[window] = "closed" if window < stop or state == "ended" else "open"
-        return due
+        ranges = [*outbox.revised, *map(self._grid.windows_of, panes)]
+        revised = _joined((lowest, min(beyond, first, stop)) for lowest, beyond in ranges)
+        return Outbox(closing=first if first < stop else None, flushing=flushing, revised=revised)
 
-    def _windows_with(self, panes: Iterable[int]) -> set[int]:
-        return {window for pane in panes for window in range(*self._grid.windows_of(pane))}
+    def _first_open(self, run: StoredRun) -> int:
+        return int(max(self._grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
 
-    def _forget_old_panes(self, now_s: float, retention_s: float) -> None:
-        revisable_s = 2 * self._run.settings["window_s"] + self._run.settings["allowed_delay_s"]
-        first_pane = self._grid.panes_before(now_s - max(retention_s, revisable_s))
+    def _due(self, outbox: Outbox, stopping: bool) -> Iterator[tuple[int, str, pa.Table]]:
+        """The next windows with their states and rows. They leave the outbox as they are given."""
+        unpublished, self._unpublished, cost = self._unpublished, {}, 0
+        for window, state in sorted(unpublished.items()):
+            yield from ((window, state, rows) for _, rows, _ in self._rows(window, window + 1))
+        if self._may_revise(stopping):
+            while outbox.revised and cost < STEP_ROWS:
+                first, stop = outbox.revised.pop(0)
+                for window, rows, added in self._rows(first, stop):
+                    yield window, "revised", rows
+                    if (cost := cost + added) >= STEP_ROWS:
+                        outbox.revised[:0] = _joined([(window + 1, stop)])
+                        break
+            if cost > STEP_ROWS // 4:
+                self._revises_at = time.monotonic() + cost / REVISED_ROWS_PER_S
+        last_state, cost = "closed" if self._run.status.state == "ended" else "open", 0
+        for cursor, stop, state in (
+            ("closing", self._first_open(self._run), "closed"),
+            ("flushing", _FARTHEST_WINDOW, last_state),
+        ):
+            for window, rows, added in self._rows(getattr(outbox, cursor), stop):
+                if cost >= STEP_ROWS:
+                    setattr(outbox, cursor, window)
+                    return
+                yield window, state, rows
+                cost += added
+            setattr(outbox, cursor, None)
+
+    def _forget_old_panes(self, closed_s: float, retention_s: float) -> None:
+        """Only behind what most sources have reached, and what is published."""
+        status, settings = self._run.status, self._run.settings
+        times_s = [
+            closed_s,
+            self._run.closed_until_s,
+            -math.inf if status.agreed_s is None else status.agreed_s,
+        ]
+        if status.outbox.closing is not None:
+            times_s.append(status.outbox.closing * self._grid.every_us / 1e6)
+        revisable_s = 2 * settings["window_s"] + settings["allowed_delay_s"]
+        first_pane = self._grid.panes_before(min(times_s) - max(retention_s, revisable_s))
         if math.isfinite(first_pane):
             self._store.forget_panes(self._run.id, first_pane)
-            self._run.status.kept_from_s = first_pane * self._grid.pane_us / 1e6
+            status.kept_from_s = max(self._run.kept_from_s, first_pane * self._grid.pane_us / 1e6)
 
-    def _rows(self, windows: list[int]) -> Iterator[tuple[int, pa.Table]]:
-        held: deque[tuple[int, pa.Table]] = deque()  # neighbouring windows share most of their panes
-        read_until = -math.inf
-        for window in windows:
-            panes = self._grid.panes_of(window)
-            held.extend(self._store.panes(self._run.id, max(panes.start, read_until), panes.stop))
-            read_until = panes.stop
-            while held and held[0][0] < panes.start:
+    def _rows(self, first: int | None, stop: int) -> Iterator[tuple[int, pa.Table, int]]:
+        """Those whole windows `first <= window < stop` that have subtotals, with their rows and cost."""
+        if first is None:
+            return
+        grid, held = (
+            self._grid,
+            deque[tuple[int, pa.Table]](),
+        )  # neighbouring windows share most of their panes
+        window = first
+        if math.isfinite(kept_from_s := self._run.kept_from_s):
+            window = max(first, -(-round(kept_from_s * 1e6) // grid.every_us))
+        panes = self._store.panes(self._run.id, grid.panes_of(window).start, grid.panes_of(stop - 1).stop)
+        coming = next(panes, None)
+        while held or coming:
+            if coming and not held:
+                window = max(window, grid.windows_of(coming[0])[0])
+            if window >= stop:
+                return
+            while coming and coming[0] < grid.panes_of(window).stop:
+                held.append(coming)
+                coming = next(panes, None)
+            subtotals = concatenated(subtotals for _, subtotals in held)
+            rows = with_data_times(window_rows(subtotals, grid, window, window + 1), self._run.status.span)
+            yield window, rows, len(subtotals) + WINDOW_ROWS
+            window += 1
+            while held and held[0][0] < grid.panes_of(window).start:
                 held.popleft()
-            if held:
-                subtotals = concatenated(subtotals for _, subtotals in held)
-                rows = window_rows(subtotals, self._grid, window, window + 1)
-                yield window, with_data_times(rows, self._run.status.span)
 
     def _on_watch(self, rows: pa.Table) -> pa.Table:
         if self._watched is None:

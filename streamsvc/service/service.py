@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import sqlite3
 import time
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Sequence
@@ -13,13 +12,16 @@ from typing import Any, Protocol, TypeVar
 from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
 from streamsvc.service.processor import Result
-from streamsvc.store.writer import Writer
+from streamsvc.store.kept import KeptTopic
+from streamsvc.store.writer import STORE_ERRORS, Writer
 from streamsvc.transport.messages import Inbox, Incoming, Link
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 TICK_S = 0.5
+GATHER_S = 0.25  # the longest that a message waits for others to share its commit
+MANY_DEVICES = 8
 RETRY_S = 1.0
 LAST_PUBLISH_S = 5.0
 LOGGED_REFUSALS_PER_S = 10
@@ -33,7 +35,18 @@ class Worker(Protocol):
 
     def step(self, messages: Sequence[Incoming], backlog_s: float, stopping: bool) -> Result: ...
 
+    @property
+    def kept_messages(self) -> int: ...
+
+    def kept_topics(self, run: str | None, limit: int) -> list[KeptTopic]: ...
+
     def change_conditions(self, name: str, changes: dict[str, Any]) -> None: ...
+
+    def delete_run(self, name: str) -> object: ...
+
+    def release(self, name: str | None) -> int: ...
+
+    def discard(self, name: str | None) -> int: ...
 
     def on_run(self, name: str, look: Callable[[LiveRun], T]) -> list[T]: ...
 
@@ -54,7 +67,8 @@ class Service:
         self.stopping = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "processor")
         self._behind_since: float | None = None
-        self._cut_short = False
+        self._cut_short = self._unfinished = False
+        self._latest_topics: deque[str] = deque(maxlen=MANY_DEVICES)
         self._logged: Counter[int] = Counter()
 
     @property
@@ -67,6 +81,10 @@ class Service:
         if not self.link.connected:
             return "there is no connection to the broker"
         return self.store_trouble or self.cluster_trouble
+
+    @property
+    def kept_messages(self) -> int:
+        return self.processor.kept_messages if self.processor else 0
 
     @property
     def lag_s(self) -> float:
@@ -95,16 +113,28 @@ class Service:
             backlog_s = (
                 math.inf if time.monotonic() - deaf_at < self.config.silence_s else self.inbox.waited_s
             )
-            await self._step(await self.inbox.take(TICK_S), link, backlog_s)
+            await self._step(await self._next_batch(), link, backlog_s)
         await self.await_last_messages()
         left = len(self.inbox)
         while left > 0 and not self._cut_short:
             batch = await self.inbox.take(0)
             left -= len(batch)
             await self._step(batch, link, math.inf)
-        for _ in range(2):  # the second records that all is published
-            if not self._cut_short:
-                await self._step([], link, math.inf, last=True)
+        until, self._unfinished = time.monotonic() + LAST_PUBLISH_S, True
+        while self._unfinished and not self._cut_short and time.monotonic() < until:
+            await self._step([], link, math.inf, last=True)
+        if not self._cut_short:  # this records that all is published
+            await self._step([], link, math.inf, last=True)
+
+    async def _next_batch(self) -> list[Incoming]:
+        """Messages of many devices are gathered until they pause, since a sender may be waiting for us."""
+        idle_since = time.monotonic()
+        await self.inbox.wait(0 if self._unfinished else TICK_S)
+        if len(self.inbox) and len(set(self._latest_topics)) == MANY_DEVICES and not self._unfinished:
+            await self.inbox.gather(max(4 * (time.monotonic() - idle_since), 0.002), GATHER_S)
+        batch = await self.inbox.take(0)
+        self._latest_topics.extend(message.topic for message in batch[-MANY_DEVICES:])
+        return batch
 
     async def _step(
         self, batch: list[Incoming], link: Link, backlog_s: float = 0, last: bool = False
@@ -126,7 +156,7 @@ class Service:
             started = time.perf_counter()
             try:
                 result = await self.in_turn(self.processor.step, batch, backlog_s, last)
-            except sqlite3.Error as error:
+            except STORE_ERRORS as error:
                 if not self.store_trouble:
                     log.error("cannot write to the store in %s: %s; senders wait", self.config.data, error)
                 self.store_trouble = f"cannot write to the store: {error}"
@@ -155,7 +185,7 @@ class Service:
 
     def _count(self, result: Result) -> None:
         self.counts.update(messages=result.received, bad_messages=len(result.refusals))
-        self.kernel_s += result.kernel_s
+        self.kernel_s, self._unfinished = self.kernel_s + result.kernel_s, bool(result.unfinished)
         second = int(time.time())
         self._logged = Counter({second: self._logged[second]})
         for topic, cause in result.refusals:

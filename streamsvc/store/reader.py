@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,12 @@ class StoredRun:
         return replace(grid, pane_us=pane_us)
 
 
+@lru_cache(maxsize=4)
+def unpacked_network(packed: bytes) -> Network:
+    """Runs on the same network share it, with all that is derived from it."""
+    return Network(arrow.own_batch(packed))
+
+
 class Reader:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
@@ -94,7 +101,7 @@ class Reader:
         return StoredRun(run_id, name, json.loads(settings), RunStatus.model_validate_json(status))
 
     def network(self, run: int) -> Network | None:
-        return Network(arrow.own_batch(packed)) if (packed := self.packed_network(run)) else None
+        return unpacked_network(packed) if (packed := self.packed_network(run)) else None
 
     def packed_network(self, run: int) -> bytes | None:
         row = self.connection.execute("SELECT segments FROM networks WHERE run = ?", (run,)).fetchone()

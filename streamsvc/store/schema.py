@@ -1,10 +1,13 @@
 """The store's format, the checks before it is opened, and the way up from earlier formats."""
 
+import math
 import sqlite3
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.snapshot import Arrays, Values
@@ -37,6 +40,26 @@ MIGRATIONS = (
     """,
     # Snapshots have their format 2. Each is upgraded when it is read.
     "ALTER TABLE journal RENAME COLUMN parcel TO payload",
+    # Snapshots have their format 3, and the journal has entries of several sources.
+    """
+    -- What runs are defined by: networks, fleets and classes. Equal ones are stored once.
+    ALTER TABLE networks RENAME TO documents;
+    ALTER TABLE documents RENAME COLUMN run TO id;
+    ALTER TABLE documents RENAME COLUMN segments TO body;
+    CREATE TABLE digests (digest BLOB PRIMARY KEY, document INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE definitions (
+        run INTEGER NOT NULL, name TEXT NOT NULL, document INTEGER NOT NULL, PRIMARY KEY (run, name)
+    ) WITHOUT ROWID;
+    INSERT INTO definitions SELECT id, 'network', id FROM documents;
+    CREATE VIEW networks AS
+        SELECT run, body AS segments FROM definitions JOIN documents ON id = document WHERE name = 'network';
+    -- Messages that were acknowledged, but could not be processed yet.
+    CREATE TABLE kept (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, run_name TEXT NOT NULL, topic TEXT NOT NULL, at REAL NOT NULL,
+        cause TEXT NOT NULL, waits INTEGER NOT NULL, weight INTEGER NOT NULL, payload BLOB NOT NULL
+    );
+    CREATE INDEX kept_by_topic ON kept (topic, waits, id);
+    """,
 )
 
 
@@ -60,6 +83,15 @@ def version_of(connection: sqlite3.Connection, path: Path) -> int:
             f"{path} has the newer format version {version}; this streamsvc reads up to {len(MIGRATIONS)}"
         )
     return version
+
+
+def tables_of_runs(connection: sqlite3.Connection) -> list[str]:
+    """Those whose rows each belong to one run."""
+    query = (
+        "SELECT tables.name FROM sqlite_master tables, pragma_table_info(tables.name) columns "
+        "WHERE tables.type = 'table' AND columns.name = 'run'"
+    )
+    return [name for (name,) in connection.execute(query)]
 
 
 def migrate(connection: sqlite3.Connection, version: int) -> None:
@@ -113,8 +145,50 @@ def _from_1(values: Values, arrays: Arrays) -> None:
         arrays["vehicles_positions"][slots] = arrays["followed"][rows]
 
 
+_FAR_S = 1e15
+_SPAN = ("first_s", "last_s", "last_but_one_s", "promised_s")
+_SOURCE_3 = np.dtype(
+    [(name, "f8") for name in ("clock_s", "since_s", "released_s", "until_s", *_SPAN)]
+    + [(name, "i8") for name in ("samples", "rejected")]
+    + [(name, "?") for name in ("ended", "steady", "rewound", "live")]
+)
+
+
+def _from_2(values: Values, arrays: Arrays) -> None:
+    """Sources become rows of a table, and an entry of the history may have several."""
+    if "sources" not in values:  # a cluster's merger
+        return
+    streams = {(each["name"], each["stream"]): each for each in values.pop("streams")}
+    sources, rows, details = values["sources"], [], []
+    for number, source in enumerate(sources):
+        stream, clock_s = streams[source["name"], source["stream"]], source["clock_s"]
+        # Release 0.1.0 stored only the clock. Its step is assumed to be a second.
+        times_s = (-_FAR_S, clock_s, clock_s - 1) if math.isfinite(clock_s) else (_FAR_S, -_FAR_S, -_FAR_S)
+        counts = stream["offset"], stream["rejected"], source["ended"], source["steady"], source["rewound"]
+        span = source.get("span", (*times_s, -_FAR_S))
+        rows.append((clock_s, clock_s, source["released_s"], stream["promised_s"], *span, *counts, True))
+        details.append(source | {"number": number, "health": stream["health"]})
+    arrays["sources"] = np.array(rows, _SOURCE_3)
+    values["sources"] = {
+        "names": [(each["name"], each["stream"]) for each in sources],
+        "free": [],
+        "notes": [note for each in sources for note in each["diagnostics"]["notes"]],
+        "details": details,
+    }
+    history, values["late_trips"] = values["history"], None
+    name, sizes = history["frames"]
+    bounds = pairwise(accumulate(sizes, initial=0))
+    lengths = [
+        len(pa.ipc.open_stream(arrays[name][start:stop].tobytes()).read_all()) for start, stop in bounds
+    ]
+    arrays["history_sources"] = np.repeat([entry[0] for entry in history["entries"]], lengths).astype(
+        np.int32
+    )
+    history["entries"] = [entry[1:] for entry in history["entries"]]
+
+
 # _STEPS[n - 1] takes a snapshot from format n to n + 1. Never edit one that has been released.
-_STEPS: tuple[Callable[[Values, Arrays], None], ...] = (_from_1,)
+_STEPS: tuple[Callable[[Values, Arrays], None], ...] = (_from_1, _from_2)
 SNAPSHOT_FORMAT = len(_STEPS) + 1
 
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from streamsvc.pipeline.span import Span
+from streamsvc.pipeline.subtotals import counts_per_unit
 from streamsvc.results.totals import Totals
 from streamsvc.settings import Per
 
@@ -22,6 +23,7 @@ class Source(BaseModel, json_schema_serialization_defaults_required=True):
     rejected: int
     health: dict[str, str] = Field(description='For each device, "ok" or what is wrong.')
     notes: list[str] = Field(default=[], description="Those of the run's notes that this source caused.")
+    astray: bool = Field(default=False, description="Its clock is more than `max_lag_s` from the run's.")
 
 
 class Alert(BaseModel):
@@ -53,16 +55,41 @@ def amounts_of(totals: Totals) -> dict[str, Any]:
     return {"totals": Amounts(**totals.overall()), "categories": categories}
 
 
+def totals_in(status: "RunStatus") -> Totals:
+    """The other way, for a run that an earlier release stored without its counts."""
+    totals = Totals()
+    for category, amounts in status.categories.items():
+        time = (amounts.by_quantity["vehicle_s"] or 0) * counts_per_unit("vehicle_s")
+        totals.scales |= {name: counts_per_unit(name) for name in amounts.by_quantity}
+        totals.counts[category] = {
+            name: [round((amount or 0) * totals.scales[name]), round(time * amounts.covered_share[name])]
+            for name, amount in amounts.by_quantity.items()
+        }
+    return totals
+
+
 class Residual(BaseModel):
     measured: float
     modelled: float
     residual: float
 
 
+class Outbox(BaseModel):
+    """The windows that have yet to be published, by number."""
+
+    closing: int | None = None  # from here to the last that is closed
+    flushing: int | None = None  # from here on, since the run paused or ended
+    revised: list[tuple[int, int]] = []  # from each first up to its stop
+
+    @property
+    def is_empty(self) -> bool:
+        return self.closing is None and self.flushing is None and not self.revised
+
+
 class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     state: State = "live"
     updated_at: float = Field(default=0, description="Unix time.")
-    clock_s: Number = Field(default=None, description="The time of the newest sample.")
+    clock_s: Number = Field(default=None, description="The time of the newest sample that is not astray.")
     closed_until_s: Number = None
     kept_from_s: Number = Field(
         default=None, description="Retention has deleted the results before this time."
@@ -87,7 +114,13 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     residuals: dict[str, Residual] = {}
     alerts: list[Alert] = []
     span: SkipJsonSchema[Span] = Span()
+    agreed_s: SkipJsonSchema[Number] = None  # the time that most sources have reached
+    outbox: SkipJsonSchema[Outbox] = Outbox()
     unpublished: SkipJsonSchema[list[tuple[int, str]]] = []  # windows and their states, in case of a crash
+
+    def shown(self) -> dict[str, Any]:
+        """Without what only the service needs."""
+        return self.model_dump(exclude={"unpublished", "outbox", "agreed_s", "span", "tally"})
 
     def model_post_init(self, _: Any) -> None:
         if "span" not in self.model_fields_set and self.clock_s is not None:
@@ -97,8 +130,8 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     @property
     def is_resting(self) -> bool:
         """Whether the run need not be in memory."""
-        return self.state != "live" and not self.unpublished
+        return self.state != "live" and not self.unpublished and self.outbox.is_empty
 
     def needs_settling(self, stopping: bool) -> bool:
         """Even without news, it must come to say that its windows are published, or that it stopped."""
-        return bool(self.unpublished) or (stopping and self.state == "live")
+        return bool(self.unpublished) or not self.outbox.is_empty or (stopping and self.state == "live")

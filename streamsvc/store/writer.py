@@ -1,8 +1,7 @@
 """The one connection that changes a store."""
 
-import io
-import itertools
 import json
+import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,18 +11,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.errors import INPUT_ERRORS, StreamsvcError
-from streamsvc.network.network import Network
-from streamsvc.pipeline.snapshot import Arrays
+from streamsvc.errors import StreamsvcError
+from streamsvc.pipeline.snapshot import Arrays, Values
 from streamsvc.results.windows import panes_in
-from streamsvc.store import schema
+from streamsvc.store import definitions, schema, snapshots
+from streamsvc.store.definitions import Definitions
+from streamsvc.store.kept import Kept
 from streamsvc.store.reader import Reader, StoredRun
-from streamsvc.store.schema import SNAPSHOT_FORMAT, upgrade
 from streamsvc.store.status import RunStatus
 from streamsvc.transport import arrow
 from streamsvc_drivers.frame import from_numpy
 
-SNAPSHOT_PART_BYTES = 1 << 22
+STORE_ERRORS = (sqlite3.Error, OSError)  # of the disk, and so of no one message or run
 QUICK_CHECK_BYTES = 1 << 30  # larger stores would take too long to check at each start
 
 
@@ -53,12 +52,14 @@ def _opened(path: Path, private: bool) -> sqlite3.Connection:
             verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
             if verdict != "ok":
                 raise sqlite3.DatabaseError(verdict)
-        # Large pages suit the blobs. FULL makes a receipt hold through a power cut.
         for pragma in (
-            "page_size = 32768",
+            "page_size = 4096",  # a commit writes whole pages
             "journal_mode = WAL",
-            "synchronous = FULL",
+            "synchronous = FULL",  # a receipt holds through a power cut
+            "fullfsync = ON",  # and on macOS
             "secure_delete = OFF",
+            "wal_autocheckpoint = 8000",
+            f"journal_size_limit = {1 << 27}",
         ):
             connection.execute(f"PRAGMA {pragma}")
         schema.migrate(connection, version)
@@ -66,22 +67,6 @@ def _opened(path: Path, private: bool) -> sqlite3.Connection:
         connection.close()
         raise
     return connection
-
-
-class _SnapshotParts(io.RawIOBase):
-    """Each write becomes a row, so that a large state is never in memory twice."""
-
-    def __init__(self, connection: sqlite3.Connection, run: int) -> None:
-        self._connection, self._run, self._numbers = connection, run, itertools.count()
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, part: Any) -> int:
-        self._connection.execute(
-            "INSERT INTO snapshots VALUES (?, ?, ?)", (self._run, next(self._numbers), part)
-        )
-        return len(part)
 
 
 class Writer(Reader):
@@ -99,6 +84,7 @@ class Writer(Reader):
         except (OSError, sqlite3.DatabaseError) as error:
             raise StreamsvcError(f"{path} is damaged or cannot be opened for writing: {error}") from error
         self.client_id: str = self.connection.execute("SELECT client_id FROM identity").fetchone()[0]
+        self.kept = Kept(self.connection)
 
     def close(self) -> None:
         self.connection.close()
@@ -116,25 +102,35 @@ class Writer(Reader):
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
-        """Within a transaction: undo this much if the user's input is at fault."""
+        """Within a transaction: undo this much if it fails."""
         self.connection.execute("SAVEPOINT part")
         try:
             yield
-        except INPUT_ERRORS:
-            self.connection.execute("ROLLBACK TO part")
+        except Exception:
+            if self.connection.in_transaction:  # a full disk ends it
+                self.connection.execute("ROLLBACK TO part")
             raise
+        self.connection.execute("RELEASE part")
 
-    def add_run(self, name: str, settings: dict[str, Any], network: Network | None) -> StoredRun:
-        status = RunStatus().model_dump_json()
-        self.connection.execute(
-            "INSERT INTO runs VALUES (NULL, ?, ?, ?)", (name, json.dumps(settings), status)
-        )
+    def add_run(self, name: str, settings: dict[str, Any], packed_network: bytes | None) -> StoredRun:
+        """Its `uid` tells it from a deleted run of the same name or id."""
+        row = (name, json.dumps(settings | {"uid": secrets.token_hex(8)}), RunStatus().model_dump_json())
+        self.connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?)", row)
         run = self.run(name)
-        if network:
-            self.connection.execute(
-                "INSERT INTO networks VALUES (?, ?)", (run.id, arrow.to_bytes(network.segments, "zstd"))
-            )
+        if packed_network:
+            self.definitions(run.id)[definitions.NETWORK] = packed_network
         return run
+
+    def delete_run(self, name: str) -> None:
+        if run := self.find(name):
+            for table in schema.tables_of_runs(self.connection):
+                self.connection.execute(f"DELETE FROM {table} WHERE run = ?", (run.id,))
+            self.connection.execute("DELETE FROM runs WHERE id = ?", (run.id,))
+            definitions.forget_unused(self.connection)
+        self.kept.discard(name)
+
+    def definitions(self, run: int) -> Definitions:
+        return Definitions(self.connection, run)
 
     def run_count(self) -> int:
         return self.connection.execute("SELECT count(*) FROM runs").fetchone()[0]
@@ -173,19 +169,10 @@ class Writer(Reader):
         query = "SELECT entry, source, payload FROM journal WHERE run = ? ORDER BY entry"
         return self.connection.execute(query, (run,))
 
-    def set_snapshot(self, run: int, values: dict[str, Any], arrays: Arrays) -> None:
+    def set_snapshot(self, run: int, values: Values, arrays: Arrays) -> None:
         """It stands for the whole journal, which is dropped."""
         self.connection.execute("DELETE FROM journal WHERE run = ?", (run,))
-        self.connection.execute("DELETE FROM snapshots WHERE run = ?", (run,))
-        described = np.frombuffer(json.dumps(values | {"format": SNAPSHOT_FORMAT}).encode(), np.uint8)
-        with io.BufferedWriter(_SnapshotParts(self.connection, run), SNAPSHOT_PART_BYTES) as parts:
-            np.savez(parts, allow_pickle=False, values=described, **arrays)
+        snapshots.write(self.connection, run, values, arrays)
 
-    def snapshot(self, run: int) -> tuple[dict[str, Any], Arrays] | None:
-        parts = self.connection.execute("SELECT state FROM snapshots WHERE run = ? ORDER BY part", (run,))
-        if not (state := b"".join(part for (part,) in parts)):
-            return None
-        arrays = dict(np.load(io.BytesIO(state), allow_pickle=False))
-        values = json.loads(arrays.pop("values").tobytes())
-        upgrade(values, arrays)
-        return values, arrays
+    def snapshot(self, run: int) -> tuple[Values, Arrays] | None:
+        return snapshots.read(self.connection, run)

@@ -1,6 +1,8 @@
 """Arrow IPC streams as bytes, safe to read from a stranger."""
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,6 +13,7 @@ from streamsvc_drivers.frame import whole
 MAGIC = b"\xff\xff\xff\xff"
 MOST_ROWS = 10_000_000
 MOST_UNPACKED_BYTES = 1 << 30
+_LEAST_ROW_BYTES = 32
 
 
 def to_bytes(table: pa.Table | pa.RecordBatch, compression: str | None = None) -> bytes:
@@ -21,32 +24,53 @@ def to_bytes(table: pa.Table | pa.RecordBatch, compression: str | None = None) -
     return sink.getvalue().to_pybytes()
 
 
-def from_own_bytes(payload: bytes) -> pa.Table:
-    return pa.ipc.open_stream(payload, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+def from_own_bytes(payload: bytes, columns: list[int] | None = None) -> pa.Table:
+    options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=columns)
+    return pa.ipc.open_stream(payload, options=options).read_all()
 
 
 def own_batch(payload: bytes) -> pa.RecordBatch:
     return as_batch(from_own_bytes(payload))
 
 
-def from_bytes(payload: bytes) -> pa.Table:
-    """Checked in full, since kernels index with its offsets."""
+@contextmanager
+def _from_a_stranger() -> Iterator[None]:
     try:
-        if sum(map(_unpacked_size, pa.ipc.MessageReader.open_stream(payload))) > MOST_UNPACKED_BYTES:
-            raise StreamsvcError(f"the Arrow stream unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB")
-        table = from_own_bytes(payload)
-        if len(table) > MOST_ROWS:
-            raise StreamsvcError(f"the Arrow stream has more than {MOST_ROWS:,} rows")
-        table.validate(full=True)
-        if (
-            sum(_expanded_size(chunk) for column in table.columns for chunk in column.chunks)
-            > MOST_UNPACKED_BYTES
-        ):
-            raise StreamsvcError(
-                f"the Arrow stream's repeated values expand beyond {MOST_UNPACKED_BYTES >> 20} MB"
-            )
+        yield
+    except MemoryError:  # Arrow's is an ArrowException too, but no fault of the stream
+        raise
     except (pa.ArrowException, OSError, struct.error, UnicodeError) as error:
         raise StreamsvcError(f"damaged Arrow stream: {error}") from error
+
+
+def schema_of(payload: bytes) -> pa.Schema:
+    with _from_a_stranger():
+        return pa.ipc.open_stream(payload).schema
+
+
+def weight(payload: bytes) -> int:
+    """About the bytes that its samples take, from its headers alone. Refuses a stream beyond the limits."""
+    with _from_a_stranger():
+        sizes = list(map(_size, pa.ipc.MessageReader.open_stream(payload)))
+    rows, unpacked_bytes = map(sum, zip((0, 0), *sizes, strict=True))
+    if unpacked_bytes > MOST_UNPACKED_BYTES:
+        raise StreamsvcError(f"the Arrow stream unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB")
+    if rows > MOST_ROWS:
+        raise StreamsvcError(f"the Arrow stream has more than {MOST_ROWS:,} rows")
+    return max(unpacked_bytes, rows * _LEAST_ROW_BYTES)
+
+
+def from_bytes(payload: bytes, columns: list[int] | None = None) -> pa.Table:
+    """Checked in full, since kernels index with its offsets."""
+    weight(payload)
+    with _from_a_stranger():
+        table = from_own_bytes(payload, columns)
+        table.validate(full=True)
+        expanded_bytes = sum(_expanded_size(chunk) for column in table.columns for chunk in column.chunks)
+    if expanded_bytes > MOST_UNPACKED_BYTES:
+        raise StreamsvcError(
+            f"the Arrow stream's repeated values expand beyond {MOST_UNPACKED_BYTES >> 20} MB"
+        )
     return table
 
 
@@ -67,30 +91,39 @@ def _expanded_size(array: pa.Array) -> int:
     return array.nbytes if pa.types.is_binary(array.type) or pa.types.is_large_binary(array.type) else 0
 
 
-def _field(flatbuffer: bytes, table: int, index: int) -> int | None:
-    """Where a FlatBuffers table's field of table or vector type points, if it is set."""
+def _place(flatbuffer: bytes, table: int, index: int) -> int | None:
+    """Where a FlatBuffers table's field lies, if it is set."""
     layout = table - struct.unpack_from("<i", flatbuffer, table)[0]
     if 4 + 2 * index >= struct.unpack_from("<H", flatbuffer, layout)[0]:
         return None
     offset = struct.unpack_from("<H", flatbuffer, layout + 4 + 2 * index)[0]
-    return table + offset + struct.unpack_from("<I", flatbuffer, table + offset)[0] if offset else None
+    return table + offset if offset else None
 
 
-def _unpacked_size(message: pa.ipc.Message) -> int:
-    """Arrow offers no limit of its own. Each compressed buffer begins with the size it unpacks to."""
+def _field(flatbuffer: bytes, table: int, index: int) -> int | None:
+    """Where a field of table or vector type points."""
+    place = _place(flatbuffer, table, index)
+    return place and place + struct.unpack_from("<I", flatbuffer, place)[0]
+
+
+def _size(message: pa.ipc.Message) -> tuple[int, int]:
+    """Its rows and unpacked bytes, for which Arrow offers no limit of its own."""
     if message.type not in ("record batch", "dictionary"):
-        return 0
+        return 0, 0
     header = message.metadata.to_pybytes()
     batch = _field(header, struct.unpack_from("<I", header)[0], 2)  # Message.header
+    length = batch and message.type == "record batch" and _place(header, batch, 0)  # RecordBatch.length
+    rows = max(struct.unpack_from("<q", header, length)[0], 0) if length else 0
     if batch and message.type == "dictionary":
         batch = _field(header, batch, 1)  # DictionaryBatch.data
     buffers = batch and _field(header, batch, 2)  # RecordBatch.buffers
     if not batch or not buffers or not message.body:
-        return 0
+        return rows, 0
     count = struct.unpack_from("<I", header, buffers)[0]
     spans = list(struct.iter_unpack("<qq", header[buffers + 4 : buffers + 4 + 16 * count]))
     if _field(header, batch, 3) is None:  # RecordBatch.compression
-        return sum(max(length, 0) for _, length in spans)
-    return sum(
+        return rows, sum(max(length, 0) for _, length in spans)
+    # Each compressed buffer begins with the size it unpacks to.
+    return rows, sum(
         max(struct.unpack_from("<q", message.body, start)[0], length) for start, length in spans if length > 0
     )

@@ -67,12 +67,25 @@ class Inbox:
     def wake(self) -> None:
         self._arrived.set()
 
-    async def take(self, timeout_s: float) -> list[Incoming]:
-        """The oldest messages, or none after the timeout or a `wake`."""
+    async def gather(self, quiet_s: float, most_s: float) -> None:
+        """Wait while messages keep coming, so that they share a commit."""
+        count, until = -1, time.monotonic() + most_s
+        while (
+            count < len(self) < MOST_PER_BATCH and not self.full and (left_s := until - time.monotonic()) > 0
+        ):
+            count = len(self)
+            await asyncio.sleep(min(quiet_s, left_s))
+
+    async def wait(self, timeout_s: float) -> None:
+        """For a message, the timeout or a `wake`."""
         if not self._messages:
             timer = asyncio.get_running_loop().call_later(timeout_s, self.wake)
             await self._arrived.wait()
             timer.cancel()
+
+    async def take(self, timeout_s: float) -> list[Incoming]:
+        """The oldest messages, or none after the timeout or a `wake`."""
+        await self.wait(timeout_s)
         self._arrived.clear()
         batch: list[Incoming] = []
         rest_bytes = self.bytes - MOST_BATCH_BYTES

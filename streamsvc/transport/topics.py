@@ -1,6 +1,7 @@
 """Topic names. A run's, source's or segment's name is always exactly one level."""
 
 import re
+from functools import lru_cache
 from urllib.parse import quote, unquote
 
 from streamsvc.errors import StreamsvcError
@@ -55,6 +56,7 @@ def is_samples(topic: str) -> bool:
     return bool(_SAMPLES.fullmatch(topic))
 
 
+@lru_cache(maxsize=1 << 16)
 def run_and_source(samples_topic: str) -> tuple[str, str]:
     _, run, _, source = samples_topic.split("/")
     return checked(unquote(run), "run"), checked(unquote(source), "source")

@@ -130,9 +130,12 @@ def _bounded(notes: list[str]) -> list[str]:
     return [_text(note[:LONGEST_REMARK]) for note in dict.fromkeys(notes)][:MOST_NOTES]
 
 
-def json_samples(payload: bytes) -> list[dict[str, Any]]:
+def check_json_size(payload: bytes) -> None:
     if len(payload) > MOST_JSON_BYTES:
         raise StreamsvcError(f"a JSON message may have {MOST_JSON_BYTES >> 20} MB; send Arrow instead")
+
+
+def json_samples(payload: bytes) -> list[dict[str, Any]]:
     try:
         try:
             samples = msgspec.json.decode(payload)
@@ -149,10 +152,14 @@ def json_samples(payload: bytes) -> list[dict[str, Any]]:
     return [sample if type(sample) is dict else {} for sample in samples]
 
 
+def is_end(sample: dict[str, Any]) -> bool:
+    return sample.get("end") is True
+
+
 def json_messages(messages: list[list[dict[str, Any]]]) -> Iterator[SampleMessage]:
     """One for all the JSON messages, and another after each sample that ends the source."""
     samples = list(chain.from_iterable(messages))
-    message_of_row = np.repeat(np.arange(len(messages)), [len(message) for message in messages])
+    message_of_row = np.repeat(np.arange(len(messages)), list(map(len, messages)))
 
     def joined(start: int, stop: int, end: bool) -> SampleMessage:
         notes: list[str] = []
@@ -160,7 +167,7 @@ def json_messages(messages: list[list[dict[str, Any]]]) -> Iterator[SampleMessag
         return SampleMessage(frame, Envelope(end=end, keep_order=True, notes=_bounded(notes)))
 
     start = 0
-    for last in [index for index, sample in enumerate(samples) if sample.get("end") is True]:
+    for last in [index for index, sample in enumerate(samples) if is_end(sample)]:
         yield joined(start, last + _has_speed(samples[last]), end=True)
         start = last + 1
     if start < len(samples):

@@ -84,12 +84,11 @@ def columns_of(table: pa.Table | pa.RecordBatch) -> dict[str, list[Any]]:
 
 
 def _described(run: StoredRun) -> dict[str, Any]:
-    status = run.status.model_dump(exclude={"unpublished", "span", "tally"})
     return {
         "name": run.name,
         "window_s": run.settings["window_s"],
         "every_s": run.settings["published_every_s"],
-        **status,
+        **run.status.shown(),
     }
 
 
@@ -104,6 +103,7 @@ async def status(service: TheService) -> Response:
             "queue_depth": len(service.inbox),
             "messages": service.counts["messages"],
             "bad_messages": service.counts["bad_messages"],
+            "kept_messages": service.kept_messages,
             "refusals": list(service.refusals),
         }
     )

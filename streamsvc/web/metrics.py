@@ -18,6 +18,7 @@ _FAMILIES: dict[str, tuple[type, tuple[str, ...], str]] = {
     "broker_connected": (GaugeMetricFamily, (), "1 while the broker is connected."),
     "messages": (CounterMetricFamily, (), "Messages received on the samples topics."),
     "bad_messages": (CounterMetricFamily, (), "Messages that were refused as a whole."),
+    "kept_messages": (GaugeMetricFamily, (), "Messages that are stored, but could not be processed yet."),
     "store_errors": (CounterMetricFamily, (), "Failed attempts to write to the store."),
     "queue_depth": (GaugeMetricFamily, (), "Messages waiting to be processed."),
     "queue_bytes": (GaugeMetricFamily, (), "Size of the waiting messages."),
@@ -90,6 +91,7 @@ def _of_service(service: Service) -> Iterator[Sample]:
     values = {
         "ready": not service.trouble,
         "broker_connected": bool(service.link and service.link.connected),
+        "kept_messages": service.kept_messages,
         "queue_depth": len(service.inbox),
         "queue_bytes": service.inbox.bytes,
         "lag_seconds": service.lag_s,

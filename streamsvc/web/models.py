@@ -26,6 +26,7 @@ class Status(BaseModel):
     queue_depth: int
     messages: int
     bad_messages: int
+    kept_messages: int = Field(description="Stored, but not processed yet; see `/kept`.")
     refusals: list[BadMessage]
 
 

@@ -3,7 +3,7 @@
 import zlib
 from functools import lru_cache
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import msgspec
 
@@ -23,7 +23,7 @@ class Documents(Protocol):
 class _FleetDocument(msgspec.Struct):
     """A stored format."""
 
-    file: dict[str, object]
+    file: dict[str, Any]
     shares: Shares
 
 

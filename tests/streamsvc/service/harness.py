@@ -61,7 +61,10 @@ class Desk:
         return [msgspec.json.decode(each.payload, type=Receipt) for each in receipts]
 
     def step(self, topic, payloads, **step):
-        return self.processor.step([Incoming(topic, each) for each in payloads], **step)
+        result = latest = self.processor.step([Incoming(topic, each) for each in payloads], **step)
+        while latest.unfinished:
+            result += (latest := self.processor.step([], **step))
+        return result
 
     def close(self):
         self.processor.store.close()

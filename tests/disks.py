@@ -16,7 +16,7 @@ class SmallDisk(NamedTuple):
     from_outside: Path  # the same folder for the test itself; SQLite cannot open this path
 
     def fill(self, leaving_kb=0):
-        with open(self.from_outside / "filler", "wb", buffering=0) as filler:
+        with (self.from_outside / "filler").open("wb", buffering=0) as filler:
             with suppress(OSError):
                 while filler.write(bytes(1 << 16)):
                     pass

@@ -5,6 +5,7 @@ import logging
 import math
 import random
 import socket
+from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -17,6 +18,7 @@ from streamsvc.transport import topics
 from streamsvc.transport.address import Address, credentials
 from streamsvc.transport.inbox_client import InboxClient
 from streamsvc.transport.messages import Inbox, Outgoing
+from streamsvc.transport.sizes import SAFE_BYTES, SizeLimit, fitted
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ class OutsideLink:
         self._client: InboxClient | None = None
         self._changed = asyncio.Event()
         self._version = aiomqtt.ProtocolVersion.V5
+        self._limit, self._under_way_bytes = SizeLimit(), 0
         user, password = credentials()
         self._options: dict[str, Any] = {
             "identifier": client_id,
@@ -51,32 +54,44 @@ class OutsideLink:
         }
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
-        sent = 0
-        while sent < len(messages):
+        waiting = deque(messages)
+        while waiting:
             self._changed.clear()
             if client := self._client:
-                sending = asyncio.create_task(self._send(client, messages, sent))
+                sending = asyncio.create_task(self._send(client, waiting))
                 lost = asyncio.create_task(self._changed.wait())
                 try:
                     await asyncio.wait((sending, lost), return_when=asyncio.FIRST_COMPLETED)
                 finally:
                     sending.cancel()
                     lost.cancel()
-                sent = sending.result() if sending.done() else sent
+                if sending.done():
+                    sending.result()
             else:
                 await self._changed.wait()
 
-    @staticmethod
-    async def _send(client: InboxClient, messages: Sequence[Outgoing], start: int) -> int:
-        """Returns the index of the first message that was not sent."""
-        for index in range(start, len(messages)):
-            topic, payload, retain, qos = messages[index]
-            try:
-                await client.send(topic, payload, qos, retain)
-            except aiomqtt.MqttError:
-                await asyncio.sleep(0.1)
-                return index
-        return len(messages)
+    async def _send(self, client: InboxClient, waiting: deque[Outgoing]) -> None:
+        """A message waits until all its parts are sent, so that it can be split anew for a lower limit."""
+        try:
+            while waiting:
+                if await self._send_parts(client, waiting[0]):
+                    waiting.popleft()
+                    self._limit.note_delivery()
+        except aiomqtt.MqttError:
+            await asyncio.sleep(0.1)
+
+    async def _send_parts(self, client: InboxClient, message: Outgoing) -> bool:
+        """False if smaller ones are worth a try."""
+        for topic, payload, retain, qos in fitted(message, self._limit.payload_bytes(message.topic)):
+            self._under_way_bytes = len(payload)
+            is_taken = await client.send(topic, payload, qos, retain)
+            self._under_way_bytes = 0
+            if not is_taken and len(payload) > SAFE_BYTES:
+                self._limit.note_loss(len(payload))
+                return False
+            if not is_taken:
+                log.error("%s loses a message of %d bytes, which the broker refuses", topic, len(payload))
+        return True
 
     async def keep_up(self) -> None:
         pause_s, complaint = 0.0, ""
@@ -91,7 +106,11 @@ class OutsideLink:
                     pause_s, complaint = 0.1, str(error)
                     log.warning("no connection to %s: %s; trying again", self._address, complaint)
             finally:
-                self.connected, self._client = False, None
+                if self._client:
+                    self._limit.note_loss(self._under_way_bytes)
+                else:
+                    self._limit.note_outage()
+                self.connected, self._client, self._under_way_bytes = False, None, 0
                 self._changed.set()
             await asyncio.sleep(pause_s * random.uniform(0.5, 1))
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
@@ -110,7 +129,7 @@ class OutsideLink:
     async def _attend(self, client: InboxClient) -> None:
         """The broker's answers come after the session's backlog, so the service must work meanwhile."""
         client.read_in_bursts()
-        self._client = client
+        self._client, self._limit.packet_bytes = client, client.packet_bytes
         self._changed.set()
         tasks = [asyncio.create_task(self._greet(client)), asyncio.create_task(client.until_lost())]
         try:

@@ -12,6 +12,7 @@ from streamsvc.transport.address import Address
 from streamsvc.transport.link import outside_broker
 from streamsvc.transport.messages import Inbox, Outgoing
 from tests.running import Client, Mosquitto, until
+from tests.streamsvc.transport.brokers import older_broker
 
 
 @pytest.fixture
@@ -34,28 +35,6 @@ async def linked(url, inbox):
 def publish(url, numbers):
     with Client(url) as client:
         client.publish("in", *numbers)
-
-
-@asynccontextmanager
-async def older_broker(mosquitto):
-    """Refuses MQTT 5 as a broker of 3.1.1 does, and hands other clients to Mosquitto."""
-
-    async def copy(reader, writer):
-        while data := await reader.read(1 << 16):
-            writer.write(data)
-        writer.close()
-
-    async def greet(reader, writer):
-        hello = await reader.read(1 << 16)
-        if b"MQTT\x05" in hello:
-            writer.write(b"\x20\x02\x00\x01")
-            return writer.close()
-        answers, requests = await asyncio.open_connection("127.0.0.1", mosquitto.port)
-        requests.write(hello)
-        await asyncio.gather(copy(reader, requests), copy(answers, writer), return_exceptions=True)
-
-    async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
-        yield f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])

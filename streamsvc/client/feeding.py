@@ -105,6 +105,7 @@ def feed(
         if first is None:
             raise StreamsvcError(f"{driver.source} has no samples")
         sender.network = packed_network(network or driver.network)
+        sender.needs_network = network is not None  # a scenario's own cannot be left out by its user
         sender.types, sender.health = driver.types, driver.health
         coming: Iterator[Frame] = chain([first], frames)
         coming = coming if driver.live else looked_ahead(coming)

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from streamsvc.client.sender import Sender, packed_network
+from streamsvc.client.sender import FORGOTTEN, Sender, packed_network
 from streamsvc.errors import StreamsvcError
 from streamsvc.transport.address import DEFAULT_URL
 from streamsvc_drivers.frame import complete_until, to_frame
@@ -28,7 +28,8 @@ class Publisher:
     ) -> None:
         packed = packed_network(Path(network) if network else None)
         self._sender = Sender(broker, run, source)
-        self._sender.network = packed
+        self._sender.network, self._sender.carries_on = packed, True
+        self._times_forgotten = 0
         self._said: list[str] = []
 
     def send(self, samples: Any = None, /, *, until_s: float | None = None, **columns: Any) -> None:
@@ -44,6 +45,7 @@ class Publisher:
                 self._said.append(note)
                 warnings.warn(note, stacklevel=2)
         self._sender.send(frame if until_s is None else complete_until(frame, until_s))
+        self._warn_if_forgotten()
 
     def close(self) -> None:
         """Close the source, and wait until the service has stored everything.
@@ -54,8 +56,14 @@ class Publisher:
             self._sender.finish()
         finally:
             self._sender.disconnect()
+        self._warn_if_forgotten()
         for note in self._sender.warnings():
             warnings.warn(note, stacklevel=2)
+
+    def _warn_if_forgotten(self) -> None:
+        if self._times_forgotten < self._sender.times_forgotten:
+            self._times_forgotten += 1
+            warnings.warn(FORGOTTEN, stacklevel=3)
 
     def __enter__(self) -> Self:
         return self

@@ -12,13 +12,16 @@ import secrets
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from streamsvc.client.sender import Sender
+from streamsvc.client.reserve import RESERVE_BYTES, Reserve
+from streamsvc.client.sender import FORGOTTEN, Forgotten, Sender
 from streamsvc.errors import StreamsvcError
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.address import Address, credentials
@@ -27,16 +30,19 @@ from streamsvc_drivers.frame import Frame
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 MOST_BYTES = 1 << 29
 BATCH_FRAMES = 1000
+BATCH_BYTES = RESERVE_BYTES // 8  # deleting a batch writes a few times its size
 PATIENCE_S = 10.0
 RETRY_S = 1.0
 
 _SCHEMA = """
-PRAGMA locking_mode = EXCLUSIVE;
-PRAGMA auto_vacuum = FULL;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
+PRAGMA fullfsync = ON;  -- on macOS, a plain fsync leaves the data in the drive's cache
+PRAGMA wal_autocheckpoint = 128;  -- pages; the log and what it adds to the file must fit into the reserve
 BEGIN EXCLUSIVE;
 CREATE TABLE IF NOT EXISTS frames (id INTEGER PRIMARY KEY AUTOINCREMENT, samples INTEGER, payload BLOB);
 -- One row. The frames up to the id `batch_end` are the batch under way.
@@ -50,53 +56,61 @@ def usual_folder() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "streamsvc", "spool")
 
 
+class _DiskFull(StreamsvcError):
+    pass
+
+
 class Spool:
-    """The file. When it is full, the oldest frames that are not under way make room."""
+    """The file. When it or its disk is full, the oldest frames that are not under way make room."""
 
     def __init__(self, path: Path, most_bytes: int = MOST_BYTES) -> None:
         self.path, self._most_bytes = path, most_bytes
         self.dropped = 0  # samples
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._reserve = Reserve(path)
+        self._room_bytes: int | None = None  # while the disk is full
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds where a vehicle has been
             self._db = _open_or_replace(path)
         except (OSError, sqlite3.Error) as error:
             raise self._failure(error) from error
+        self._reserve.hold()
         if not self.stream()[0]:
             self.begin_stream()
 
     def add(self, frame: Frame) -> None:
         payload = zlib.compress(arrow.to_bytes(frame.replace_schema_metadata()))
-        with self._transaction() as db:
-            db.execute("INSERT INTO frames (samples, payload) VALUES (?, ?)", (len(frame), payload))
-            while _used_bytes(db) > self._most_bytes and self._drop_oldest(db):
-                pass
+
+        def insert() -> int:
+            self._db.execute("INSERT INTO frames (samples, payload) VALUES (?, ?)", (len(frame), payload))
+            return _drop_oldest(self._db, min(self._most_bytes, self._room_bytes or self._most_bytes))
+
+        with self._lock:
+            if self._room_bytes and self._reserve.is_affordable():
+                self._reserve.hold()
+                self._room_bytes = None
+            try:
+                dropped = self._transact(insert)
+            except _DiskFull:  # the feed must go on, or what the spool holds would never be delivered
+                dropped = len(frame)
+        if dropped and not self.dropped:
+            log.warning("%s or its disk is full: samples are dropped, the oldest first", self.path)
+        self.dropped += dropped
 
     def waiting(self) -> int:
-        with self._transaction() as db:
-            return db.execute("SELECT coalesce(sum(samples), 0) FROM frames").fetchone()[0]
+        return self._execute("SELECT coalesce(sum(samples), 0) FROM frames")[0][0]
 
     def stream(self) -> tuple[str, int]:
         """Its id, and how many of its samples the service has confirmed."""
-        with self._transaction() as db:
-            return db.execute("SELECT id, delivered FROM stream").fetchone()
+        return self._execute("SELECT id, delivered FROM stream")[0]
 
     def begin_stream(self) -> None:
-        with self._transaction() as db:
-            db.execute("UPDATE stream SET id = ?, delivered = 0", (secrets.token_hex(8),))
+        self._execute("UPDATE stream SET id = ?, delivered = 0", secrets.token_hex(8))
 
     def batch(self) -> list[Frame] | None:
         """The same frames until `confirm` is called. None when the spool is empty."""
-        under_way = (
-            "SELECT samples, payload FROM frames, stream WHERE frames.id <= batch_end ORDER BY frames.id"
-        )
-        with self._transaction() as db:
-            if not (rows := db.execute(under_way).fetchall()):
-                ids = db.execute("SELECT id FROM frames ORDER BY id LIMIT ?", (BATCH_FRAMES,)).fetchall()
-                if not ids:
-                    return None
-                db.execute("UPDATE stream SET batch_end = ?", ids[-1])
-                rows = db.execute(under_way).fetchall()
+        if not (rows := self._transact(lambda: _under_way(self._db) or _begin_batch(self._db))):
+            return None
         frames = []
         for samples, payload in rows:
             try:
@@ -106,40 +120,82 @@ class Spool:
         return frames
 
     def confirm(self, delivered: int) -> None:
-        with self._transaction() as db:
-            db.execute("DELETE FROM frames WHERE id <= (SELECT batch_end FROM stream)")
-            db.execute("UPDATE stream SET delivered = ?", (delivered,))
+        def delete() -> None:
+            self._db.execute("DELETE FROM frames WHERE id <= (SELECT batch_end FROM stream)")
+            self._db.execute("UPDATE stream SET delivered = ?", (delivered,))
+
+        self._transact(delete)
 
     def close(self) -> None:
+        with self._lock, suppress(StreamsvcError):  # it may be closed already
+            try:
+                is_empty = not self.waiting()
+            finally:
+                self._db.close()
+            if is_empty:
+                self._reserve.release()
+            else:
+                self._reserve.hold()  # the room that the log has left, before others take it
+
+    def _execute(self, statement: str, *values: object) -> list[Any]:
+        return self._transact(lambda: self._db.execute(statement, values).fetchall())
+
+    def _transact(self, work: Callable[[], T]) -> T:
         with self._lock:
-            self._db.close()
+            try:
+                try:
+                    with self._db:
+                        return work()
+                except sqlite3.OperationalError as error:
+                    if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
+                        raise
+                self._make_room()
+                with self._db:
+                    return work()
+            except sqlite3.Error as error:
+                raise self._failure(error) from error
 
-    def _drop_oldest(self, db: sqlite3.Connection) -> bool:
-        oldest = db.execute(
-            "SELECT id, samples FROM frames WHERE id > (SELECT batch_end FROM stream) ORDER BY id LIMIT 1"
-        ).fetchone()
-        if oldest:
-            db.execute("DELETE FROM frames WHERE id = ?", oldest[:1])
-            if not self.dropped:
-                log.warning("%s is full: the oldest samples make room for new ones", self.path)
-            self.dropped += oldest[1]
-        return bool(oldest)
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._db:
-                yield self._db
-        except sqlite3.Error as error:
-            raise self._failure(error) from error
+    def _make_room(self) -> None:
+        """The file stops growing, so that the reserve is left to its log."""
+        self._reserve.release()
+        self._room_bytes = max(_used_bytes(self._db), 2 * BATCH_BYTES)
+        self._db.execute("PRAGMA wal_checkpoint(RESTART)")  # the log keeps its room, and is written over
 
     def _failure(self, error: Exception) -> StreamsvcError:
-        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY:
+        code = getattr(error, "sqlite_errorcode", 0)
+        if code == sqlite3.SQLITE_BUSY:
             return StreamsvcError(
                 f"another feeder has {self.path}: this run and source are being fed already"
             )
         cause = getattr(error, "strerror", None) or error
-        return StreamsvcError(f"cannot keep samples in {self.path}: {cause}; choose a folder with --spool")
+        kind = _DiskFull if code == sqlite3.SQLITE_FULL else StreamsvcError
+        return kind(f"cannot keep samples in {self.path}: {cause}; choose a folder with --spool")
+
+
+def _under_way(db: sqlite3.Connection) -> list[tuple[int, bytes]]:
+    return db.execute(
+        "SELECT samples, payload FROM frames, stream WHERE frames.id <= batch_end ORDER BY frames.id"
+    ).fetchall()
+
+
+def _begin_batch(db: sqlite3.Connection) -> list[tuple[int, bytes]]:
+    oldest = db.execute(
+        "SELECT id, length(payload) FROM frames ORDER BY id LIMIT ?", (BATCH_FRAMES,)
+    ).fetchall()
+    if oldest:
+        fitting = sum(total <= BATCH_BYTES for total in accumulate(size for _, size in oldest))
+        db.execute("UPDATE stream SET batch_end = ?", oldest[max(fitting - 1, 0)][:1])
+    return _under_way(db)
+
+
+def _drop_oldest(db: sqlite3.Connection, most_bytes: int) -> int:
+    """Until the rest fits. Returns the number of samples."""
+    first = "SELECT id, samples FROM frames WHERE id > (SELECT batch_end FROM stream) ORDER BY id LIMIT 1"
+    dropped = 0
+    while _used_bytes(db) > most_bytes and (oldest := db.execute(first).fetchone()):
+        db.execute("DELETE FROM frames WHERE id = ?", oldest[:1])
+        dropped += oldest[1]
+    return dropped
 
 
 def _used_bytes(db: sqlite3.Connection) -> int:
@@ -152,6 +208,11 @@ def _used_bytes(db: sqlite3.Connection) -> int:
 def _open(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path, timeout=0, check_same_thread=False)
     try:
+        db.execute(
+            "PRAGMA locking_mode = EXCLUSIVE"
+        )  # so the log needs no shared memory, which a share lacks
+        if not db.execute("PRAGMA page_count").fetchone()[0]:  # it writes, which a full disk would refuse
+            db.execute("PRAGMA auto_vacuum = FULL")
         db.executescript(_SCHEMA)
         if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("its pages do not fit together")
@@ -236,6 +297,8 @@ class SpooledSender:
                         return self._deliver(sender)
                 finally:
                     sender.disconnect()
+            except Forgotten:
+                continue  # the next sender's first receipt shows it too
             except StreamsvcError as error:
                 if str(error) != self._trouble and not self._stopped.is_set():
                     log.warning("%s; samples are kept in %s", error, self.spool.path)
@@ -245,6 +308,8 @@ class SpooledSender:
     def _catch_up_with(self, sender: Sender) -> bool:
         """Whether the sender's stream can go on. It cannot once the service has closed or lost it."""
         receipt, delivered = sender.receipt, self.spool.stream()[1]
+        if receipt.offset < delivered:
+            log.warning("%s: %s", self.address, FORGOTTEN)
         if receipt.ended or receipt.offset < delivered:
             self.spool.begin_stream()
             return False

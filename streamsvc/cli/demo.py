@@ -15,6 +15,7 @@ from streamsvc.client import feeding
 from streamsvc.client.sender import Sender
 from streamsvc.errors import StreamsvcError
 from streamsvc.service.config import Config
+from streamsvc.transport import loops
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.registry import open_driver
 from streamsvc_drivers.simulators.sumo import sumo_home
@@ -62,7 +63,8 @@ def run_demo(settings: dict[str, Any], show: Show) -> None:
             feeders.append(threading.Thread(target=drive, daemon=True))
             feeders[0].start()
 
-        asyncio.run(serving.serve(Config.of(defaults, settings), start))
+        config = Config.of(defaults, settings)
+        loops.run(serving.serve(config, start), outside_broker=bool(config.broker))
         for feeder in feeders:
             feeder.join(3)
         if failures:

@@ -15,7 +15,7 @@ from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor, Result
 from streamsvc.service.service import Service
 from streamsvc.store.writer import StoreInUse
-from streamsvc.transport import topics
+from streamsvc.transport import loops, topics
 from streamsvc.transport.address import Address
 from streamsvc.transport.link import outside_broker
 from streamsvc.transport.messages import Incoming
@@ -199,7 +199,7 @@ def run_shard(config: Config, partition: Partition, broker: Address, store_id: s
         processor = ShardProcessor(config, partition)
     except StoreInUse:
         return  # its predecessor has not stopped yet
-    asyncio.run(main())
+    loops.run(main(), outside_broker=True)
 
 
 async def visit(

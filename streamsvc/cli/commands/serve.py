@@ -11,10 +11,10 @@ from streamsvc.service.config import Config
 def serve(
     flags: ConfigFlags, config: Annotated[Path | None, option("--config", "FILE", "Settings as TOML.")] = None
 ) -> None:
-    import asyncio
-
     from streamsvc.cli import serving
+    from streamsvc.transport import loops
 
     console.log_to_console()
     startup.prepare_kernels()
-    asyncio.run(serving.serve(Config.load(config, flags)))
+    settings = Config.load(config, flags)
+    loops.run(serving.serve(settings), outside_broker=bool(settings.broker))

@@ -1,6 +1,7 @@
 """The embedded broker, with paho and Mosquitto's own clients as peers."""
 
 import asyncio
+import itertools
 import socket
 import subprocess
 
@@ -10,8 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc.transport import messages
-from streamsvc.transport.broker import Connection, Hub, embedded_broker, is_filter, matches
+from streamsvc.transport.broker import Hub, embedded_broker
+from streamsvc.transport.connection import Connection
 from streamsvc.transport.messages import Inbox
+from streamsvc.transport.packets import Message
+from streamsvc.transport.parsing import Options
+from streamsvc.transport.router import Branch, Router, is_filter, matches
 from tests import needs
 from tests.running import Client, until
 
@@ -114,6 +119,34 @@ def test_filters_match_as_in_paho(topic_filter, topic):
         assert matches(topic_filter, topic) == mqtt.topic_matches_sub(topic_filter, topic)
 
 
+class _Listener:
+    client_id = "listener"
+
+    def __init__(self):
+        self.topics = []
+
+    def deliver(self, message, retain):
+        self.topics.append(message.topic)
+
+
+def test_live_and_retained_messages_follow_every_short_filter_as_in_paho():
+    def texts(*levels):
+        return ["/".join(each) for count in (1, 2, 3) for each in itertools.product(levels, repeat=count)]
+
+    router, names = Router(), sorted(filter(None, texts("", "a", "a-", "a0", "$")))
+    live = {each: _Listener() for each in texts("", "a", "$", "+", "#") if is_filter(each)}
+    for topic_filter, listener in live.items():
+        router.subscribe(listener, topic_filter, Options())
+    for topic in names:
+        router.route(Message(topic, b"x", retain=True))
+    for topic_filter, listener in live.items():
+        router.send_retained(late := _Listener(), topic_filter, Options())
+        expected = [topic for topic in names if mqtt.topic_matches_sub(topic_filter, topic)]
+        assert listener.topics == late.topics == expected
+        router.unsubscribe(listener, topic_filter)
+    assert router.filters == Branch()
+
+
 class _Transport(asyncio.Transport):
     closed = False
 
@@ -144,4 +177,4 @@ async def test_garbage_is_refused_without_a_crash(connect, packets):
     connection.connection_lost(None)
     assert transport.closed or not hub.refusals
     assert not hub.connections
-    assert not hub.router.filters
+    assert hub.router.filters == Branch()

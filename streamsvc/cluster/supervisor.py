@@ -36,6 +36,7 @@ class Supervisor:
             asyncio.get_running_loop(),
         )
         self._tasks: dict[int, Any] = {}  # Dask's futures
+        self._sent_to: dict[int, str] = {}  # by shard: the worker that its task names
         self._pollers: dict[str, asyncio.Task[None]] = {}  # by worker
         self._hosted: dict[str, dict[int, Report]] = {}  # by worker: its shards' last reports
         self._failure = ""
@@ -45,6 +46,7 @@ class Supervisor:
             try:
                 workers = list(await self._client.nthreads())
                 self._follow(workers)
+                await self._cancel_stranded(workers)
                 await self._start_missing(workers)
                 await self._balance()
                 self._service.cluster_trouble = self._trouble(workers)
@@ -79,8 +81,17 @@ class Supervisor:
         for new in workers - self._pollers.keys():
             self._pollers[new] = asyncio.create_task(self._poll(new))
 
+    async def _cancel_stranded(self, workers: list[str]) -> None:
+        """Dask moves a dead worker's tasks to another. With none, they wait for that address."""
+        orphans = [shard for shard in self._tasks if self._sent_to[shard] not in workers]
+        if orphans and workers:
+            placed = {key for keys in (await self._client.processing()).values() for key in keys}
+            for shard in orphans:
+                if not self._tasks[shard].done() and self._tasks[shard].key not in placed:
+                    await self._tasks.pop(shard).cancel()
+
     async def _start_missing(self, workers: list[str]) -> None:
-        """Dask restarts the tasks of a dead worker by itself. Those that ended or failed are started here."""
+        """Those that have no task, or whose task ended or failed."""
         load = {worker: len(self._hosted.get(worker, ())) for worker in workers}
         for shard in range(self._count) if workers else ():
             task = self._tasks.get(shard)
@@ -90,7 +101,7 @@ class Supervisor:
                 await self._report_failure(shard, task)
             worker = min(load, key=load.__getitem__)
             load[worker] += 1
-            self._tasks[shard] = self._submit(shard, worker)
+            self._tasks[shard], self._sent_to[shard] = self._submit(shard, worker), worker
 
     def _submit(self, shard: int, worker: str) -> Any:
         config = self._service.config.with_absolute_paths()

@@ -13,11 +13,11 @@ from tests.traffic import traffic
 
 
 class Cluster:
-    def __init__(self, folder, stack):
+    def __init__(self, folder, stack, workers=2):
         port, self._folder, self._stack = needs.free_port(), folder, stack
         self.url = f"tcp://127.0.0.1:{port}"
         stack.enter_context(Dask(folder, "scheduler", "--port", port))
-        self.workers = [self.add_worker() for _ in range(2)]
+        self.workers = [self.add_worker() for _ in range(workers)]
         until(lambda: is_listening(port))
 
     def add_worker(self):
@@ -91,6 +91,21 @@ def test_totals_equal_the_single_process_through_every_disturbance(cluster, stac
     assert "Traceback" not in served.log
     said = needs.streamsvc("serve", "--data", served.data, "--mqtt-port", 0, "--http-port", 0, code=1).stderr
     assert "belongs to a cluster of 4 shards" in said
+
+
+def test_shards_follow_the_only_worker_to_another_address(stack, tmp_path):
+    pytest.importorskip("distributed")
+    cluster = Cluster(tmp_path, stack, workers=1)
+    served = stack.enter_context(Served(tmp_path, "--scheduler", cluster.url, "--shards", 2))
+    cluster.workers[0].kill()
+    until(lambda: "no workers" in served.http.get("/readyz").text)
+    cluster.add_worker()
+    until(served.is_ready, 60)
+    samples = traffic(vehicles=6, duration_s=60).to_pylist()
+    with Client(served.broker) as client:
+        client.publish("streamsvc/r/samples/s", samples, {"end": True})
+    assert served.wait_for("r")["samples"]["accepted"] == len(samples)
+    assert "Traceback" not in served.log
 
 
 def test_run_spreads_files_and_adds_them_up(cluster, tmp_path):

@@ -4,6 +4,7 @@ import gc
 import importlib
 import io
 import os
+import signal
 import sys
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from typer.main import get_command
 
 from streamsvc.cli.console import fail
 from streamsvc.errors import INPUT_ERRORS
+from streamsvc.results.files import remove_drafts
 
 # Each is a module of `commands`, with a function of that name or else an `app` of subcommands.
 COMMANDS = {
@@ -73,7 +75,18 @@ def _streamsvc(
     """Emissions per road segment from traffic simulators and vehicle instruments."""
 
 
+def _end_without_drafts(number: int, frame: object) -> None:
+    """Ends at once, as the signal would have. Unwinding could wait for ever on a pipe or a device."""
+    remove_drafts()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # a container's first process is deaf to that
+
+
 def main() -> None:
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", None)):
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
+            signal.signal(number, _end_without_drafts)
     # Our arrays are small for BLAS, whose idle threads would take a core from the pipeline.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # the default spends a tenth of start-up on objects that all stay

@@ -1,7 +1,6 @@
 """`streamsvc run`."""
 
 import sys
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -18,7 +17,7 @@ from streamsvc.cli.options import (
     with_simulator_arguments,
 )
 from streamsvc.errors import StreamsvcError
-from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting
+from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting, several_outputs
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 
@@ -68,19 +67,19 @@ def run(
     settings = Settings.of(flags)
     refuse_overwriting(outputs, [*sources, *settings.paths().values()])
     check, summary = open_cross_check(cross_check, cross_check_class), Summary()
-    with ExitStack() as stack:
+    with several_outputs() as enter:
         sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check)
         if output:
-            writer = stack.enter_context(WindowWriter(output, cell_m))
+            writer = enter(WindowWriter(output, cell_m))
             sinks.network, sinks.windows = writer.begin, writer.write
-        sinks.steps = stack.enter_context(trip_writer(per_trip)) if per_trip else None
-        sinks.samples = stack.enter_context(table_writer(per_sample)) if per_sample else None
+        sinks.steps = enter(trip_writer(per_trip)) if per_trip else None
+        sinks.samples = enter(table_writer(per_sample)) if per_sample else None
         opening = partial(open_driver, options=reading)
         if as_batch:
             outcome = process_all(sources, opening, settings, sinks, scheduler)
         else:
             driver = opening(sources[0])
-            sinks.progress = stack.enter_context(console.progress(driver))
+            sinks.progress = enter(console.progress(driver))
             outcome = process(driver, settings, sinks)
         if not outcome.diagnostics.accepted:
             causes = [

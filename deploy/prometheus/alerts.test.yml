@@ -1,4 +1,4 @@
-# promtool test rules alerts.test.yml. Series have one value a minute.
+# promtool test rules alerts.test.yml. Most series have one value a minute.
 rule_files: [alerts.yml]
 
 tests:
@@ -40,7 +40,30 @@ tests:
       - {eval_time: 8m, alertname: StreamsvcNotReady}
       - {eval_time: 11m, alertname: StreamsvcBrokerAway}
 
-  # The rule's range of a minute needs several values.
+  # Scrapes a minute apart do not fall on the evaluations, so a range of a minute holds only one.
+  - name: a full disk raises one alert at the default scrape interval
+    interval: 61s
+    input_series:
+      - {series: 'streamsvc_store_errors_total', values: 0+61x10 610x10}
+      - {series: 'streamsvc_ready', values: 1 0x9 1x10}
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: StreamsvcStoreFailing
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "The service cannot write to its store."}
+      - {eval_time: 9m, alertname: StreamsvcNotReady}
+      - {eval_time: 12m, alertname: StreamsvcStoreFailing}
+
+  - name: one failed write is no outage
+    interval: 15s
+    input_series:
+      - {series: 'streamsvc_store_errors_total', values: 0x3 1x40}
+      - {series: 'streamsvc_ready', values: 1x3 0 1x39}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: StreamsvcStoreFailing}
+      - {eval_time: 4m, alertname: StreamsvcStoreFailing}
+
   - name: a full disk raises one alert
     interval: 15s
     input_series:
@@ -140,6 +163,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, run: town, state: silent}
             exp_annotations: {summary: "The sources of town fell silent without closing."}
+      - {eval_time: 70m, alertname: StreamsvcRunSilent}
+
+  - name: a run that was live only between two scrapes is reported too
+    interval: 61s
+    input_series:
+      - {series: 'streamsvc_ready', values: 0 1x84}
+      - {series: 'streamsvc_run_state{run="new", state="silent"}', values: _x5 1x80}
+      - {series: 'streamsvc_run_state{run="woken", state="silent"}', values: _ 1x84}
+      - {series: 'streamsvc_run_clock_seconds{run="woken"}', values: _ 100x3 9000x80}
+      - {series: 'streamsvc_run_state{run="old", state="silent"}', values: _ 1x84}
+      - {series: 'streamsvc_run_clock_seconds{run="old"}', values: _ 100x84}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: StreamsvcRunSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, run: new, state: silent}
+            exp_annotations: {summary: "The sources of new fell silent without closing."}
+          - exp_labels: {severity: warning, run: woken, state: silent}
+            exp_annotations: {summary: "The sources of woken fell silent without closing."}
       - {eval_time: 70m, alertname: StreamsvcRunSilent}
 
   - name: a slow source holds windows back

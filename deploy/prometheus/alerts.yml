@@ -1,4 +1,5 @@
 # docs/guides/operations.md says what to do at each alert. The limits are our assumptions.
+# A range spans at least four scrapes at Prometheus's default interval of a minute.
 groups:
   - name: streamsvc-service
     rules:
@@ -15,7 +16,7 @@ groups:
         annotations: {summary: The service has no connection to its broker.}
 
       - alert: StreamsvcStoreFailing
-        expr: increase(streamsvc_store_errors_total[1m]) > 0
+        expr: increase(streamsvc_store_errors_total[4m]) > 0 and streamsvc_ready == 0
         for: 2m
         labels: {severity: critical}
         annotations: {summary: The service cannot write to its store.}
@@ -24,7 +25,7 @@ groups:
         expr: >-
           streamsvc_ready == 0
           unless streamsvc_broker_connected == 0
-          unless increase(streamsvc_store_errors_total[1m]) > 0
+          unless increase(streamsvc_store_errors_total[4m]) > 0
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "The service accepts no samples, and /readyz says why."}
@@ -58,10 +59,16 @@ groups:
         annotations: {summary: "Over 1 % of the samples of {{ $labels.run }} are invalid or too late."}
 
       # A run may stay silent for good, so this ends an hour after it was last live.
+      # If no scrape saw it live, its clock has moved or its series is new.
       - alert: StreamsvcRunSilent
         expr: >-
           streamsvc_run_state{state="silent"} == 1
-          and ignoring (state) max_over_time(streamsvc_run_state{state="live"}[1h]) == 1
+          and ignoring (state) (
+            max_over_time(streamsvc_run_state{state="live"}[1h]) == 1
+            or changes(streamsvc_run_clock_seconds[1h]) > 0
+            or count_over_time(streamsvc_run_state{state="silent"}[1h])
+              < ignoring (run, state) group_left sum_over_time(streamsvc_ready[1h])
+          )
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "The sources of {{ $labels.run }} fell silent without closing."}

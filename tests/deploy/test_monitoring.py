@@ -127,6 +127,11 @@ def test_the_rules_pass_their_unit_tests():
     output_of(needs.program("promtool"), "test", "rules", DEPLOY / "prometheus/alerts.test.yml")
 
 
+def test_every_range_spans_four_scrapes_at_the_default_interval():
+    ranges = re.findall(r"\[(\d+)([smh])\]", " ".join(RULES.values()))
+    assert min(int(count) * {"s": 1, "m": 60, "h": 3600}[unit] for count, unit in ranges) >= 4 * 60
+
+
 def test_every_alert_is_seen_to_fire_and_is_in_the_manual():
     cases = yaml.safe_load((DEPLOY / "prometheus/alerts.test.yml").read_text())["tests"]
     fired = {each["alertname"] for case in cases for each in case["alert_rule_test"] if "exp_alerts" in each}

@@ -131,6 +131,20 @@ tests:
             exp_annotations: {summary: "Whole messages are being refused."}
       - {eval_time: 22m, alertname: StreamsvcBadMessages}
 
+  - name: messages that are kept only briefly raise nothing
+    interval: 1m
+    input_series:
+      - {series: 'streamsvc_kept_messages', values: 0 4x3 0 1x9 0}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: StreamsvcMessagesKept}
+      - {eval_time: 10m, alertname: StreamsvcMessagesKept}
+      - eval_time: 11m
+        alertname: StreamsvcMessagesKept
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The service has stored messages that it cannot process yet."}
+      - {eval_time: 16m, alertname: StreamsvcMessagesKept}
+
   - name: duplicates, a few rejections and a revised count raise nothing
     interval: 1m
     input_series:

@@ -46,6 +46,12 @@ groups:
         labels: {severity: warning}
         annotations: {summary: Whole messages are being refused.}
 
+      - alert: StreamsvcMessagesKept
+        expr: streamsvc_kept_messages > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: The service has stored messages that it cannot process yet.}
+
   - name: streamsvc-runs
     rules:
       # Not increase(): a run's counts outlast restarts, and fall a little when a late sample revises them.

@@ -28,6 +28,7 @@ COMMANDS = {
     "factors": "Emission factors from aggregate models: by speed, traffic situation, cold start and more.",
     "feed": "Send a source's samples to a running service, each exactly once. Ctrl-C ends a device's feed.",
     "run": "Compute the emissions of a file or a simulation, from start to end.",
+    "runs": "List, back up and delete a store's runs, and see to the messages that it has kept aside.",
     "serve": "Take samples over MQTT, and publish rolling emissions, metrics and a dashboard.",
     "testbench": "Record a test bench, and evaluate its tests.",
 }

@@ -136,7 +136,7 @@ class Pipeline(Core):
     def _pieces(self, frame: Frame, times_s: Floats, source: Source, run_clock_s: float) -> list[Piece]:
         leaps = LeapFilter(source, run_clock_s, self.settings)
         pieces = leaps.pieces(frame, times_s)
-        if leaps.rewinds:
+        if leaps.rewinds and source.rewound:  # old reports beside new ones are no rewind
             self.count(source, events={"clock_rewinds": leaps.rewinds})
             source.note([] if self.late_trips else [REWIND_NOTE])
         return pieces

@@ -78,7 +78,7 @@ class Processor:
                 run.change_conditions(changes)
 
     def delete_run(self, name: str) -> list[str | None]:
-        """With all that was kept for it. Returns its uid, unless only messages were kept."""
+        """With all that was kept for it. Returns its uid, if it was there."""
         run = self.store.find(name)
         with self._transaction():
             self.store.delete_run(name)

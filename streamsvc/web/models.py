@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+from streamsvc.store.kept import KeptTopic
 from streamsvc.store.status import Amounts, Number, RunStatus
 
 
@@ -28,6 +29,14 @@ class Status(BaseModel):
     bad_messages: int
     kept_messages: int = Field(description="Stored, but not processed yet; see `/kept`.")
     refusals: list[BadMessage]
+
+
+class Kept(BaseModel):
+    topics: list[KeptTopic]
+
+
+class Messages(BaseModel):
+    messages: int
 
 
 class Quantity(BaseModel):

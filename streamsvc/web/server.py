@@ -25,7 +25,7 @@ from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.store.sums import Sums
 from streamsvc.transport.address import secret
-from streamsvc.web import api, metrics
+from streamsvc.web import api, metrics, operations
 from streamsvc.web.models import Refusal
 
 MOST_BODY_BYTES = 1 << 16
@@ -94,7 +94,7 @@ _REFUSALS = {
 
 def _add_api(app: FastAPI) -> None:
     app.state.sums = Sums()
-    for router in api.ROUTERS:
+    for router in (*api.ROUTERS, operations.router):
         app.include_router(
             router,
             prefix="/api/v1",

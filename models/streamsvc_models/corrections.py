@@ -158,6 +158,7 @@ def air_conditioning_l_h(ambient_c: float, hour_of_day: float, cabin_c: float = 
     return max(0.0, -0.886 + 0.0363 * ambient_c - 0.0339 * (cabin_c - CABIN_C) + sun_l_h)
 
 
+CABIN_TESTS_C = (-7, 35)  # the coldest and hottest in which cars' cabins were measured (AAA, 2019)
 ROLLING_PER_K = 0.005  # colder tyres and oil resist by this share more; our assumption
 
 
@@ -194,13 +195,45 @@ CLASS = np.dtype([("used", "?"), ("fuel_g_per_mol_carbon", "f8"), ("factors", "f
 
 def limit_notes(corrections: Corrections) -> list[str]:
     return [
-        f"the correction for {what} holds from {low:g} to {high:g} {unit}, and was taken at the nearer limit"
+        f"the correction of engines for {what} holds from {low:g} to {high:g} {unit}, "
+        "and was taken at the nearer limit"
         for what, value, (low, high), unit in (
             ("air temperature", corrections.ambient_c, AMBIENT_C, "°C"),
             ("humidity", corrections.humidity_g_kg, HUMIDITY_G_KG, "g/kg"),
         )
         if not low <= value <= high
     ]
+
+
+def _uncorrected(vehicle: Vehicle) -> str | None:
+    """The vehicle's group, if the report's factors do not hold for it."""
+    if not vehicle.engine:
+        return "battery vehicles without a cabin in their file"
+    if vehicle.category not in ("car", "van"):
+        return "warm motorcycle engines" if vehicle.category == "motorcycle" else "warm heavy engines"
+    if vehicle.fuel not in ("petrol", "diesel"):
+        return "warm gas engines"
+    return "warm engines without traits.stage in their file" if vehicle.traits.euro is None else None
+
+
+def weather_notes(vehicle: Vehicle | None, corrections: Corrections) -> list[str]:
+    """Where the weather does less or more to a vehicle than one would think. None is a PHEMlight class."""
+    notes, ambient_c = [], corrections.ambient_c
+    cabin = vehicle.electric.cabin if vehicle and vehicle.electric else None
+    if cabin and cabin.power_kw(ambient_c) and not CABIN_TESTS_C[0] <= ambient_c <= CABIN_TESTS_C[1]:
+        notes.append(
+            "heating and cooling from a battery were measured from {} to {} °C, "
+            "and go on rising with each kelvin beyond".format(*CABIN_TESTS_C)
+        )
+    if vehicle and _follows_the_weather(vehicle):
+        return notes
+    if not (group := _uncorrected(vehicle) if vehicle else "PHEMlight classes"):
+        return notes + limit_notes(corrections)
+    if ambient_c != REFERENCE_C:
+        notes.append(f"{group} take no correction for air temperature")
+    if corrections.humidity_g_kg != _REFERENCE.humidity_g_kg and (not vehicle or vehicle.engine):
+        notes.append(f"{group} take no correction for humidity")
+    return notes
 
 
 def scales_rates(corrections: Corrections) -> bool:
@@ -225,8 +258,7 @@ def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
     if not scales_rates(corrections):
         return
     euro, fuel, engine = vehicle.traits.euro, vehicle.fuel, vehicle.engine
-    is_measured_kind = vehicle.category in ("car", "van") and fuel in ("petrol", "diesel")
-    if not is_measured_kind or euro is None or not engine:
+    if _uncorrected(vehicle) or euro is None or not engine:
         return
 
     def level(pollutant: str, at: Corrections) -> Floats:

@@ -1,7 +1,7 @@
 """The one registry of models, and the classes in use in one run, each handed to the kernel of its model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -103,6 +103,11 @@ class ClassTable:
     def conditions_of(self, index: int) -> Conditions:
         ambient_c = self._ambients_c[index]
         return self.conditions if ambient_c is None else self.conditions.replaced(ambient_c=ambient_c)
+
+    def weather_notes(self, *indices: int) -> Iterator[str]:
+        for index in indices:
+            if not isinstance(vehicle := self.classes[index], Unmodelled):
+                yield from corrections.weather_notes(vehicle.file, self.conditions_of(index))
 
     def _pack(self, index: int) -> None:
         vehicle, conditions = self.classes[index], self.conditions_of(index)

@@ -55,7 +55,15 @@ def read_toml(path: Path) -> dict[str, Any]:
             return tomllib.loads(text)
         return tomllib.loads("\n".join(text.splitlines()))
     except (ValueError, RecursionError) as error:
-        raise ModelError(f"{path} is not TOML: {error}") from error
+        raise ModelError(f"{path} is not TOML: {error}{_comma_hint(content, error)}") from error
+
+
+def _comma_hint(content: bytes, error: Exception) -> str:
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = "".join(_decoded(content).splitlines()[int(place[1]) - 1 : int(place[1])])
+    number = re.search(r"= *([-+]?\d+,\d+)\b(?! *=)", line)
+    return f"; {number[1][:40]} has a comma, but a number takes only a decimal point" if number else ""
 
 
 def read_bytes(path: Path, most_bytes: int = -1) -> bytes:

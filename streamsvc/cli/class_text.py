@@ -1,17 +1,34 @@
 """What `classes` prints."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from streamsvc.analysis.reports.page import aligned
 from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet.catalogue import named_class
+from streamsvc_models.fleet.designs import designs
 from streamsvc_models.vehicle.file import Vehicle
 
 ORIGIN = "Built-in classes are our own fit to tests and published factors. They are not TU Graz's PHEM maps."
+# For the classes on both sides of a change from the guidebook's older edition to its current one.
+_LIGHT_EDITIONS = (
+    "Part of the step to Euro 6d is a change of the guidebook's edition, not of the vehicles: "
+    "a diesel's exhaust PM falls about tenfold there."
+)
+_BUS_EDITIONS = (
+    "Part of the step to Euro VI buses is a change of the guidebook's edition, not of the vehicles: "
+    "it gives a diesel five times the older one's NOx."
+)
 
 
-def listing(names: Iterable[str]) -> str:
+def _editions(names: Iterable[str]) -> list[str]:
+    staged = [design for name in names if (design := designs().get(name)) and design.stage]
+    light = any(each.light and each.euro >= 6 and each.drive != "plugin" for each in staged)
+    bus = any(each.category == "bus" and each.euro >= 5 for each in staged)
+    return [_LIGHT_EDITIONS] * light + [_BUS_EDITIONS] * bus
+
+
+def listing(names: Sequence[str]) -> str:
     rows, descriptions = [["", "kg", "kW", "CO2 %", "NOx %"]], [""]
     for vehicle in map(named_class, names):
         figures: list[float | None] = [None] * 4
@@ -29,6 +46,7 @@ def listing(names: Iterable[str]) -> str:
             *table,
             "",
             "% is the median distance from the published factors, on cycles that were left out of the fit.",
+            *_editions(names),
             ORIGIN,
         ]
     )
@@ -40,7 +58,9 @@ def description(vehicle_class: VehicleClass) -> str:
     facts = [*_facts(vehicle), *((key, _plain(value)) for key, value in vehicle.provenance.items() if value)]
     width = max(len(label) for label, _ in facts)
     title = f"{vehicle.name}: {vehicle.description or f'{vehicle.category}, {vehicle.fuel}'}"
-    return "\n".join([title, *(f"  {label:{width}}  {text}" for label, text in facts)])
+    return "\n".join(
+        [title, *(f"  {label:{width}}  {text}" for label, text in facts), *_editions([vehicle.name])]
+    )
 
 
 def _power_kw(vehicle: Vehicle) -> float | None:

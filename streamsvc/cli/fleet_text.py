@@ -7,7 +7,8 @@ from typing import Any
 from streamsvc.analysis.reports.page import aligned
 from streamsvc_models.fleet.assumptions import Assumptions
 from streamsvc_models.fleet.countries import COUNTRIES, YEARS
-from streamsvc_models.fleet.mix import DEFAULT_NAME, Fleet, Mix
+from streamsvc_models.fleet.designs import designs
+from streamsvc_models.fleet.mix import DEFAULT_NAME, LONGEST_NOTE, Fleet, FleetFile, Mix, lone_share_notes
 from streamsvc_models.fleet.national import NationalFleet, Traffic
 from streamsvc_models.fleet.registers import DRIVES, registers
 
@@ -55,7 +56,7 @@ def description(fleet: Fleet) -> str:
     given = {f"type {name}": mix for name, mix in file.types.items()} | {**file.kinds}
     parts = [[file.note]] if file.note else []
     for title, mix in (given | ({"default": file.default} if file.default else {})).items():
-        parts.append([f"{title}: given in the file", *_shares(mix)])
+        parts.append([f"{title}: given in the file", *_shares(mix), *_indented(lone_share_notes(mix))])
     if not file.default:
         base = fleet.base or NationalFleet(DEFAULT_NAME)
         if kinds := {kind: each for kind, each in base.traffic.items() if kind not in file.kinds}:
@@ -66,7 +67,8 @@ def description(fleet: Fleet) -> str:
     return "\n\n".join("\n".join(lines) for lines in parts)
 
 
-def as_toml(fleet: NationalFleet) -> str:
+def as_toml(fleet: NationalFleet, file: FleetFile) -> str:
+    """The fleet's shares, or the file's own where it has any."""
     lines = _comments([
         _title(fleet),
         *_PREFACE,
@@ -76,25 +78,41 @@ def as_toml(fleet: NationalFleet) -> str:
         "",
         f'base = "{fleet.name}"',
     ])  # fmt: skip
-    lines.append(f"note = {json.dumps(_note(fleet))}")
+    lines.append(f"note = {_quoted(_note(fleet, file))}")
+    for name, mix in file.types.items():
+        lines += ["", f"[types.{_quoted(name)}]", *_entries(mix)]
+    for kind, mix in file.kinds.items():
+        lines += ["", f"[kinds.{kind}]", "# given in your file", *_entries(mix)]
     for kind, traffic in fleet.traffic.items():
-        lines += ["", f"[kinds.{kind}]", *_comments(_statements(fleet, kind, traffic))]
-        lines += [f"{name} = {pct}" for name, pct in traffic.mix.items()]
-        lines += ["", *_comments(_assumptions(kind, traffic))]
+        if kind not in file.kinds:
+            lines += ["", f"[kinds.{kind}]", *_comments(_statements(fleet, kind, traffic))]
+            lines += [*_entries(traffic.mix), "", *_comments(_assumptions(kind, traffic))]
     return "\n".join(lines) + "\n"
 
 
-def as_json(fleet: NationalFleet) -> str:
-    kinds = {kind: traffic.mix for kind, traffic in fleet.traffic.items()}
-    return json.dumps({"note": _note(fleet), "kinds": kinds}, indent=1) + "\n"
+def as_json(fleet: NationalFleet, file: FleetFile) -> str:
+    kinds = {kind: traffic.mix for kind, traffic in fleet.traffic.items()} | file.kinds
+    types = {"types": file.types} if file.types else {}
+    return json.dumps({"note": _note(fleet, file), **types, "kinds": kinds}, indent=1) + "\n"
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # TOML has no escapes for surrogates
+
+
+def _entries(mix: Mix) -> list[str]:
+    return [f"{name if name in designs() else _quoted(name)} = {share}" for name, share in mix.items()]
 
 
 def _title(fleet: NationalFleet) -> str:
     return f"{fleet.name}: {COUNTRIES[fleet.country]} in {fleet.year}, {fleet.certainty}"
 
 
-def _note(fleet: NationalFleet) -> str:
-    return f"the fleet file was written from {fleet.name}, which is {fleet.certainty}"
+def _note(fleet: NationalFleet, file: FleetFile) -> str:
+    """It stays true when the shares are edited."""
+    own = f", but for your own {', '.join(file.kinds)}" if file.kinds else ""
+    origin = f"the fleet file began as {fleet.name} ({fleet.certainty}){own}, and may have been edited since"
+    return "; ".join(filter(None, (origin, file.note)))[:LONGEST_NOTE]
 
 
 def _statements(fleet: NationalFleet, kind: str, traffic: Traffic) -> list[str]:
@@ -117,6 +135,9 @@ def _statements(fleet: NationalFleet, kind: str, traffic: Traffic) -> list[str]:
         rows.append(("full and mild hybrids", "assumed", "the registers do not tell them apart"))
     if traffic.changes:
         rows.append(("your assumptions", "given", ", ".join(sorted(traffic.changes))))
+    if traffic.unused:
+        unused = f"{', '.join(sorted(traffic.unused))}: a year with figures needs no turnover"
+        rows.append(("your assumptions", "not used", unused))
     return [f"{what:26} {status:10} {source.format(year=register.year)}" for what, status, source in rows]
 
 

@@ -72,7 +72,9 @@ def checked(values: ArrayLike, what: str, low: float = -math.inf, high: float = 
 
 def unknown(what: str, name: object, known: Collection[str], where: str = "") -> ModelError:
     shown = str(name)[:100]
-    nearest = difflib.get_close_matches(shown.lower(), known, n=3, cutoff=0)
+    nearest = difflib.get_close_matches(shown.lower().replace("gasoline", "petrol"), known, n=3, cutoff=0)
+    if "gasoline" in shown.lower():
+        where += " (gasoline is called petrol here)"
     return ModelError(f"unknown {what} {shown!r}{where}; the nearest are {', '.join(nearest)}")
 
 

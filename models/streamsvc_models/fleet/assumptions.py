@@ -1,9 +1,11 @@
 """What a national fleet assumes beyond the registers, and a user's changes to it."""
 
+import math
 from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.fleet.designs import DATA, table
@@ -11,9 +13,22 @@ from streamsvc_models.fleet.registers import ELECTRIC, PLUGIN, Register
 from streamsvc_models.user_files import Section, read_toml
 
 LEAD_KEPT = 0.75  # our assumption: of a country's lead or lag on the EU in battery sales, in log odds
+# These act only in the years after the last register.
+OF_TURNOVER = frozenset({"battery_sales_pct", "plugin_sales_pct", "sales_growth_pct", "scrappage_factor"})
+# Our assumptions: up to these, a figure in per cent is taken for a fraction. Half a per cent a year is not.
+_FRACTION_UP_TO = {"mileage_loss_pct": 0.25, "sales_growth_pct": 0.25, "dormant_pct": 1}
+_ROUNDING_PCT = 2  # by which shares may miss 100; our assumption
+
+
+def _with_years(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError(f"needs the year of each figure, such as {{ 2030 = {value} }}")
+    return value
+
 
 Percent = Annotated[float, Field(ge=0, le=100)]
-ByYear = dict[Annotated[int, Field(ge=1950, le=2100)], Percent]  # linear between the years, then level
+# Linear between the years, then level.
+ByYear = Annotated[dict[Annotated[int, Field(ge=1950, le=2100)], Percent], BeforeValidator(_with_years)]
 
 
 class Assumptions(Section):
@@ -48,6 +63,12 @@ def _mileage() -> dict[str, dict[str, str]]:
 def kinds() -> list[Any]:
     """The kinds of traffic that a national fleet has."""
     return list(_stated())
+
+
+def years_sold(kind: str) -> dict[str, tuple[float, float]]:
+    """For each stage, from when until when new vehicles met it. 2020.5 is the middle of 2020."""
+    starts = {"euro0": -math.inf, **_stated()[kind]["stage_from"]}
+    return dict(zip(starts, pairwise([*starts.values(), math.inf]), strict=True))
 
 
 def usual(kind: str, last: Register, of_eu: Register) -> Assumptions:
@@ -87,6 +108,10 @@ def changed(kind: str, usual: Assumptions, changes: Assumptions, last_year: int)
         return ModelError(f"assumptions.{kind}.{key}: {cause}")
 
     for key, value in given.items():
+        if key in _FRACTION_UP_TO and 0 < abs(value) <= _FRACTION_UP_TO[key]:
+            raise fault(
+                key, f"is in per cent, such as {100 * value:g} and not {value:g}; give 0 for next to none"
+            )
         if not isinstance(value, dict):
             continue
         known = getattr(usual, key)
@@ -111,6 +136,8 @@ def changed(kind: str, usual: Assumptions, changes: Assumptions, last_year: int)
         raise fault("stage_from", "a stage cannot start before the one that it follows")
     if not sum(new.size_pct.values()):
         raise fault("size_pct", "needs a size with a share above 0")
+    if abs((total := sum(new.size_pct.values())) - 100) > _ROUNDING_PCT:
+        raise fault("size_pct", f"adds up to {total:g}, not 100; give each of {', '.join(usual.size_pct)}")
     for year, pct in given.get("plugin_sales_pct", {}).items():
         if pct + new.battery_sales_pct.get(year, 0) > 100:
             raise fault("plugin_sales_pct", f"with battery_sales_pct, it is above 100 in {year}")

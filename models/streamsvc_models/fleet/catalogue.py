@@ -1,6 +1,5 @@
 """Finding a vehicle class by name or file, and what a simulator's names say of a type's kind and class."""
 
-import difflib
 import math
 import re
 import zipfile
@@ -10,8 +9,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from streamsvc_models import phemlight
-from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import VehicleClass
+from streamsvc_models.factors.estimate import unknown
 from streamsvc_models.fleet.building import Fitted, build
 from streamsvc_models.fleet.designs import DATA, Design, designs
 from streamsvc_models.fleet.laws import Laws
@@ -74,6 +73,15 @@ def own_name(name: str) -> str | None:
     return name if name in class_names() else None
 
 
+def name_notes(name: str) -> tuple[str, ...]:
+    """What the user should know of the class that a name stands for."""
+    if hbefa_kind(name) and (nearest := hbefa_class(name)):
+        return (f"{name} is modelled as {nearest}, not with HBEFA's factors",)
+    if "-euro6-" in f"{name}-" and "-euro6ab" in (listed := own_name(name) or ""):
+        return (f"{name} means {listed}; later ones are euro6dtemp and euro6d, and can emit far less",)
+    return ()
+
+
 def names_matching(words: str) -> list[str]:
     """The built-in classes whose names hold each of these words. Empty if the words are one class's name."""
     if own_name(words):
@@ -90,8 +98,7 @@ def named_class(name: str) -> VehicleClass:
         return phemlight.find_class(name)
     if listed := own_name(name) or hbefa_class(name):
         return Unmodelled(listed, _UNMODELLED[listed]) if listed in _UNMODELLED else _built(listed)
-    nearest = difflib.get_close_matches(name[:100].lower(), class_names(), n=3, cutoff=0)
-    raise ModelError(f"unknown class {name[:100]!r}; the nearest are {', '.join(nearest)}")
+    raise unknown("class", name, class_names())
 
 
 def load_class(name_or_file: str, folder: Path = Path()) -> VehicleClass:

@@ -41,8 +41,31 @@ def country_and_year(name: str) -> tuple[str, int]:
     return code, int(year)
 
 
+def _as_meant(name: str) -> tuple[str, str | None, str]:
+    """The country as it is written, its code if we have it, and the year, whatever stands between them."""
+    stem = name[:200].rstrip("0123456789")
+    country = re.sub(r"[\W_]+$", "", stem)
+    codes = {code: code for code in COUNTRIES} | ISO_CODES
+    codes |= {words.upper(): code for code, words in COUNTRIES.items()}
+    return country, codes.get(country.upper()), name[len(stem) : 200]
+
+
+def names_a_country(name: str) -> bool:
+    """Whether a fleet is meant, however it is written."""
+    return _as_meant(name)[1] is not None
+
+
 def unknown_fleet(name: str) -> ModelError:
+    country, code, year = _as_meant(name)
+    if not code:
+        cause = f"{country!r} is no country's code" if year else "nor is there such a file"
+    elif not year:
+        cause = f"give the country's code and a year, as in {code}-2024"
+    elif int(year) not in YEARS:
+        cause = f"the year {year} is not covered"
+    else:
+        cause = f"write {code}-{year}, with the country's code and a plain hyphen"
     return ModelError(
-        f"there is no fleet {name[:200]!r}; a national fleet is named like DE-2030, with a year from "
-        f"{YEARS[0]} to {YEARS[-1]} and one of {', '.join(sorted(COUNTRIES))}"
+        f"there is no fleet {name[:200]!r}: {cause}. A national fleet is named like DE-2030, with a year "
+        f"from {YEARS[0]} to {YEARS[-1]} and one of {', '.join(sorted(COUNTRIES))}"
     )

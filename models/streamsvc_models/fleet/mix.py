@@ -1,12 +1,14 @@
 """Fleets: which classes the vehicles of a simulator's type belong to."""
 
 import os
+from collections import defaultdict
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import VehicleClass
@@ -14,6 +16,7 @@ from streamsvc_models.fleet import catalogue
 from streamsvc_models.fleet.assumptions import Assumptions
 from streamsvc_models.fleet.catalogue import Kind, hbefa_class, hbefa_kind, kind_of
 from streamsvc_models.fleet.countries import looks_like_a_fleet, names_a_fleet, unknown_fleet
+from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.national import NationalFleet
 from streamsvc_models.phemlight import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
@@ -32,12 +35,18 @@ Mix = Annotated[
     AfterValidator(_some),
 ]
 
+LONGEST_NOTE = 400
 DEFAULT_NAME = "EU-2024"  # the last year that the registers report
 DEFAULT_NOTE = (
     f"the default fleet is {DEFAULT_NAME}, estimated from Eurostat's figures; choose another with --fleet, "
     "such as DE-2030"
 )
-OVERRULED_NOTE = "fleet {} also replaces the classes that types name; keep one under [types] in a fleet file"
+OVERRULED_NOTE = "{} also replaces the classes that types name; keep one under [types] in a fleet file"
+OWN_KINDS_NOTE = "the fleet file gives the shares of {}, which owe nothing to {} or its sources"
+LONE_SHARE_NOTE = (
+    "the fleet file gives {} a share of {:g} and no class beside it, which makes it 100 %; "
+    "name the other classes too"
+)
 TWO_WHEELERS_NOTE = "the shares of motorcycles and mopeds are assumed; no register lies behind them"
 MISSPELT_NOTE = "the fleet file's type {!r} is not applied to a type that differs only in capitals or spaces"
 UNUSED_BASE_NOTE = "the fleet file's default comes before its base, so {} is not used"
@@ -57,7 +66,17 @@ class FleetFile(Section):
     default: Mix | None = None  # for the other motor vehicles on the road
     base: str | None = None  # a national fleet, for the other kinds
     assumptions: dict[Kind, Assumptions] = {}  # changes to the base's
-    note: str = Field("", max_length=400, pattern=r"^\P{Cc}*$")  # what a run says when it uses `kinds`
+    note: str = Field(
+        "", max_length=LONGEST_NOTE, pattern=r"^\P{Cc}*$"
+    )  # what a run says when it uses `kinds`
+
+    @field_validator("kinds", mode="before")
+    @classmethod
+    def _holds_no_assumptions(cls, kinds: Any) -> Any:
+        for kind, mix in kinds.items() if isinstance(kinds, dict) else ():
+            if isinstance(mix, dict) and (keys := mix.keys() & Assumptions.model_fields.keys()):
+                raise ValueError(f"{min(keys)} is no class; it belongs under [assumptions.{kind}]")
+        return kinds
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -93,6 +112,7 @@ class Fleet:
         self.file = FleetFile.model_construct()
         self.base: NationalFleet | None = None
         self.listed: dict[str, VehicleClass] = {}
+        self._file_name = name_or_file.name if name_or_file else ""
         if name_or_file and names_a_fleet(name_or_file):
             self.base = NationalFleet(str(name_or_file))
         elif name_or_file:
@@ -115,7 +135,8 @@ class Fleet:
     @cached_property
     def shares(self) -> Shares:
         if base := self.base:
-            return Shares(base.name, base.note, _mixes(base))
+            shown = self._file_name if self.file.assumptions else base.name
+            return Shares(base.name, f"{base.note}; see streamsvc classes {shown}", _mixes(base))
         return Shares("", DEFAULT_NOTE, _default_kinds())
 
     def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
@@ -135,6 +156,20 @@ class Fleet:
             return Choice(choice.mix, (*choice.notes, MISSPELT_NOTE.format(alike[0])))
         return choice
 
+    def commonest(self, mix: Mix) -> str:
+        """The class for a vehicle without a name: the commonest of the commonest drive.
+
+        Engines are split by stage and size, so the largest share of all would soon be a battery's. That one
+        still holds in a file with neither a base nor a note, which is all that release 0.1.0 could read.
+        """
+        file, by_drive = self.file, defaultdict[str, Mix](dict)
+        if len(mix) > 1 and (file.base or file.note or mix in self.shares.mixes.values()):
+            for name, share in mix.items():
+                design = designs().get(name) or designs().get(catalogue.own_name(name) or "")
+                by_drive[design.drive if design else name][name] = share
+            mix = max(by_drive.values(), key=lambda shares: sum(shares.values()))
+        return max(mix, key=mix.__getitem__)
+
     def guesses(self, type_name: str) -> bool:
         """Whether a type that nothing describes is only taken for a car, with no word from the user."""
         file = self.file
@@ -147,20 +182,39 @@ class Fleet:
         kind = kind_of(vehicle_class) or hbefa_kind(emission_class) or kind_of(type_name) or "car"
         patterns = (mix for pattern, mix in file.types.items() if fnmatchcase(type_name, pattern))
         if mix := file.types.get(type_name) or next(patterns, None):
-            return Choice(mix)
-        if kind in file.kinds:
-            return Choice(file.kinds[kind], (file.note,) if file.note else ())
+            return Choice(mix, lone_share_notes(mix))
         named = _named_by(type_name, vehicle_class, emission_class, kind)
+        if mix := file.kinds.get(kind):
+            overruled = _overruled(named, mix, "the fleet file's [kinds]")
+            return Choice(mix, (*self._notes_on_kinds(), *lone_share_notes(mix), *overruled))
         if kind in _UNMODELLED:
             return Choice(named or _UNMODELLED[kind])
         base, note, mixes = self.shares
-        if file.default:
-            return Choice(file.default, (UNUSED_BASE_NOTE.format(base),) if base else ())
+        if mix := file.default:
+            unused = (UNUSED_BASE_NOTE.format(base),) if base else ()
+            return Choice(
+                mix, (*unused, *lone_share_notes(mix), *_overruled(named, mix, "the fleet file's default"))
+            )
         if named and not base:
-            return Choice(named)
+            return Choice(named, catalogue.name_notes(type_name) if catalogue.own_name(type_name) else ())
         assumed = (TWO_WHEELERS_NOTE,) if kind in ("motorcycle", "moped") else ()
-        overruled = (OVERRULED_NOTE.format(base),) if named else ()
-        return Choice(mixes[kind], (note, *assumed, *overruled))
+        return Choice(mixes[kind], (note, *assumed, *_overruled(named, mixes[kind], f"fleet {base}")))
+
+    def _notes_on_kinds(self) -> Iterator[str]:
+        if self.file.note:
+            yield self.file.note
+        if self.file.base:
+            yield OWN_KINDS_NOTE.format(", ".join(self.file.kinds), self.shares.name)
+
+
+def lone_share_notes(mix: Mix) -> tuple[str, ...]:
+    """Shares are in any scale, so one that stands alone is not the part that it seems to be."""
+    name, share = next(iter(mix.items()))
+    return (LONE_SHARE_NOTE.format(name, share),) if len(mix) == 1 and share not in (1, 100) else ()
+
+
+def _overruled(named: Mix | None, mix: Mix, by: str) -> tuple[str, ...]:
+    return (OVERRULED_NOTE.format(by),) if named and named.keys() != mix.keys() else ()
 
 
 def is_fleet(path: Path) -> bool:

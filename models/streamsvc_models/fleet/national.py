@@ -39,7 +39,8 @@ class Traffic(NamedTuple):
 
     register: Register  # the last that it rests on
     assumed: Assumptions
-    changes: frozenset[str]  # the assumptions that the user gave
+    changes: frozenset[str]  # the assumptions that the user gave, and that act in this year
+    unused: frozenset[str]  # the others
     vehicles: Floats  # shares by age and drive
     distance: Floats
     mix: dict[str, float]  # per cent of the distance, by class
@@ -68,8 +69,10 @@ class NationalFleet:
 
     @property
     def note(self) -> str:
-        shown = "FLEET_FILE" if any(each.changes for each in self.traffic.values()) else self.name
-        return f"fleet {self.name} is {self.certainty}; see streamsvc classes {shown}"
+        note = f"fleet {self.name} is {self.certainty}"
+        if unused := sorted({key for each in self.traffic.values() for key in each.unused}):
+            note += f"; a year with figures needs no turnover, so nothing comes of your {', '.join(unused)}"
+        return note
 
     def _traffic(self, kind: Kind, changes: Assumptions) -> Traffic:
         own, of_eu = (registers(country, kind) or (_TWO_WHEELERS,) for country in (self.country, "EU"))
@@ -86,7 +89,9 @@ class NationalFleet:
         by_drive_and_stage_pct = 100 * distance.T @ turnover.stage_shares(self.year, assumed)
         register = [each for each in own if each.year <= self.year][-1]
         mix = _mix(_CATEGORIES.get(kind, kind), by_drive_and_stage_pct, assumed)
-        return Traffic(register, assumed, frozenset(changes.model_fields_set), vehicles, distance, mix)
+        given = frozenset(changes.model_fields_set)
+        unused = given & assumptions.OF_TURNOVER if self.year == register.year else frozenset()
+        return Traffic(register, assumed, given - unused, unused, vehicles, distance, mix)
 
 
 def _mix(category: str, by_drive_and_stage_pct: Floats, assumed: Assumptions) -> dict[str, float]:

@@ -1,14 +1,52 @@
 """`streamsvc classes`."""
 
+from itertools import count
+from os.path import lexists
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from streamsvc.cli import console
 from streamsvc.cli.options import option, output_option
 from streamsvc.errors import StreamsvcError
-from streamsvc.results.files import refuse_overwriting, replacing
+from streamsvc.results.files import STANDARD_OUTPUT, refuse_overwriting, replacing
+
+if TYPE_CHECKING:
+    from streamsvc_models.fleet.mix import Fleet
+
+
+def _write(text: str, target: Path) -> None:
+    """These files are written to be edited, so other contents are kept beside the new."""
+    content = text.encode()
+    earlier = target.read_bytes() if target != STANDARD_OUTPUT and target.is_file() else b""
+    if earlier and earlier != content:
+        copies = (Path(f"{target}.{number}.bak") for number in count(1))
+        with replacing(copy := next(each for each in copies if not lexists(each))) as file:
+            file.write(earlier)
+        console.say(f"Note: {target} had other contents, which are now in {copy}")
+    with replacing(target) as file:
+        file.write(content)
+
+
+def _write_fleet(fleet: "Fleet", target: Path) -> None:
+    from streamsvc.cli import fleet_text
+    from streamsvc_models.fleet.mix import DEFAULT_NAME
+    from streamsvc_models.fleet.national import NationalFleet
+
+    as_text = fleet_text.as_json if target.suffix.lower() == ".json" else fleet_text.as_toml
+    _write(as_text(fleet.base or NationalFleet(DEFAULT_NAME), fleet.file), target)
+
+
+def _refuse_unless_writable(fleet: "Fleet", source: Path, target: Path) -> None:
+    if target != STANDARD_OUTPUT and target.suffix.lower() not in (".toml", ".json"):
+        raise StreamsvcError(f"a fleet is written as TOML or JSON, so {target} must end in .toml or .json")
+    refuse_overwriting([target], [source])
+    if not fleet.base or fleet.file.default:
+        raise StreamsvcError(f"{source} takes no shares from a base, so there are none to write out")
+    files = [name for name in fleet.listed if (source.parent / name).is_file()]
+    if files and source.parent.resolve() != target.parent.resolve():
+        raise StreamsvcError(f"{source} finds {files[0]} from its own folder, so write the shares there too")
 
 
 def classes(
@@ -30,9 +68,8 @@ def classes(
 ) -> None:
     from streamsvc.cli import class_text, fleet_text
     from streamsvc_models.fleet.catalogue import load_class, names_matching
-    from streamsvc_models.fleet.countries import names_a_fleet
-    from streamsvc_models.fleet.mix import DEFAULT_NAME, Fleet, is_fleet
-    from streamsvc_models.fleet.national import NationalFleet
+    from streamsvc_models.fleet.countries import names_a_country, unknown_fleet
+    from streamsvc_models.fleet.mix import Fleet, is_fleet
 
     name = " ".join(words or ())
     if default_fleet and (name or output):
@@ -41,15 +78,17 @@ def classes(
         if name or output or default_fleet:
             raise StreamsvcError("--fleets takes nothing else")
         print(console.printable(fleet_text.countries()))
-    elif target := default_fleet or (output if names_a_fleet(name) else None):
-        fleet = NationalFleet(name or DEFAULT_NAME)
-        text = fleet_text.as_json(fleet) if target.suffix.lower() == ".json" else fleet_text.as_toml(fleet)
-        with replacing(target) as file:
-            file.write(text.encode())
+    elif default_fleet:
+        _write_fleet(Fleet(), default_fleet)
     elif is_fleet(Path(name)):
+        fleet = Fleet(Path(name))
         if output:
-            raise StreamsvcError("-o needs the name of a class or a fleet, such as DE-2030, not a fleet file")
-        print(console.printable(fleet_text.description(Fleet(Path(name)))))
+            _refuse_unless_writable(fleet, Path(name), output)
+            _write_fleet(fleet, output)
+        else:
+            print(console.printable(fleet_text.description(fleet)))
+    elif names_a_country(name) and not (names_matching(name) or Path(name).is_file()):
+        raise unknown_fleet(name)
     elif output:
         vehicle = load_class(name).file if name else None
         if not vehicle:
@@ -57,8 +96,7 @@ def classes(
                 "-o needs the name of one built-in class, such as car-diesel-euro6d, or of a fleet"
             )
         refuse_overwriting([output], [name])
-        with replacing(output) as file:
-            file.write(vehicle.model_dump_json(indent=1, exclude_none=True).encode() + b"\n")
+        _write(vehicle.model_dump_json(indent=1, exclude_none=True) + "\n", output)
     elif names := names_matching(name):
         print(class_text.listing(names))
     else:

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvc_models.errors import ModelError
-from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.fleet.mix import DEFAULT_NOTE, Fleet
+from streamsvc_models.fleet.catalogue import name_notes, named_class
+from streamsvc_models.fleet.mix import DEFAULT_NOTE, OWN_KINDS_NOTE, Fleet
 from tests.vehicles import plain_car
 
 FILE = """\
@@ -98,11 +98,12 @@ def test_vehicle_files_are_found_beside_the_fleet_file(tmp_path):
         ('[kinds]\nlorry = "truck-electric"', "kinds.lorry"),
         ('[type]\na = "car-electric"', "type: unknown key"),
         ("[types", "is not TOML"),
+        ('default = "car-gasoline-euro6d"', "called petrol here.; the nearest are car-petrol-euro6d,"),
         ("", "needs types, kinds or a default"),
         ("a = " + "[" * 5000, "is not TOML"),
         ("#" * 4_000_001, "larger than"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_faulty_file_names_its_fault(tmp_path, content, cause):
     with pytest.raises(ModelError, match=cause):
@@ -145,7 +146,7 @@ def test_an_unknown_fleet_lists_what_there_is(name):
 def test_a_base_covers_what_the_file_leaves(tmp_path):
     fleet, plain = fleet_of(tmp_path, 'base = "gb-2030"\n' + FILE), Fleet(Path("UK-2030"))
     assert fleet.choose("taxi") == ({"car-hybrid-euro6d": 1}, ())
-    assert fleet.choose("car") == ({"car-diesel-euro3": 1}, ())
+    assert fleet.choose("car") == ({"car-diesel-euro3": 1}, (OWN_KINDS_NOTE.format("car", "UK-2030"),))
     assert fleet.choose("van") == plain.choose("van")
     assert fleet.mix("x", "bicycle") == {"no-engine": 1}
 
@@ -181,13 +182,23 @@ def test_assumptions_change_their_own_kind_and_the_note(tmp_path):
         ("car.stage_from = { euro7 = 2010 }", "cannot start before"),
         ("truck.stage_from = { euro7 = 2029 }", "'euro7' is none of euro1"),
         ("car.size_pct = { small = 0 }", "share above 0"),
+        ("car.size_pct = { small = 60 }", "adds up to 60, not 100; give each of small, medium, large"),
+        ("car.size_pct = { small = 0.4, medium = 0.6 }", "adds up to 1, not 100"),
+        ("car.mileage_loss_pct = 0.05", "such as 5 and not 0.05"),
+        ("car.sales_growth_pct = -0.02", "such as -2 and not -0.02"),
+        ("car.dormant_pct = 0.5", "such as 50 and not 0.5"),
+        ("car.scrappage_factor = 1,5", "1,5 has a comma"),
+        ("car.battery_sales_pct = { 2027 = 40, 2030 = 80,5 }", "80,5 has a comma"),
+        ("car.battery_sales_pct = 80", "such as { 2030 = 80 }"),
+        ("[kinds.car]\nscrappage_factor = 2", r"belongs under \[assumptions.car\]"),
+        ("[kinds.van]\nsize_pct = { small = 100 }", r"belongs under \[assumptions.van\]"),
         ("van.plugin_sales_pct = { 2030 = 5 }", "does not apply"),
         ("bicycle.dormant_pct = 5", "no such kind"),
         ('car.dormant_pct = 5\n[kinds]\ncar = "car-electric"', "would do nothing"),
     ],
 )
 def test_a_faulty_assumption_names_its_fault(tmp_path, content, cause):
-    with pytest.raises(ModelError, match=f"fleet.toml: .*{cause}"):
+    with pytest.raises(ModelError, match=f"fleet.toml(:| is not TOML:) .*{cause}"):
         fleet_of(tmp_path, f'base = "DE-2030"\n[assumptions]\n{content}')
 
 
@@ -210,3 +221,75 @@ def test_sales_given_as_fractions_are_refused(tmp_path):
     )
     with pytest.raises(ModelError, match="is in per cent"):
         Fleet(tmp_path / "fleet.toml")
+
+
+def test_small_figures_that_are_meant_pass(tmp_path):
+    given = "mileage_loss_pct = 0.5\nsales_growth_pct = 0\nsize_pct = { small = 33, medium = 33, large = 33 }"
+    assert fleet_of(tmp_path, f'base = "DE-2030"\n[assumptions.car]\n{given}').mix("car")
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        *(
+            (name, "write DE-2024, with")
+            for name in ("de2024", "DE\N{EN DASH}2024", "Germany-2024", "DE 2024")
+        ),
+        ("DE-2040", "the year 2040 is not covered"),
+        ("US-2024", "'US' is no country's code"),
+        ("united kingdom", "as in UK-2024"),
+        ("myfleet", "nor is there such a file"),
+    ],
+)
+def test_an_unknown_fleet_says_which_part_is_wrong(name, cause):
+    with pytest.raises(ModelError, match=cause):
+        Fleet(Path(name))
+
+
+@pytest.mark.parametrize(
+    ("head", "commonest"),
+    [("", "car-electric"), ('note = "mine"', "car-petrol-euro6"), ('base = "DE-2030"', "car-petrol-euro6")],
+)
+def test_the_commonest_drive_decides_unless_the_release_could_read_the_file(tmp_path, head, commonest):
+    shares = "car-electric = 40, car-petrol-euro5 = 25, car-petrol-euro6 = 35"
+    fleet = fleet_of(tmp_path, f"{head}\n[kinds]\ncar = {{ {shares} }}")
+    assert fleet.commonest(fleet.mix("car")) == commonest
+
+
+@pytest.mark.parametrize(("name", "drive"), [("DE-2030", "petrol"), ("NO-2035", "electric")])
+def test_a_national_fleets_commonest_drive(name, drive):
+    fleet = Fleet(Path(name))
+    assert named_class(fleet.commonest(fleet.mix("car"))).fuel == drive
+
+
+@pytest.mark.parametrize("entry", ["default", "kinds.car"])
+def test_a_file_that_replaces_a_types_class_says_so(tmp_path, entry):
+    fleet = fleet_of(tmp_path, f'{entry} = "car-diesel-euro5"\ntypes.kept = "car-lpg-euro4"')
+    (note,) = fleet.choose("x", "passenger", "HBEFA4/PC_BEV").notes
+    assert "replaces the classes that types name" in note
+    for described in (("x",), ("x", "", "HBEFA4/PC_diesel_Euro-5"), ("kept", "", "HBEFA4/PC_BEV")):
+        assert fleet.choose(*described).notes == ()
+
+
+@pytest.mark.parametrize("entry", ["default", "kinds.car", "types.car"])
+@pytest.mark.parametrize(("share", "is_odd"), [(30, True), (0.3, True), (1, False), (100, False)])
+def test_a_lone_share_is_questioned(tmp_path, entry, share, is_odd):
+    notes = fleet_of(tmp_path, f"{entry} = {{ car-electric = {share} }}").choose("car").notes
+    assert [f"a share of {share} and no class beside it" in note for note in notes] == [True] * is_odd
+
+
+@pytest.mark.parametrize(("base", "is_used"), [("DE-2024", False), ("DE-2025", True), ("UK-2024", True)])
+def test_turnover_acts_only_after_the_last_figures(tmp_path, base, is_used):
+    fleet = fleet_of(tmp_path, f'base = "{base}"\n[assumptions.car]\nscrappage_factor = 2', "mine.toml")
+    mix, (note,) = fleet.choose("car")
+    assert (mix != Fleet(Path(base)).mix("car")) == is_used
+    assert ("with your assumptions" in note) == is_used
+    assert ("nothing comes of your scrappage_factor" in note) != is_used
+    assert note.endswith("see streamsvc classes mine.toml")
+
+
+def test_a_bare_euro6_is_explained_where_it_is_ambiguous():
+    assert "means van-diesel-euro6ab-large" in name_notes("van-diesel-euro6-large")[0]
+    assert "means car-diesel-euro6ab" in Fleet().choose("car-diesel-euro6").notes[0]
+    for name in ("truck-diesel-euro6", "car-diesel-euro6ab", "car-diesel-euro6c", "car-diesel-euro6d"):
+        assert name_notes(name) == ()

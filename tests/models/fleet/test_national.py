@@ -122,7 +122,7 @@ def test_turnover_and_distance_by_hand():
         ({"mileage_by_drive": {"diesel": 1}}, "diesel", -1),
         ({"dormant_pct": 0}, "euro4", 1),
         ({"full_hybrid_pct": {2020: 0}}, "hybrid", -1),
-        ({"size_pct": {"large": 1}}, "large", 1),
+        ({"size_pct": {"large": 100}}, "large", 1),
     ],
 )
 def test_each_assumption_moves_the_shares(changes, word, sign):

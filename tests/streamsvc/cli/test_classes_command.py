@@ -8,6 +8,7 @@ from streamsvc_models.fleet.catalogue import class_names, named_class
 from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.vehicle.file import read_vehicle
 from tests.needs import streamsvc
+from tests.streamsvc.village import command, refusal
 
 
 def listed(text):
@@ -88,3 +89,58 @@ def test_a_terminal_without_accents_gets_the_list_too():
         "T\\xfcrkiye"
         in streamsvc("classes", "--fleets", env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
     )
+
+
+MINE = """\
+base = "DE-2030"
+types."line *" = { "my bus.json" = 1, bus-electric = 2.5 }
+kinds.van = "van-electric"
+assumptions.car.battery_sales_pct = { 2030 = 90 }
+"""
+
+
+@pytest.mark.parametrize("file", ["out.toml", "out.json"])
+def test_the_shares_of_ones_own_assumptions_can_be_written_out(tmp_path, file):
+    command("classes", "bus-diesel-euro5", "-o", tmp_path / "my bus.json")
+    (source := tmp_path / "mine.toml").write_text(MINE)
+    command("classes", source, "-o", tmp_path / file)
+    mine, written = Fleet(source), Fleet(tmp_path / file)
+    for name in ("line 7", "van", "car", "bus"):
+        assert written.mix(name) == mine.mix(name)
+        assert written.commonest(written.mix(name)) == mine.commonest(mine.mix(name))
+    assert re.search("began as DE-2030.*your assumptions.*own van.*may have been edited", written.file.note)
+    assert "from its own folder" in refusal("classes", source, "-o", tmp_path / "elsewhere" / file)
+    assert "already an input" in refusal("classes", source, "-o", source)
+    assert "none to write out" in refusal("classes", tmp_path / file, "-o", tmp_path / "again.toml")
+
+
+@pytest.mark.parametrize("words", ["DE-2024 -o", "--default-fleet", "car-electric -o"])
+def test_an_edited_file_is_kept(tmp_path, words):
+    target = tmp_path / "edited.json"
+    for edit in ("first", "second", None):
+        command("classes", *words.split(), target)
+        if edit:
+            target.write_text(edit)
+    command("classes", *words.split(), target)
+    kept = {path.name: path.read_text() for path in tmp_path.iterdir() if path != target}
+    assert kept == {"edited.json.1.bak": "first", "edited.json.2.bak": "second"}
+    assert target.read_text().startswith("{")
+
+
+def test_only_the_released_flag_writes_a_fleet_under_any_name(tmp_path):
+    assert "must end in .toml or .json" in refusal("classes", "DE-2024", "-o", tmp_path / "de.csv")
+    assert not list(tmp_path.iterdir())
+    command("classes", "--default-fleet", tmp_path / "fleet.txt")
+    assert Fleet(tmp_path / "fleet.txt").mix("car") == Fleet().mix("car")
+
+
+def test_a_countrys_name_leads_to_its_fleet():
+    assert "as in DE-2024" in refusal("classes", "Germany")
+    assert "write DE-2024" in refusal("classes", "de", "2024")
+
+
+def test_a_change_of_edition_is_said_on_both_sides():
+    for words in ("car-diesel-euro6ab", "car-diesel-euro6d", "van diesel euro6d small", "bus-diesel-euro6"):
+        assert "change of the guidebook's edition" in command("classes", *words.split())
+    for name in ("car-diesel-euro4", "car-electric", "truck-diesel-euro6"):
+        assert "change of the guidebook's edition" not in command("classes", name)

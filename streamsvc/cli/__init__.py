@@ -4,6 +4,7 @@ import gc
 import importlib
 import io
 import os
+import re
 import signal
 import sys
 from typing import Annotated, Any
@@ -37,7 +38,17 @@ COMMANDS = {
 class _LoadedOnDemand(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, listed, rest = super().resolve_command(ctx, args)
+        ctx.meta["words"] = " ".join(rest)
         return name, _loaded(name) if name else listed, rest
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            for flag in error.param.opts if error.param else ():
+                if number := re.search(rf"{re.escape(flag)}[ =](-?[\d.]+,\d\S*)", ctx.meta.get("words", "")):
+                    error.message = f"{number[1]} has a comma, but a number takes only a decimal point"
+            raise
 
 
 def _loaded(name: str) -> Any:

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError, causes
 from streamsvc_models.evaluation.trace import drive, trip_steps
+from streamsvc_models.fleet.assumptions import years_sold
 from streamsvc_models.fleet.building import build
 from streamsvc_models.fleet.catalogue import fitted, laws, named_class
 from streamsvc_models.fleet.designs import DATA, Design, designs
@@ -16,9 +17,11 @@ from streamsvc_models.fleet.laws import Laws, Willans
 from streamsvc_models.fleet.sheets import Parts, Sheet
 from streamsvc_models.quantities import CO2
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.vehicle.file import Vehicle
+from streamsvc_models.vehicle.file import GRAVITY_M_S2, MAX_GEARS, Vehicle
 
-STAGE_YEARS = 7  # how far a model year may lie from its stage's; our assumption
+# The road load at 50 km/h over the weight. Of 5,628 in the US EPA's Test Car List the least is 0.0084.
+# Left in lbf and mph, 99 % of them fall below this limit.
+LEAST_ROAD_LOAD_OF_WEIGHT = 0.008
 USUAL_FUEL_FACTORS = (0.85, 1.18)  # wider than nine in ten laboratory tests need
 FUEL_FACTORS = (0.7, 1.4)  # beyond these, a declared CO2 is taken for a mistake; our assumption
 
@@ -53,9 +56,13 @@ def turbo_share(design: Design, sheet: Sheet) -> float | None:
 
 def from_sheet(design: Design, sheet: Sheet, fuel_factor: float = 1) -> Vehicle:
     if design.drive == "electric" and (
-        sheet.displacement_l or sheet.gears or sheet.axle_ratio or sheet.start_stop
+        sheet.displacement_l or sheet.gears not in (None, 1) or sheet.axle_ratio or sheet.start_stop
     ):
         raise ModelError(f"{design.name} has no engine, so it takes no displacement, gears or start-stop")
+    if design.drive != "electric" and sheet.gears == 1:
+        raise ModelError(
+            f"{design.name} needs more than one gear; for a stepless gearbox, leave the gears out"
+        )
     if sheet.turbo is not None and turbo_share(design, sheet) is None:
         raise ModelError(
             f"only a car's or van's petrol or gas engine may or may not have a turbo, unlike {design.name}"
@@ -68,6 +75,36 @@ def from_sheet(design: Design, sheet: Sheet, fuel_factor: float = 1) -> Vehicle:
         return build(design, _burning(fuel_factor), fitted(design.name), sheet)
     except ValidationError as error:
         raise ModelError(f"the values do not make a vehicle: {causes(error)}") from error
+
+
+def _was_sold(design: Design, year: int) -> bool:
+    sold = years_sold("moped" if design.size == "moped" else design.category)
+    begin, end = sold["euro5" if design.stage == "eev" else design.stage]
+    return begin < year + 1 and year < end
+
+
+def _stage_doubts(design: Design, year: int | None) -> list[str]:
+    if not (year and design.stage) or _was_sold(design, year):
+        return []
+    alike = (each for each in designs().values() if each._replace(stage=design.stage) == design)
+    fitting = " or ".join(each.name for each in alike if _was_sold(each, year))
+    advice = (
+        f"unless its papers name that stage, take {fitting}" if fitting else "no class like it is that old"
+    )
+    return [f"the pollutants are those of {design.name}, a stage that was hardly sold in {year}; {advice}"]
+
+
+def road_load_doubts(vehicle: Vehicle, road_load: tuple[float, float, float] | None) -> list[str]:
+    if not road_load or vehicle.category not in ("car", "van"):
+        return []
+    force_n = float(np.polyval(road_load[::-1], 50))
+    least_n = LEAST_ROAD_LOAD_OF_WEIGHT * GRAVITY_M_S2 * vehicle.laden_kg
+    if force_n >= least_n:
+        return []
+    return [
+        f"the road load at 50 km/h is {force_n:.0f} N, below the likely {least_n:.0f} for its mass; "
+        "is the road load in N and km/h? From lbf and mph, multiply by 4.448, 2.764 and 1.717"
+    ]
 
 
 def doubts(design: Design, sheet: Sheet, vehicle: Vehicle) -> list[str]:
@@ -85,7 +122,9 @@ def doubts(design: Design, sheet: Sheet, vehicle: Vehicle) -> list[str]:
         2.2 * usual.laden_kg / 1000,
         "is it in kg?",
     )
-    if sheet.road_load:
+    if too_low := road_load_doubts(vehicle, sheet.road_load):
+        found += too_low
+    elif sheet.road_load:
         units = "is the road load in N and km/h?"
         check(
             "rolling resistance at 50 km/h",
@@ -119,6 +158,13 @@ def doubts(design: Design, sheet: Sheet, vehicle: Vehicle) -> list[str]:
             1.8 * usual_km_h,
             "check the gears and the axle ratio",
         )
+    if vehicle.driveline and sheet.gears:
+        ratios, hint = (
+            vehicle.driveline.gear_ratios,
+            "give their count or all their ratios, with decimal points",
+        )
+        check("the number of gears", len(ratios), 3, MAX_GEARS, hint)
+        check("first gear's ratio over top gear's", ratios[0] / ratios[-1], 1.8, 25, hint)
     turbo = turbo_share(design, sheet)
     if turbo and sheet.turbo is None and (sheet.power_kw or sheet.displacement_l):
         if design.is_hybrid:
@@ -130,11 +176,7 @@ def doubts(design: Design, sheet: Sheet, vehicle: Vehicle) -> list[str]:
             found.append(
                 "its power for each litre does not tell whether it is turbocharged; say --turbo yes or no"
             )
-    if (year := sheet.model_year) and design.stage and abs(year - design.model_year) > STAGE_YEARS:
-        found.append(
-            f"the pollutants are those of {design.name}, a stage of about {design.model_year}, not of {year}"
-        )
-    return found
+    return found + _stage_doubts(design, sheet.model_year)
 
 
 def wltp_co2_g_km(design: Design, sheet: Sheet, fuel_factor: float = 1) -> float:

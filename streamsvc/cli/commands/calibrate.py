@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from streamsvc_models.fleet.sheets import Sheet
 
 
-def _within(flag: str, value: float | None, lowest: float, highest: float) -> float | None:
+def _within(flag: str, value: float | None, lowest: float, highest: float, unit: str = "") -> float | None:
     if value is not None and not lowest <= value <= highest:
-        raise StreamsvcError(f"{flag} must lie between {lowest:g} and {highest:g}")
+        raise StreamsvcError(f"{flag} must lie between {lowest:g} and {highest:g} {unit}".rstrip())
     return value
 
 
@@ -86,11 +86,11 @@ def _gears(text: str) -> int | tuple[float, ...]:
         gears = tuple(map(float, text.replace("/", ",").split(",")))
     except ValueError:
         gears = ()
-    if len(gears) == 1 and gears[0] in range(2, MAX_GEARS + 1):
+    if len(gears) == 1 and gears[0] in range(1, MAX_GEARS + 1):
         return int(gears[0])
     if not (1 < len(gears) <= MAX_GEARS and all(100 > a > b > 0.1 for a, b in pairwise(gears))):
         raise StreamsvcError(
-            f"--gears takes a count from 2 to {MAX_GEARS}, or falling ratios such as 3.6,2.1,1.4,1,0.8"
+            f"--gears takes a count up to {MAX_GEARS}, or falling ratios such as 3.6,2.1,1.4,1,0.8"
         )
     return gears
 
@@ -116,19 +116,19 @@ class SheetOptions:
     def is_used(self) -> bool:
         return any(value is not None for value in vars(self).values())
 
-    def sheet(self, known: "Known") -> "Sheet":
+    def sheet(self, known: "Known", design: "Design") -> "Sheet":
         from streamsvc_models.fleet.sheets import Sheet
 
         gears = None if self.gears is None else _gears(self.gears)
         if self.axle_ratio is not None and not isinstance(gears, tuple):
             raise StreamsvcError("--axle-ratio needs the gears' ratios in --gears")
         _within("--model-year", self.model_year, 1970, 2050)
-        _within("--wltp-co2", self.wltp_co2, 1, 1000)
+        _within("--wltp-co2", self.wltp_co2, 0 if design.drive == "electric" else 1, 1000, "g/km")
         return Sheet(
             model_year=self.model_year,
             mass_kg=known.mass_kg,
             power_kw=known.power_kw,
-            displacement_l=_within("--displacement-l", self.displacement_l, 0.02, 30),
+            displacement_l=_within("--displacement-l", self.displacement_l, 0.02, 30, "litres, not cm³"),
             road_load=known.road_load,
             gears=gears,
             axle_ratio=_within("--axle-ratio", self.axle_ratio, 1, 30),
@@ -210,7 +210,7 @@ def _from_sheet(design: "Design", known: "Known", sheet: SheetOptions, output: P
     """Writes both files, and returns the summary."""
     from streamsvc.lab.datasheet import account_of, write_report
 
-    account = account_of(output.stem, design, sheet.sheet(known), sheet.wltp_co2)
+    account = account_of(output.stem, design, sheet.sheet(known, design), sheet.wltp_co2)
     _save(account.vehicle.replaced(model=known.model), output)
     write_report(report, account)
     remarks = [
@@ -248,7 +248,7 @@ def calibrate(
     from streamsvc.lab.calibration import vehicle_rows
     from streamsvc_models.calibration.operation import combustion
     from streamsvc_models.fleet.catalogue import load_class
-    from streamsvc_models.fleet.datasheet import design_of, from_sheet
+    from streamsvc_models.fleet.datasheet import design_of, doubts, from_sheet, road_load_doubts
 
     if output.suffix.lower() != ".json":
         raise StreamsvcError(f"a vehicle file is JSON, so its name must end in .json, unlike {output}")
@@ -270,7 +270,13 @@ def calibrate(
             "--wltp-co2 and --electric-share are for a vehicle without a log or an engine map"
         )
     combustion(start)
-    vehicle = from_sheet(design, data_sheet.sheet(known)) if design and data_sheet.is_used else start
+    if design and data_sheet.is_used:
+        vehicle = from_sheet(design, sheet := data_sheet.sheet(known, design))
+        warnings = doubts(design, sheet, vehicle)
+    else:
+        vehicle, warnings = start, road_load_doubts(known.applied(start), known.road_load)
+    for warning in warnings:
+        console.say(f"Warning: {warning}")
     if logs and vehicle.electric:  # a log shows the engine's own rates, and not a mean with electric driving
         vehicle = vehicle.replaced(electric=vehicle.electric.replaced(plug_in_share=0))
     vehicle = engine.built_into(vehicle, reading)

@@ -16,10 +16,23 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import refuse_overwriting
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
+from streamsvc_models.fleet.countries import looks_like_a_fleet
 
 app = Typer()
 
-VehicleClass = Annotated[str, Argument(metavar="CLASS", help="Such as car-diesel-euro3.", show_default=False)]
+
+def _class_argument(example: str) -> Any:
+    def name_of_a_class(name: str) -> str:
+        if looks_like_a_fleet(name) or name.lower().endswith((".json", ".toml")):
+            raise StreamsvcError(
+                f"factors takes no vehicle file or fleet like {name}; name a class, such as {example}"
+            )
+        return name
+
+    return Argument(metavar="CLASS", help=f"Such as {example}.", show_default=False, callback=name_of_a_class)
+
+
+VehicleClass = Annotated[str, _class_argument("car-diesel-euro3")]
 Speeds = Annotated[list[float], option("--speed", "KM_H", "Average speed, with stops. May be repeated.")]
 Grade = Annotated[float, option("--grade", "PCT", "Cars: positive uphill.")]
 Occupied = Annotated[bool, Option("--occupied", help="Cars: 1.5 occupants instead of the driver alone.")]
@@ -181,9 +194,7 @@ def cold_start(
 
 @app.command()
 def evaporation(
-    vehicle_class: Annotated[
-        str, Argument(metavar="CLASS", help="Such as car-petrol-euro4.", show_default=False)
-    ],
+    vehicle_class: Annotated[str, _class_argument("car-petrol-euro4")],
     min_c: Annotated[float, option("--min-c", "CELSIUS", "The day's lowest temperature.")],
     max_c: Annotated[float, option("--max-c", "CELSIUS", "Its highest.")],
     trips_per_day: Annotated[float, option("--trips", "NUMBER", "In a day. Default: 3.")] = 3,

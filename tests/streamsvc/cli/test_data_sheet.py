@@ -2,15 +2,21 @@
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from streamsvc.cli import app
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import drive, trip_steps
 from streamsvc_models.fleet.catalogue import named_class
-from streamsvc_models.fleet.datasheet import wltc
+from streamsvc_models.fleet.datasheet import doubts, from_sheet, road_load_doubts, wltc
+from streamsvc_models.fleet.designs import designs
+from streamsvc_models.fleet.fit.laboratory import epa_battery_cars, epa_cars
+from streamsvc_models.fleet.sheets import Sheet
 from streamsvc_models.quantities import CO2
 from streamsvc_models.vehicle.file import read_vehicle
 from tests import needs
 from tests.models.fleet.driving import rates, steady, totals, town
+from tests.streamsvc.village import command, refusal
 
 SHEET = "--model-year 2024 --mass-kg 1590 --power-kw 151 --displacement-l 2.5 --road-load 118,0.55,0.028"
 
@@ -131,3 +137,91 @@ def test_a_hybrids_system_power_is_questioned_and_turbo_settles_it(made):
     settled, said = made("--displacement-l 1.5 --power-kw 110 --turbo no", "car-hybrid-euro6d")
     assert "Warning" not in said
     assert wltp_g_km(settled) == pytest.approx(wltp_g_km(engine_alone), rel=0.05)
+
+
+def doubted(like, **values):
+    design, sheet = designs()[like], Sheet(**values)
+    return " ".join(doubts(design, sheet, from_sheet(design, sheet)))
+
+
+@pytest.mark.parametrize(
+    ("like", "year", "ending"),
+    [
+        ("car-diesel-euro6ab", 2023, "take car-diesel-euro6d"),
+        ("car-diesel-euro6d", 2016, "take car-diesel-euro6ab"),
+        ("car-diesel-euro6d-small", 2018, "take car-diesel-euro6ab-small or car-diesel-euro6dtemp-small"),
+        ("bus-cng-euro6", 2011, "take bus-cng-eev"),
+        ("motorcycle-petrol-euro3-moped", 2010, "take motorcycle-petrol-euro2-moped"),
+        ("car-hybrid-euro4", 2001, "no class like it is that old"),
+    ],
+)
+def test_a_year_outside_the_stages_names_the_class_that_fits(like, year, ending):
+    assert doubted(like, model_year=year).endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("like", "years"),
+    [
+        ("car-diesel-euro6d", (2020, 2027)),
+        ("van-diesel-euro6ab", (2016, 2019)),
+        ("car-petrol-euro0", (1975, 1992)),
+        ("truck-diesel-euro6", (2013, 2030)),
+        ("car-electric", (2011, 2030)),
+    ],
+)
+def test_the_years_of_a_stage_pass(like, years):
+    assert [doubted(like, model_year=year) for year in years] == ["", ""]
+
+
+def test_too_few_or_too_close_gears_are_questioned():
+    assert "number of gears is 2" in doubted("car-petrol-euro6d", gears=(5, 4))
+    assert "number of gears is 2" in doubted("car-petrol-euro6d", gears=2)
+    assert "first gear's ratio over top gear's is 1.5" in doubted("car-petrol-euro6d", gears=(6, 5, 4))
+    assert doubted("car-petrol-euro6d", gears=(3.6, 2.1, 1.4, 1, 0.8)) == ""
+    assert doubted("truck-diesel-euro6-articulated", gears=12) == ""
+
+
+def test_the_epas_road_loads_pass_and_are_questioned_in_its_own_units():
+    data, car = needs.shared("data/vehicles").parent, named_class("car-petrol-euro6d")
+    loads = {(each.sheet.mass_kg, each.sheet.road_load) for each in epa_cars(data) + epa_battery_cars(data)}
+    caught = 0
+    for mass_kg, road_load in loads:
+        vehicle = car.resized(mass_kg, None)
+        assert not road_load_doubts(vehicle, road_load)
+        caught += len(road_load_doubts(vehicle, np.divide(road_load, (4.448, 2.764, 1.717)).tolist()))
+    assert caught > 0.99 * len(loads) > 5000
+
+
+@pytest.mark.parametrize("like", ["car-petrol-euro6d", "artemis/car-petrol-euro3"])
+def test_a_road_load_in_pounds_is_questioned_whatever_it_starts_from(tmp_path, like):
+    words = f"calibrate --like {like} --mass-kg 1590 --road-load 42,0.3,0.02 -o".split()
+    done = CliRunner().invoke(app, [*words, str(tmp_path / "car.json")])
+    assert "Warning: the road load at 50 km/h is 107 N" in done.stdout + done.stderr
+
+
+def test_a_battery_car_has_one_gear_and_no_co2(tmp_path):
+    output = ("-o", tmp_path / "car.json")
+    assert "Warning" not in command(
+        "calibrate", "--like", "car-electric", "--gears", 1, "--wltp-co2", 0, *output
+    )
+    assert totals(read_vehicle(output[1]), town()) == pytest.approx(totals("car-electric", town()))
+    for words, cause in (
+        ("--gears 1", "needs more than one gear"),
+        ("--wltp-co2 0", "between 1 and 1000 g/km"),
+        ("--displacement-l 999", "litres, not cm³"),
+    ):
+        assert cause in refusal("calibrate", "--like", "car-petrol-euro6d", *words.split(), *output)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "calibrate --like car-electric -o car.json --mass-kg 1,250",
+        "calibrate --like car-electric -o car.json --road-load 1,2,3 --displacement-l=1,250",
+        "factors speed car-petrol-euro3 --speed 1,250",
+    ],
+)
+def test_a_comma_in_any_flags_number_is_named(words):
+    done = CliRunner().invoke(app, words.split())
+    assert done.exit_code == 2
+    assert "1,250 has a comma" in done.stderr

@@ -5,6 +5,7 @@ from typer.testing import CliRunner
 
 from streamsvc.cli import app
 from tests import needs
+from tests.streamsvc.village import refusal
 
 
 def factors(words, *more):
@@ -94,3 +95,9 @@ def test_bad_input_names_its_cause(words, cause):
 def test_the_command_itself_fails_with_one_line():
     done = needs.streamsvc("factors", "cold-start", "car-petrol-euro3", "--parked", "-5", code=1)
     assert done.stderr == "Error: parking time must be at least 0, not -5\n"
+
+
+@pytest.mark.parametrize("name", ["polo.json", "DE-2024", "fleet.toml"])
+def test_files_and_fleets_are_not_taken(name):
+    assert "no vehicle file or fleet" in refusal("factors", "evaporation", name, "--min-c", 5, "--max-c", 20)
+    assert "no vehicle file or fleet" in refusal("factors", "speed", name, "--speed", 50)

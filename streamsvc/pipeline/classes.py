@@ -16,10 +16,9 @@ from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VARIANT_MARK, VehicleType
 from streamsvc_models.conditions import REFERENCE_C, Corrections
-from streamsvc_models.corrections import limit_notes
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import ClassTable, VehicleClass, model_note
-from streamsvc_models.fleet.catalogue import hbefa_kind, own_name
+from streamsvc_models.fleet.catalogue import name_notes, own_name
 from streamsvc_models.fleet.mix import Choice, Fleet
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
@@ -37,7 +36,10 @@ UNSPECIFIED_NOTE = (
     "{} takes no mass, load or other figure from a vehicle's type, as in SUMO; PHEMlight5 classes do"
 )
 AIR_OVERRULED_NOTE = "the samples' air temperature is not used, since --ambient-c is given"
-UNNAMED_NOTE = "samples that name no vehicle got {}, the commonest class of their mix; choose with --class"
+UNNAMED_NOTE = (
+    "samples that name no vehicle got {}, a common class of their mix; "
+    "one vehicle is not the fleet's mean, so choose with --class"
+)
 SLOPE_NOTE = (
     "PHEMlight takes a slope in degrees as if it were per cent, as SUMO does, so grades have 57 % of "
     "their effect; --correct-slope gives the physical one"
@@ -125,6 +127,7 @@ class Classes:
         self.class_table = ClassTable(settings)
         self.names: list[str] = []  # as the input names them, by class index
         self.assigned: list[str] = []  # the names that a vehicle has had
+        self.draws = 0  # how often chance has picked a class
         self.groups: list[tuple[str, tuple[bool, ...]]] = []  # a category, and the quantities it lacks
         self.group_of_class: Indices = np.zeros(0, np.int32)
         self._plain: Indices = np.zeros(0, np.int32)  # the index of the class that each one is a variant of
@@ -143,7 +146,7 @@ class Classes:
     def change(self, corrections: Corrections) -> None:
         """Samples from now on are driven under these corrections."""
         self.class_table.change(corrections)
-        for note in limit_notes(corrections):
+        for note in self.class_table.weather_notes(*range(len(self.names))):
             self._notes.add(note)
 
     def index(self, name: str) -> int:
@@ -152,8 +155,8 @@ class Classes:
             vehicle = self._fleet.load(name, may_be_a_file=name == self._settings.vehicle_class)
             if note := model_note(vehicle, self._settings):
                 self._notes.add(note)
-            if hbefa_kind(name):
-                self._notes.add(f"{name} is modelled as {vehicle.name}, not with HBEFA's factors")
+            for note in name_notes(name):
+                self._notes.add(note)
             self._loaded[len(self.names)] = vehicle
             self._index_of[name] = self._add(name, _Variant(len(self.names)))
         return self._index_of[name]
@@ -172,7 +175,7 @@ class Classes:
         self.names.append(name)
         self._variants.append(variant)
         self._index_of_variant[variant] = index
-        for note in limit_notes(self.class_table.conditions_of(index)):
+        for note in self.class_table.weather_notes(index):
             self._notes.add(note)
         return index
 
@@ -320,6 +323,7 @@ class Classes:
                 plain = self.index(name if self._is_known(name, self._notes) else "no-data")
                 lottery.indices[pick] = self._specified(plain, lottery.stated)
             drawn[rows], guesses[rows] = lottery.indices[picks], lottery.is_guess
+            self.draws += int(np.count_nonzero(~unnamed[rows])) if len(lottery.names) > 1 else 0
         return drawn, guesses
 
     def _lottery(self, class_name: str, type_name: str, types: Mapping[str, VehicleType]) -> _Lottery:
@@ -336,12 +340,11 @@ class Classes:
             mix, notes = self._fleet.choose(listed_as, vehicle_class, emission_class)
         stated, absurd = Specification.plausible(figures)
         notes += tuple(ABSURD_NOTE.format(name[:40]) for name in absurd)
-        bounds = np.cumsum(shares := list(mix.values()))
+        bounds = np.cumsum(list(mix.values()))
         is_guess = not class_name and type_name not in types and self._fleet.guesses(type_name)
         unloaded = np.full(len(mix), -1)
-        lottery = _Lottery(
-            list(mix), bounds[:-1] / bounds[-1], int(np.argmax(shares)), notes, is_guess, stated, unloaded
-        )
+        commonest = list(mix).index(self._fleet.commonest(mix))
+        lottery = _Lottery(list(mix), bounds[:-1] / bounds[-1], commonest, notes, is_guess, stated, unloaded)
         if len(self._lotteries) < MOST_LOTTERIES:
             self._lotteries[key] = lottery
         return lottery

@@ -54,6 +54,7 @@ class Outcome:
     unread: Counter[str] = field(default_factory=Counter)  # rows that the reader skipped, by reason
     classes: list[str] = field(default_factory=list)
     span: Span = field(default_factory=Span)
+    draws: int = 0  # how often chance picked a vehicle's class
 
     @property
     def skipped(self) -> Counter[str]:
@@ -74,6 +75,7 @@ class Outcome:
     def add(self, other: "Outcome") -> None:
         self.diagnostics.add(other.diagnostics)
         self.unread += other.unread
+        self.draws += other.draws
         self.span = Span.over([self.span, other.span])
         self.classes += [name for name in other.classes if name not in self.classes]
 
@@ -123,7 +125,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
                 _pump(ahead, source, pipeline, sinks)
     outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.assigned)
     outcome.diagnostics.add(pipeline.diagnostics())
-    outcome.span = pipeline.span
+    outcome.span, outcome.draws = pipeline.span, pipeline.classes.draws
     return outcome
 
 

@@ -15,6 +15,10 @@ from streamsvc.results.totals import RunningSums, Totals, in_units
 
 WORST_SEGMENTS = 5
 NAMED_CLASSES = 4
+FEW_DRAWS = 5000  # our assumption: with more, chance moves the total NOx by only a few per cent
+CHANCE_NOTE = (
+    "classes were drawn by the vehicles' ids, so totals of so few are partly chance, above all NOx and PM"
+)
 _RANKED = ("co2_g", "nox_g", "distance_km")
 _EVENTS = {
     "capped": "samples asked for more than the engine's full load, and were capped at it",
@@ -112,6 +116,8 @@ def _notes(outcome: Outcome) -> Iterator[str]:
     for event, sentence in _EVENTS.items():
         if count := diagnostics.events[event]:
             notes.append(f"{count:,} ({count / diagnostics.accepted:.1%}) {sentence}")
+    if 0 < outcome.draws <= FEW_DRAWS:
+        notes.append(CHANCE_NOTE)
     if notes:
         yield "Notes"
         yield from (f"  {note}" for note in notes)

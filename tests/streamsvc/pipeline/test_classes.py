@@ -1,3 +1,4 @@
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 import streamsvc
 from tests import needs
+from tests.streamsvc.village import command
 
 
 def drawn(ids, fleet):
@@ -33,6 +35,7 @@ def test_the_draw_follows_the_shares_and_depends_on_the_id_alone(tmp_path):
         ({"fleet": Path("PL-2024")}, r"fleet PL-2024 is estimated.*borrowed.*\(car"),
         ({"vehicle_class": "HBEFA4/PC_BEV"}, "modelled as car-electric"),
         ({"vehicle_class": "car-petrol-euro4", "ambient_c": 40}, "nearer limit"),
+        ({"vehicle_class": "car-diesel-euro6"}, "means car-diesel-euro6ab"),
     ],
 )
 def test_the_user_is_told(settings, note):
@@ -69,3 +72,58 @@ def test_a_files_name_does_not_decide_its_class(tmp_path):
         with pytest.warns(UserWarning, match="default fleet is|got car-diesel-euro5.*--class") as notes:
             assert set(streamsvc.rates(path)["class"].to_pylist()) == {"car-diesel-euro5"}
         assert len(notes) == 3  # the default fleet, the commonest class and the guess
+
+
+def driven(**settings):
+    """The rates of a second at a steady speed, and the notes."""
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        rates = streamsvc.rates({"time_s": [0, 1], "speed_m_s": [15, 15]}, **settings).to_pylist()[1]
+    return rates, [str(note.message) for note in notes]
+
+
+def test_a_drive_without_a_name_gets_the_commonest_drive():
+    rates, notes = driven(fleet="DE-2030")
+    assert rates["class"] == "car-petrol-euro6d"
+    assert any("one vehicle is not the fleet's mean" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "group"),
+    [("bus-diesel-euro6", "heavy"), ("motorcycle-petrol-euro4", "motorcycle"), ("car-lpg-euro5", "gas")],
+)
+def test_weather_that_changes_nothing_is_said(name, group):
+    usual, no_notes = driven(vehicle_class=name)
+    rates, notes = driven(vehicle_class=name, ambient_c=-30, humidity_g_kg=1)
+    assert (rates["co2_g_s"], no_notes) == (pytest.approx(usual["co2_g_s"]), [])
+    assert notes == [
+        f"warm {group} engines take no correction for {what}" for what in ("air temperature", "humidity")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "is_limited"),
+    [("car-electric", "electricity_kw", False), ("car-petrol-euro5", "fuel_g_s", True)],
+)
+def test_the_note_on_deep_frost_agrees_with_the_number(name, column, is_limited):
+    at_limit, _ = driven(vehicle_class=name, ambient_c=-20)
+    beyond, (note,) = driven(vehicle_class=name, ambient_c=-30)
+    assert (beyond[column] == pytest.approx(at_limit[column])) == is_limited
+    assert ("nearer limit" if is_limited else "go on rising") in note
+    assert driven(vehicle_class=name, ambient_c=-7)[1] == []
+
+
+@pytest.mark.parametrize(
+    ("count", "cars", "is_chance"),
+    [
+        (370, "{ car-electric = 1, car-diesel-euro5 = 1 }", True),
+        (6000, "{ car-electric = 1, car-diesel-euro5 = 1 }", False),
+        (370, '"car-diesel-euro5"', False),
+    ],
+)
+def test_the_summary_says_when_few_classes_were_drawn(tmp_path, count, cars, is_chance):
+    rows = (f"{time_s},v{number},10\n" for time_s in (0, 1) for number in range(count))
+    (tmp_path / "cars.csv").write_text("time_s,vehicle,speed_m_s\n" + "".join(rows))
+    (tmp_path / "fleet.toml").write_text(f"default = {cars}")
+    said = command("run", tmp_path / "cars.csv", "--fleet", tmp_path / "fleet.toml")
+    assert ("partly chance" in said) == is_chance

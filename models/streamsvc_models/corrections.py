@@ -158,7 +158,8 @@ def air_conditioning_l_h(ambient_c: float, hour_of_day: float, cabin_c: float = 
     return max(0.0, -0.886 + 0.0363 * ambient_c - 0.0339 * (cabin_c - CABIN_C) + sun_l_h)
 
 
-CABIN_TESTS_C = (-7, 35)  # the coldest and hottest in which cars' cabins were measured (AAA, 2019)
+# Cars' cabins were measured from -7 to 35 °C (AAA, 2019). That their load holds to -20 °C is our assumption.
+CABIN_AIR_C = (-20, 35)
 ROLLING_PER_K = 0.005  # colder tyres and oil resist by this share more; our assumption
 
 
@@ -220,10 +221,10 @@ def weather_notes(vehicle: Vehicle | None, corrections: Corrections) -> list[str
     """Where the weather does less or more to a vehicle than one would think. None is a PHEMlight class."""
     notes, ambient_c = [], corrections.ambient_c
     cabin = vehicle.electric.cabin if vehicle and vehicle.electric else None
-    if cabin and cabin.power_kw(ambient_c) and not CABIN_TESTS_C[0] <= ambient_c <= CABIN_TESTS_C[1]:
+    if cabin and cabin.power_kw(ambient_c) and not CABIN_AIR_C[0] <= ambient_c <= CABIN_AIR_C[1]:
         notes.append(
-            "heating and cooling from a battery were measured from {} to {} °C, "
-            "and go on rising with each kelvin beyond".format(*CABIN_TESTS_C)
+            "heating and cooling from a battery go on rising beyond {} to {} °C, "
+            "where no measurement supports them".format(*CABIN_AIR_C)
         )
     if vehicle and _follows_the_weather(vehicle):
         return notes

@@ -91,12 +91,12 @@ class Intake:
                     self._refuse(run, source, topic, message, str(error))
 
     def _take_one(self, run: str, source: str, topic: str, message: Message) -> None:
-        payload = message.payload
-        if len(payload) >> 20 >= self.config.max_message_mb:
+        payload, is_slice = message.payload, isinstance(message, KeptMessage) and message.cause == SLICED
+        if not is_slice and len(payload) >> 20 >= self.config.max_message_mb:
             self.set_aside(topic, message, f"the message has {len(payload):,} bytes, beyond max_message_mb")
         elif wire.stream_of(payload):
             self._receive(run, source, wire.sample_message(arrow.from_bytes(payload)), payload)
-        elif slices.is_large(payload):
+        elif not is_slice and slices.is_large(payload):
             for piece in slices.sliced(payload, self.config.data):
                 self.kept.add(run, topic, piece.to_bytes(), SLICED, True, piece.frame.nbytes)
         else:

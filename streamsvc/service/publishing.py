@@ -111,6 +111,8 @@ class WindowPublisher:
         first, stop = (self._first_open(run) for run in (before, self._run))
         if outbox.closing is not None:
             first = outbox.closing
+        if stop < first:  # the clock went back
+            first = min([stop, *(self._grid.windows_of(pane)[0] for pane in panes)])
         is_news = bool(panes) or state != before.status.state
         flushing = None if state == "live" else stop if is_news else outbox.flushing
         began_s, begins_s = (run.status.span.bounds_s()[0] for run in (before, self._run))

@@ -18,6 +18,7 @@ class KeptMessage(NamedTuple):
     topic: str
     payload: bytes
     id: int
+    cause: str
 
 
 class KeptTopic(BaseModel):
@@ -65,9 +66,9 @@ class Kept:
 
     def oldest(self, topic: str) -> Iterator[tuple[KeptMessage, int]]:
         """Those that wait, with their weights."""
-        query = "SELECT payload, id, weight FROM kept WHERE topic = ? AND waits = 1 ORDER BY id"
-        for payload, number, weight in self._execute(query, (topic,)):
-            yield KeptMessage(topic, payload, number), weight
+        query = "SELECT payload, id, cause, weight FROM kept WHERE topic = ? AND waits = 1 ORDER BY id"
+        for payload, number, cause, weight in self._execute(query, (topic,)):
+            yield KeptMessage(topic, payload, number, cause), weight
 
     def set_aside(self, message: KeptMessage, cause: str) -> None:
         self._execute("UPDATE kept SET waits = 0, cause = ? WHERE id = ?", (cause, message.id))

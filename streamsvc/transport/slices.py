@@ -57,7 +57,7 @@ def sliced(payload: bytes, folder: Path) -> Iterator[SampleMessage]:
         last, most_rows = SampleMessage(wire.NO_SAMPLES), 1
         for last in pieces:
             shelves.put(rows, last.frame)
-            ranks.append(_ranks(last, rows)[::_SAMPLED].copy())
+            ranks.append(np.sort(_ranks(last, rows))[::_SAMPLED].copy())
             rows, most_rows = rows + len(last.frame), max(most_rows, len(last.frame))
             notes |= dict.fromkeys(last.envelope.notes)
         every = -(-most_rows // _SAMPLED)

@@ -1,6 +1,13 @@
 import pytest
 
 from tests.streamsvc.service.harness import Desk
+from tests.streamsvc.service.simulation import fake_clock
+
+
+@pytest.fixture
+def clock():
+    with fake_clock() as clock:
+        yield clock
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The processor without a broker, so that a test decides what arrives when."""
 
 import json
+import math
 
 import msgspec
 import pyarrow as pa
@@ -14,7 +15,7 @@ from streamsvc.service.processor import Processor
 from streamsvc.store.reader import reading
 from streamsvc.transport.messages import Incoming
 from streamsvc.transport.wire import Envelope, Receipt, SampleMessage, is_arrow, sample_message
-from streamsvc_drivers.frame import to_frame
+from streamsvc_drivers.frame import complete_until, to_frame
 
 
 def sample(time_s, vehicle="a", **fields):
@@ -31,11 +32,18 @@ def expected(samples, **settings):
     ).to_pylist()
 
 
-def arrow_message(table, offset=0, stream="s", **envelope):
-    return SampleMessage(to_frame(table), Envelope(stream, offset, **envelope)).to_bytes()
+def arrow_message(table, offset=0, stream="s", until_s=-math.inf, **envelope):
+    return SampleMessage(
+        complete_until(to_frame(table), until_s), Envelope(stream, offset, **envelope)
+    ).to_bytes()
 
 
 END = {"end": True}
+
+
+def incoming(run, source, payload):
+    encoded = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+    return Incoming(f"streamsvc/{run}/samples/{source}", encoded)
 
 
 class Desk:
@@ -53,15 +61,18 @@ class Desk:
 
     def send(self, *payloads, source="one", run="r", **step):
         """The payloads arrive as one batch. Returns the receipts."""
-        encoded = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in payloads]
-        result = self.step(f"streamsvc/{run}/samples/{source}", encoded, **step)
+        return self.send_all([(run, source, payload) for payload in payloads], **step)
+
+    def send_all(self, messages, **step):
+        """Of any runs and sources."""
+        result = self.step([incoming(*message) for message in messages], **step)
         self.published += result.messages
         self.refusals += [cause for _, cause in result.refusals]
         receipts = [each for each in result.messages if "/receipts/" in each.topic]
         return [msgspec.json.decode(each.payload, type=Receipt) for each in receipts]
 
-    def step(self, topic, payloads, **step):
-        result = latest = self.processor.step([Incoming(topic, each) for each in payloads], **step)
+    def step(self, messages, **step):
+        result = latest = self.processor.step(messages, **step)
         while latest.unfinished:
             result += (latest := self.processor.step([], **step))
         return result
@@ -99,7 +110,7 @@ class Shards(Desk):
 
     def __init__(self, folder, shards, **settings):
         self.config = Config.of({"data": folder / "data", "every_s": 60, "shards": shards}, settings)
-        self.processor, self.published, self.refusals = Merger(self.config, list), [], []
+        self.processor, self.published, self.refusals = Merger(self.config, self._on_shards), [], []
         self.shards = [
             ShardProcessor(
                 self.config.model_copy(update={"data": folder / str(each)}), Partition(each, shards)
@@ -107,10 +118,16 @@ class Shards(Desk):
             for each in range(shards)
         ]
 
-    def step(self, topic, payloads, **step):
+    def step(self, messages, **step):
         for number, shard in enumerate(self.shards):
-            shard.step([Incoming(topic, self._part(number, topic, each)) for each in payloads], **step)
+            parts = [Incoming(topic, self._part(number, topic, payload)) for topic, payload, _ in messages]
+            result = shard.step(parts, **step)
+            while result.unfinished:
+                result = shard.step([], **step)
         return self.processor.step([Incoming("", shard.report({})) for shard in self.shards])
+
+    def _on_shards(self, method, *arguments):
+        return [getattr(shard, method)(*arguments) for shard in self.shards]
 
     def _part(self, shard, topic, payload):
         if not is_arrow(payload):

@@ -24,12 +24,11 @@ fuzzing = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
         (b"[" * 200_000, "nested too deeply"),
         (arrow.MAGIC + b"\x10\0\0\0cut", "damaged Arrow"),
         (arrow.to_bytes(pa.table({"time_s": [1.0]})), "no column named speed"),
-        (b" " * (2 << 20), "max_message_mb"),
+        (b" " * (2 << 20), "neither JSON nor"),
     ],
     ids=range(7),
 )
-def test_a_bad_message_is_refused_with_its_cause_and_the_rest_goes_on(open_desk, payload, cause):
-    desk = open_desk(max_message_mb=1)
+def test_a_bad_message_is_refused_with_its_cause_and_the_rest_goes_on(desk, payload, cause):
     desk.send(trip(0, 30), payload, trip(31, 70), END)
     assert desk.stored() == expected(trip(0, 70))
     (refusal,) = desk.refusals

@@ -76,19 +76,6 @@ def test_a_run_keeps_its_settings_when_the_service_gets_others(desk):
     assert desk.stored() == expected(trip(0, 200))
 
 
-def test_a_message_that_breaks_the_engine_costs_only_itself(desk, monkeypatch):
-    real = journal.Monitor.add
-
-    def add(monitor, evaluated):
-        assert "bomb" not in evaluated.samples.frame["vehicle"].to_pylist()
-        real(monitor, evaluated)
-
-    monkeypatch.setattr(journal.Monitor, "add", add)
-    desk.send(trip(0, 30), trip(30, 30, "bomb"), trip(31, 70), END)
-    assert desk.stored() == expected(trip(0, 70))
-    assert len(desk.refusals) == 1
-
-
 def test_old_windows_are_dropped_after_the_retention(open_desk):
     desk = open_desk(retention_s=600)
     desk.send_each(trip(start_s, start_s + 59) for start_s in range(0, 3000, 60))

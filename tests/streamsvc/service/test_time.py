@@ -51,8 +51,8 @@ def test_a_vehicles_own_late_sample_counts_also_across_a_restart(desk):
     assert desk.stored() == expected(samples)
 
 
-def test_beyond_the_allowed_delay_a_sample_is_counted_and_left_out(desk):
-    desk.send(trip(0, 300), trip(20, 30, "late"), END)
+def test_beyond_the_allowed_delay_a_lone_or_overlapping_sample_is_counted_and_left_out(desk):
+    desk.send(trip(0, 300), trip(20, 29), sample(20, "late"), END)
     assert desk.stored() == expected(trip(0, 300))
     assert desk.status()["samples"]["too_late"] == 11
 

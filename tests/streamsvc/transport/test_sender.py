@@ -14,6 +14,7 @@ from streamsvc.client import feeding, sender
 from streamsvc.client.sender import Sender
 from streamsvc.client.spool import SpooledSender
 from streamsvc.errors import StreamsvcError
+from streamsvc.transport.messages import Incoming
 from streamsvc_drivers.frame import to_frame
 from streamsvc_drivers.registry import open_driver
 from tests.running import Client, Mosquitto, until
@@ -41,7 +42,7 @@ class Service:
     def answer(self, paho, _, message):
         with self._lock:
             self.tables.append(pa.ipc.open_stream(message.payload).read_all())
-            for each in self.desk.step(message.topic, [message.payload]).messages:
+            for each in self.desk.step([Incoming(message.topic, message.payload)]).messages:
                 if "/receipts/" in each.topic:
                     paho.publish(each.topic, each.payload)
 

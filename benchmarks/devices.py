@@ -47,7 +47,7 @@ def written_kb(process):
 
 
 class Devices:
-    """Raw QoS 1 packets, so that the senders cost next to nothing. Each reports at its own moment of a second."""
+    """Raw QoS 1 packets, which cost the senders little. Each reports at its own moment of a second."""
 
     def __init__(self, served, count, as_gateway=False):
         setrlimit(RLIMIT_NOFILE, (getrlimit(RLIMIT_NOFILE)[1],) * 2)
@@ -150,7 +150,8 @@ def silent():
             devices.drive(35, [0])
             costs_s.append(_cost(served, devices, 30, numbers=[0])[0])
             devices.close()
-    yield f"a lone device's second takes {costs_s[0] * 1e3:.1f} ms, and {costs_s[1] * 1e3:.1f} beside 10,000 silent"
+    alone_ms, beside_ms = np.multiply(costs_s, 1000)
+    yield f"a lone device's second takes {alone_ms:.1f} ms, and {beside_ms:.1f} beside 10,000 silent ones"
 
 
 def _floor_kb():

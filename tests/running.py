@@ -64,8 +64,8 @@ class Process:
 class Served(Process):
     """`streamsvc serve` with its store in `folder`. It keeps its ports when it is started again."""
 
-    def __init__(self, folder, *arguments, broker=None, environment=None, authority=None):
-        self.data, self._log = Path(folder, "data"), Path(folder, "serve.log")
+    def __init__(self, folder, *arguments, broker=None, environment=None, authority=None, disk=None):
+        self.data, self._log = disk.folder if disk else Path(folder, "data"), Path(folder, "serve.log")
         self.http_port, self.mqtt_port = needs.free_port(), needs.free_port()
         tls = "s" if authority else ""
         self.url = f"http{tls}://127.0.0.1:{self.http_port}"
@@ -81,6 +81,7 @@ class Served(Process):
         )
         link = ("--broker", broker) if broker else ("--mqtt-port", self.mqtt_port)
         self.command = [
+            *(disk.prefix if disk else ()),
             *needs.STREAMSVC,
             "serve",
             "--data",

@@ -189,6 +189,7 @@ class Merger:
         result = Result(kernel_s=sum(report.kernel_s for report in reports))
         try:
             with self.store.transaction():
+                self.store.summing.step()
                 for report in reports:
                     self._kept[report.shard] = report.kept_messages
                     for run in report.runs:

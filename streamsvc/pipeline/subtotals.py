@@ -24,6 +24,7 @@ from streamsvc_models.runtime.records import NO_CLASS
 LABELS = ("pane", "segment", "category")
 TRAFFIC = ("vehicle_s", "distance_km")
 _LARGEST_STEP_COUNT = 2.0**56
+_FULL_COUNT = 2**62  # no step can take a subtotal from below this to an overflow
 
 _AHEAD = 12  # rows
 # A subtotal's key is the low bits of its pane, its segment and its group.
@@ -74,18 +75,22 @@ def _attribute(
     driven: Any, start: int, tracks: Record, group_of_class: Indices, roads: Any, pane_us: int,
     scales: NDArray[np.float64], buckets: Indices, known: Any, panes: Any, sums: Any, count: int, room: int,
     sign: int,
-) -> tuple[int, int]:  # fmt: skip
-    """Add rows from `start` while there is room for subtotals. Returns the next row and their number."""
+) -> tuple[int, int, bool]:  # fmt: skip
+    """Add rows from `start` while there is room for subtotals, and in them.
+
+    Returns the next row, the number of subtotals, and whether one is full.
+    """
     times_s, positions_m, (segments, lengths_m, road_scales), steps, distances_m, rates = driven
     amounts, left = np.empty(len(scales), np.int64), np.empty(len(scales), np.int64)
     nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
     pane, pane_time_s = 0, math.nan
+    headroom = 0  # turns negative with a count beyond _FULL_COUNT on either side
     for row in range(start, len(steps)):
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
-        if count + paths.MOST_PARTS >= room:
-            return row, count
+        if count + paths.MOST_PARTS >= room or headroom < 0:
+            return row, count, headroom < 0
         if row + _AHEAD < len(steps):  # subtotals lie all over memory
             coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
             prefetch(known, coming)
@@ -130,11 +135,13 @@ def _attribute(
                         portion = int(amounts[k] * parts[index].share)
                         sums[subtotal, k] += sign * portion
                         left[k] -= portion
+                        headroom |= _FULL_COUNT - abs(sums[subtotal, k])
                 else:
                     for k in range(len(scales)):
                         sums[subtotal, k] += sign * left[k]
+                        headroom |= _FULL_COUNT - abs(sums[subtotal, k])
         track.segment, track.to_segment_end_m = segment, lengths_m[row] - position_m
-    return len(steps), count
+    return len(steps), count, headroom < 0
 
 
 class Subtotals:
@@ -150,6 +157,7 @@ class Subtotals:
         self._table = KeyTable()
         self._panes = np.zeros(0, np.int64)
         self._sums = np.zeros((0, len(self.quantities)), np.int64)
+        self._full: list[tuple[int, np.uint64, NDArray[np.int64]]] = []  # each with its pane and key
 
     def __len__(self) -> int:
         return self._table.count
@@ -161,10 +169,18 @@ class Subtotals:
             room = table.count * 5 // 4 + 4 * paths.MOST_PARTS
             table.reserve(room)
             self._panes, self._sums = grown(self._panes, room), grown(self._sums, room)
-            row, table.count = _attribute(
+            row, table.count, is_full = _attribute(
                 plain, row, tracks, group_of_class, tuple(self._places.roads), self._pane_us,
                 self._scales, table.buckets, table.known, self._panes, self._sums, table.count, room, sign,
             )  # fmt: skip
+            if is_full:
+                self._set_aside_the_full()
+
+    def _set_aside_the_full(self) -> None:
+        """They start again from zero, and are taken as rows of their own."""
+        for index in np.flatnonzero((np.abs(self._sums[: len(self)]) > _FULL_COUNT).any(axis=1)):
+            self._full.append((self._panes[index], self._table.keys[index], self._sums[index].copy()))
+            self._sums[index] = 0
 
     def take(self, before_pane: float, groups: Sequence[tuple[str, tuple[bool, ...]]]) -> pa.Table:
         """Remove the subtotals of earlier panes, and return them."""
@@ -172,16 +188,22 @@ class Subtotals:
         if not due.any():
             return pa.Table.from_batches([], self.schema)
         taken, kept = np.flatnonzero(due), np.flatnonzero(~due)
-        keys = self._table.keys[taken].view(np.int64)
+        panes, keys, sums = self._panes[taken], self._table.keys[taken], self._sums[taken]
+        if full := [each for each in self._full if each[0] < before_pane]:
+            self._full = [each for each in self._full if each[0] >= before_pane]
+            more_panes, more_keys, more_sums = zip(*full, strict=True)
+            panes, keys = np.append(panes, more_panes), np.append(keys, more_keys)
+            sums = np.vstack([sums, *more_sums])
+        keys = keys.view(np.int64)
         group = keys & ((1 << _GROUP_BITS) - 1)
         lacking = np.array([(False,) * len(TRAFFIC) + lacks for _, lacks in groups])
         columns = [
-            from_numpy(self._panes[taken]),
+            from_numpy(panes),
             self._places.names_of(keys >> _GROUP_BITS & ((1 << _SEGMENT_BITS) - 1)),
             pa.array([category for category, _ in groups]).take(from_numpy(group)),
             *(
                 from_numpy(counts, lacks[group] if lacks.any() else None)
-                for counts, lacks in zip(self._sums[taken].T, lacking.T, strict=True)
+                for counts, lacks in zip(sums.T, lacking.T, strict=True)
             ),
         ]
         self._panes[: len(kept)], self._sums[: len(kept)] = self._panes[kept], self._sums[kept]

@@ -20,6 +20,7 @@ DATA_TIMES = ("data_begin_s", "data_end_s")  # the part of a window that its run
 TIMES = ("begin_s", "end_s", *DATA_TIMES)
 _NOT_AMOUNTS = (*LABELS, "cell", *TIMES, COVERED)
 _HELD_TABLES = 20
+_MOST_COUNTS = 9.2e18  # a little less than 64 bits hold
 
 Numbers = NDArray[np.int64]
 Values = NDArray[Any]  # counts, or amounts in their units
@@ -32,7 +33,20 @@ def amounts_in(table: pa.Table) -> list[str]:
 
 def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
     """A pollutant that a later release has added is missing in the earlier rows of a run."""
+    tables = list(tables)
+    if len({table.field("vehicle_s").type for table in tables}) > 1:  # `merged` met an overflow
+        tables = list(map(_as_floats, tables))
     return pa.concat_tables(tables, promote_options="default")
+
+
+def _as_floats(table: pa.Table) -> pa.Table:
+    amounts = amounts_in(table)
+    fields = [field.with_type(pa.float64()) if field.name in amounts else field for field in table.schema]
+    return table.cast(pa.schema(fields), safe=False)
+
+
+def _largest(values: Values) -> float:
+    return max(float(values.max(initial=0)), -float(values.min(initial=0)))
 
 
 def with_amounts(table: pa.Table, names: Sequence[str]) -> pa.Table:
@@ -87,16 +101,28 @@ class Groups:
         return cls({key: Label.of(whole(table[key])) for key in keys}, len(table))
 
     def add(self, values: Values) -> Values:
+        """Counts that could overflow come as the floats nearest to their exact sums."""
+        if values.dtype == np.int64 and _largest(values) * len(values) > _MOST_COUNTS:
+            highs, lows = self._add_halves(values)
+            return highs * 2.0**32 + lows
+        return self._add(values)
+
+    def add_without_limit(self, counts: Numbers) -> Values:
+        """As Python's integers."""
+        if _largest(counts) * len(counts) <= _MOST_COUNTS:
+            return self._add(counts).astype(object)
+        highs, lows = self._add_halves(counts)
+        return (highs.astype(object) << 32) + lows.astype(object)
+
+    def _add(self, values: Values) -> Values:
         sums = np.zeros(self._count, values.dtype)
         np.add.at(sums, self._group_of_row, values)
         return sums
 
-    def add_without_limit(self, counts: Numbers) -> Values:
-        """As Python's integers."""
-        if int(np.abs(counts).max()) * len(counts) < 2**63:
-            return self.add(counts).astype(object)
-        highs, lows = self.add(counts >> 32), self.add(counts & 0xFFFF_FFFF)
-        return (highs.astype(object) << 32) + lows.astype(object)
+    def _add_halves(self, counts: Numbers) -> tuple[Numbers, Numbers]:
+        """The sums' multiples of 2³², and the rest."""
+        highs, lows = self._add(counts >> 32), self._add(counts & 0xFFFF_FFFF)
+        return highs + (lows >> 32), lows & 0xFFFF_FFFF
 
 
 class Sum(NamedTuple):
@@ -151,12 +177,29 @@ def summed(table: pa.Table, keys: Sequence[str]) -> pa.Table:
 
 
 def merged(table: pa.Table, keys: Sequence[str]) -> pa.Table:
-    """Fewer rows that `summed` makes the same of. Rows that lack different amounts stay apart."""
+    """Fewer rows that add up to the same. Rows that lack different amounts stay apart.
+
+    Counts stay integers, unless a sum is too large for that.
+    """
+    if table.field("vehicle_s").type == pa.int64() and _largest_amount(table) * len(table) > _MOST_COUNTS:
+        floats = _merged(_as_floats(table), keys)
+        if _largest_amount(floats) > _MOST_COUNTS:
+            return floats
+    return _merged(table, keys)
+
+
+def _largest_amount(table: pa.Table) -> float:
+    extremes = (pc.min_max(table[name]).as_py().values() for name in amounts_in(table))
+    return max(abs(value or 0) for pair in extremes for value in pair)
+
+
+def _merged(table: pa.Table, keys: Sequence[str]) -> pa.Table:
     amounts = amounts_in(table)
     marks = {f"has {name}": table[name].is_valid() for name in amounts if table[name].null_count}
     marked = pa.table({name: table[name] for name in table.column_names} | marks)
     sums = marked.group_by([*keys, *marks], use_threads=False).aggregate([(name, "sum") for name in amounts])
-    return sums.rename_columns({f"{name}_sum": name for name in amounts}).select([*keys, *amounts])
+    columns = [*(sums[key] for key in keys), *(sums[f"{name}_sum"] for name in amounts)]
+    return pa.Table.from_arrays(columns, schema=pa.schema(map(table.field, [*keys, *amounts])))
 
 
 class RunningSums:

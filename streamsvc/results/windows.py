@@ -20,11 +20,24 @@ from streamsvc.results.totals import (
 )
 from streamsvc_drivers.frame import from_numpy, to_numpy, whole
 
-_FARTHEST_WINDOW = 2**62
+_FARTHEST = 2**62
+
+
+def finite(pane_or_window: float) -> int:
+    return int(min(max(pane_or_window, -_FARTHEST), _FARTHEST))
 
 
 def panes_in(subtotals: pa.Table) -> Numbers:
     return to_numpy(whole(subtotals["pane"]), np.int64)
+
+
+def with_panes(subtotals: pa.Table, panes: Numbers) -> pa.Table:
+    return subtotals.set_column(subtotals.column_names.index("pane"), "pane", from_numpy(panes))
+
+
+def in_steps(subtotals: pa.Table, step_panes: int) -> pa.Table:
+    """With the first pane of its step in place of each pane."""
+    return with_panes(subtotals, panes_in(subtotals) // step_panes * step_panes)
 
 
 def unrolled(counts: Numbers) -> tuple[Numbers, Numbers]:
@@ -42,11 +55,16 @@ def window_rows(
 ) -> pa.Table:
     """The rows of windows `first <= k < stop` that had traffic, by window and then segment."""
     # A subtotal counts once in each of the wanted windows that hold its pane.
-    first, stop = (int(min(max(bound, -_FARTHEST_WINDOW), _FARTHEST_WINDOW)) for bound in (first, stop))
-    lowest, beyond = np.clip(grid.windows_of(panes_in(subtotals)), first, stop)
+    lowest, beyond = np.clip(grid.windows_of(panes_in(subtotals)), finite(first), finite(stop))
     rows, later_by = unrolled(beyond - lowest)
-    windows, ranks = np.unique(lowest[rows] + later_by, return_inverse=True)
+    return added_up(subtotals, rows, lowest[rows] + later_by, grid, by_category)
 
+
+def added_up(
+    subtotals: pa.Table, rows: Numbers, window_of_row: Numbers, grid: Grid, by_category: bool
+) -> pa.Table:
+    """Window rows from these rows of the subtotals, which may repeat."""
+    windows, ranks = np.unique(window_of_row, return_inverse=True)
     labels = {"window": Label(from_numpy(windows), ranks)}
     for name in ("segment", "category") if by_category else ("segment",):
         labels[name] = Label.of(whole(subtotals[name]), rows)
@@ -78,12 +96,10 @@ def with_data_times(rows: pa.Table, span: Span) -> pa.Table:
 class WindowAssembler:
     """Turns subtotals that come in time order into windows, each given once."""
 
-    def __init__(self, grid: Grid, by_category: bool = False, from_s: float = -math.inf) -> None:
+    def __init__(self, grid: Grid, by_category: bool = False) -> None:
         self._grid, self._by_category = grid, by_category
         self._held: list[pa.Table] = []
-        self._first_open = from_s
-        if math.isfinite(from_s):  # rounded up, to the first window that begins no earlier
-            self._first_open = -(-round(from_s * 1e6) // grid.every_us)
+        self._first_open = -math.inf
 
     def close(self, subtotals: pa.Table, until_s: float) -> pa.Table:
         """The windows that are over at this time. No subtotal of an earlier time may follow."""

@@ -180,6 +180,7 @@ class Processor:
     def _transact(self, messages: Sequence[Message], backlog_s: float, stopping: bool) -> Result:
         result, intake = Result(), self._intake()
         with self._transaction():
+            self.store.summing.step()
             self.runs.recover()
             intake.take(messages, self._topic_of)
             for name, run in self.runs.loaded.items():

@@ -4,7 +4,7 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
@@ -17,14 +17,13 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.panes import Grid
 from streamsvc.results.totals import concatenated, with_amounts
-from streamsvc.results.windows import WindowAssembler, with_data_times
+from streamsvc.results.windows import finite, with_data_times
 from streamsvc.settings import Settings
 from streamsvc.store import schema
+from streamsvc.store.read_only import read_only
 from streamsvc.store.status import RunStatus
+from streamsvc.store.windows import StoredWindows
 from streamsvc.transport import arrow
-
-ROLL_ROWS = 100_000
-_FARTHEST_PANE = 2**62
 
 
 class UnknownRun(StreamsvcError):
@@ -113,14 +112,19 @@ class Reader:
         """The subtotals of each pane `first <= pane < stop` that has any, in time order."""
         rows = self.connection.execute(
             "SELECT pane, cells FROM panes WHERE run = ? AND pane >= ? AND pane < ? ORDER BY pane",
-            (run, max(first, -_FARTHEST_PANE), min(stop, _FARTHEST_PANE)),
+            (run, finite(first), finite(stop)),
         )
         for pane, parts in groupby(rows, key=lambda row: row[0]):
             yield pane, concatenated(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
 
-    def pane_numbers(self, run: int, first: float = -math.inf) -> list[int]:
-        query = "SELECT DISTINCT pane FROM panes WHERE run = ? AND pane >= ? ORDER BY pane"
-        return [pane for (pane,) in self.connection.execute(query, (run, max(first, -_FARTHEST_PANE)))]
+    def pane_range(self, run: int, first: float = -math.inf, stop: float = math.inf) -> range:
+        """From the lowest pane `first <= pane < stop` that has subtotals to the highest."""
+        among = "FROM panes WHERE run = :run AND pane >= :first AND pane < :stop"
+        lowest, highest = self.connection.execute(
+            f"SELECT (SELECT min(pane) {among}), (SELECT max(pane) {among})",  # apart, each is one look-up
+            {"run": run, "first": finite(first), "stop": finite(stop)},
+        ).fetchone()
+        return range(0) if lowest is None else range(lowest, highest + 1)
 
     def windows(
         self,
@@ -129,25 +133,35 @@ class Reader:
         from_s: float = -math.inf,
         until_s: float = math.inf,
         by_category: bool = False,
+        page: slice | None = None,
     ) -> Iterator[pa.Table]:
-        """The whole windows of `grid` that lie between the two times. Its panes must be the run's."""
+        """The whole windows of `grid` that lie between the two times. Its panes must be the run's.
+
+        Each table is read on its own, and has all rows of its windows unless only a `page` of rows is wanted.
+        """
         from_s, until_s = max(from_s, run.kept_from_s), min(until_s, run.complete_until_s)
-        assembler, rows = WindowAssembler(grid, by_category, from_s), 0
+        if not (stored := self.pane_range(run.id, grid.panes_before(from_s), grid.panes_before(until_s))):
+            return
+        first, stop = grid.windows_of(stored[0])[0], grid.windows_of(stored[-1])[1]
+        if math.isfinite(from_s):  # rounded up, to the first window that begins no earlier
+            first = max(first, -(-round(from_s * 1e6) // grid.every_us))
         amounts = list(run.status.totals.by_quantity)
-        held: list[pa.Table] = []
+        windows = StoredWindows(
+            self.connection,
+            run.id,
+            grid,
+            by_category,
+            range(first, int(min(stop, grid.windows_before(until_s)))),
+        )
+        for rows in windows.rows(amounts, page) if page else windows.whole(amounts):
+            yield with_data_times(with_amounts(rows, amounts), run.status.span)
 
-        def closed(time_s: float) -> pa.Table:
-            windows = with_amounts(assembler.close(concatenated(held), time_s), amounts)
-            return with_data_times(windows, run.status.span)
-
-        for pane, subtotals in self.panes(run.id, grid.panes_before(from_s), grid.panes_before(until_s)):
-            if rows > ROLL_ROWS:
-                yield closed(pane * grid.pane_us / 1e6)
-                held, rows = [], 0
-            held.append(subtotals)
-            rows += len(subtotals)
-        if held:
-            yield closed(until_s)
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Within `reading`: give up the view for a while, since the store's log grows while one is held."""
+        self.connection.rollback()
+        yield
+        self.connection.execute("BEGIN")
 
 
 @contextmanager
@@ -157,9 +171,7 @@ def reading(folder: Path) -> Iterator[Reader]:
     if not path.is_file():
         raise StreamsvcError(f"{folder} holds no store: {schema.FILE_NAME} is missing")
     try:
-        with closing(
-            sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, check_same_thread=False)
-        ) as connection:
+        with read_only(path) as connection:
             connection.execute("BEGIN")
             if not schema.version_of(connection, path):
                 raise StreamsvcError(f"{path} is empty")

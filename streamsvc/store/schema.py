@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.snapshot import Arrays, Values
+from streamsvc.store import blocks
 
 FILE_NAME = "streamsvc.sqlite"
 APPLICATION_ID = 0x5354524D  # "STRM"
@@ -59,7 +60,8 @@ MIGRATIONS = (
         cause TEXT NOT NULL, waits INTEGER NOT NULL, weight INTEGER NOT NULL, payload BLOB NOT NULL
     );
     CREATE INDEX kept_by_topic ON kept (topic, waits, id);
-    """,
+    """
+    + blocks.MIGRATION,
 )
 
 

@@ -1,156 +1,103 @@
 """Sums over any stretch of a stored run, quick however long the run is."""
 
-import math
-import threading
-from collections.abc import Callable, Hashable
-from concurrent.futures import Future
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.pipeline.subtotals import LABELS, TRAFFIC
-from streamsvc.results.totals import concatenated, in_units, merged
+from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.results.pages import Key, Page, part_of, rows_in_a_page
+from streamsvc.results.totals import in_units, summed, with_amounts
+from streamsvc.results.windows import in_steps
+from streamsvc.store import blocks
+from streamsvc.store.blocks import BRANCHES, TOP_LEVEL, Cover
 from streamsvc.store.reader import Reader, StoredRun
 
-BRANCHES = 8
-REMEMBERED_BYTES = 192 << 20
-_FARTHEST_PANE = 2**62
-_ENTRY_BYTES = 16_384  # what even an empty table costs
-_KEPT_SHARE = 0.9  # room is made for several tables at a time
+_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string()}
 
 
-class Stretch(NamedTuple):
-    """The panes that are stored between two others. Subtotals only ever come or go, which changes `parts`."""
-
-    first: int
-    last: int
-    parts: int
-    newest_entry: int
+def complete_panes(store: Reader, run: StoredRun) -> range:
+    """From the first that has traffic to the last."""
+    return store.pane_range(run.id, stop=run.grid.panes_before(run.complete_until_s))
 
 
-class Question(NamedTuple):
-    keys: tuple[str, ...]  # of the labels of a subtotal
-    quantity: str | None = None  # beside the traffic; None for all
-    segment: str | None = None
-
-
-def stretch_of(
-    store: Reader, run: StoredRun, first: float = -math.inf, stop: float = math.inf
-) -> Stretch | None:
-    """Of the panes `first <= pane < stop` that are complete."""
-    stop = min(stop, run.grid.panes_before(run.complete_until_s))
-    found = store.connection.execute(
-        "SELECT min(pane), max(pane), count(*), max(entry) FROM panes "
-        "WHERE run = ? AND pane >= ? AND pane < ?",
-        (run.id, *(min(max(pane, -_FARTHEST_PANE), _FARTHEST_PANE) for pane in (first, stop))),
-    ).fetchone()
-    return Stretch(*found) if found[2] else None
+def revision_of(store: Reader, run: StoredRun) -> str:
+    """Changes whenever the complete panes do, since subtotals only ever come or go."""
+    if not (panes := complete_panes(store, run)):
+        return ""
+    found = _covers(store, run, panes.start, panes.stop, TOP_LEVEL, by_segment=False)
+    parts, entry = blocks.parts_in(store.connection, run.id, found)
+    return f"{parts}.{entry}"
 
 
 def quantities_of(run: StoredRun) -> list[str]:
     return [name for name in run.status.totals.by_quantity if name not in TRAFFIC]
 
 
-class Memory:
-    """Tables that were costly to make, kept within a number of bytes.
-
-    Forgets by Young's GreedyDual rule: like least recently used, but a table lasts in step with its worth.
-    Otherwise the many small blocks of one long sum would push out the few large ones.
-    """
-
-    def __init__(self, room_bytes: int) -> None:
-        self.bytes, self._room_bytes = 0, room_bytes
-        self._tables: dict[Hashable, Future[pa.Table]] = {}
-        self._credits: dict[Hashable, int] = {}  # of the tables that are finished
-        self._floor = 0
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, worth: int, compute: Callable[[], pa.Table]) -> pa.Table:
-        """Threads that want the same table wait for the first."""
-        mine: Future[pa.Table] = Future()
-        with self._lock:
-            table = self._tables.setdefault(key, mine)
-            if key in self._credits:
-                self._credits[key] = max(self._credits[key], self._floor + worth)
-        if table is mine:
-            try:
-                mine.set_result(compute())
-            except Exception as error:
-                mine.set_exception(error)
-            with self._lock:
-                self._settle(key, worth)
-        return table.result()
-
-    def _settle(self, key: Hashable, worth: int) -> None:
-        if self._tables[key].exception():
-            del self._tables[key]
-            return
-        self._credits[key] = self._floor + worth
-        self.bytes += self._tables[key].result().nbytes + _ENTRY_BYTES
-        if self.bytes > self._room_bytes:
-            for poorest in sorted(self._credits, key=self._credits.__getitem__):
-                if self.bytes <= _KEPT_SHARE * self._room_bytes:
-                    break
-                self._floor = self._credits.pop(poorest)
-                self.bytes -= self._tables.pop(poorest).result().nbytes + _ENTRY_BYTES
+def _covers(
+    store: Reader, run: StoredRun, first: int, stop: int, level: int, by_segment: bool
+) -> Iterator[Cover]:
+    if first >= stop:
+        return iter(())
+    # A block may reach beyond the stretch where the run has nothing.
+    stored, widest = store.pane_range(run.id), BRANCHES**TOP_LEVEL
+    first, stop = first - widest * (first <= stored.start), stop + widest * (stop >= stored.stop)
+    level = min(level, blocks.top_level(store.connection))
+    return blocks.covers(store.connection, run.id, first, stop, level, by_segment)
 
 
 class Sums:
-    """A stretch is the sum of aligned blocks of 8, 64, … panes, which are remembered.
+    """Of the panes `first <= pane < stop`, in their units: the traffic, and one quantity or all."""
 
-    So a new pane, or another stretch, costs a few blocks and not the whole run. Threads may share it.
-    """
+    def __init__(
+        self, store: Reader, run: StoredRun, first: int, stop: int, quantity: str | None = None
+    ) -> None:
+        self._store, self._run, self._first, self._stop = store, run, first, stop
+        self._amounts = [*TRAFFIC, *([quantity] if quantity else quantities_of(run))]
 
-    def __init__(self) -> None:
-        self._memory = Memory(REMEMBERED_BYTES)
+    def by_segment(self, part: slice) -> pa.Table:
+        """Some of the segments, in order of name."""
+        tables = list(part_of(self._segments, lambda row: (row["segment"],), part))
+        return pa.concat_tables(tables or [summed(_rows(None, "segment", self._amounts), ["segment"])])
 
-    def of(
-        self,
-        store: Reader,
-        run: StoredRun,
-        question: Question,
-        first: float,
-        stop: float,
-        worth: int = BRANCHES,
-    ) -> pa.Table | None:
-        """Rows for `summed`, or None if there was no traffic."""
-        if not (stretch := stretch_of(store, run, first, stop)):
-            return None
-        return self._memory.get(
-            (run.id, question, stretch), worth, lambda: self._added_up(store, run, question, stretch)
-        )
+    def _segments(self, start: Key | None, in_full: bool) -> Iterator[pa.Table]:
+        amounts = self._amounts if in_full else TRAFFIC[:1]
+        while start is not None:
+            page = Page(["segment"], rows_in_a_page(amounts), start)
+            for subtotals in self._read("segment", amounts, TOP_LEVEL):
+                page.add(subtotals)
+            yield summed(_rows(page.table(), "segment", amounts), ["segment"])
+            start = page.following
 
-    def _added_up(self, store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
-        size = 1
-        while size * BRANCHES <= stretch.last - stretch.first:
-            size *= BRANCHES
-        if size == 1:
-            return merged(in_units(_subtotals(store, run, question, stretch)), question.keys)
-        blocks = []
-        for start in range(stretch.first // size * size, stretch.last + 1, size):
-            first, stop = max(start, stretch.first), min(start + size, stretch.last + 1)
-            # A block that is cut short at its end is seldom wanted again.
-            blocks.append(
-                self.of(store, run, question, first, stop, size if stop == start + size else BRANCHES)
-            )
-        return merged(concatenated(block for block in blocks if block is not None), question.keys)
+    def of_categories(self, segment: str | None = None) -> pa.Table:
+        """Rows for `totals_of`."""
+        page = Page(["category"])
+        for subtotals in self._read("category", self._amounts, TOP_LEVEL, segment):
+            page.add(subtotals)
+        return _rows(page.table(), "category", self._amounts)
+
+    def by_step(self, step_panes: int, segment: str | None = None) -> pa.Table:
+        """A row for each step with traffic, under its first pane."""
+        level = max(level for level in range(TOP_LEVEL + 1) if step_panes % BRANCHES**level == 0)
+        if segment is None:  # the whole network's sums are by eighth of a block
+            level += 1
+        page = Page(["pane"])
+        for subtotals in self._read("pane", self._amounts, level, segment):
+            page.add(in_steps(subtotals, step_panes))
+        return summed(_rows(page.table(), "pane", self._amounts), ["pane"])
+
+    def _read(
+        self, key: str, amounts: Sequence[str], level: int, segment: str | None = None
+    ) -> Iterator[pa.Table]:
+        connection, by_segment = self._store.connection, key == "segment" or segment is not None
+        found = _covers(self._store, self._run, self._first, self._stop, level, by_segment)
+        columns = {key, *amounts, *(["segment"] if by_segment else [])}
+        pieces = blocks.pieces(connection, self._run.id, found, by_segment, segment)
+        for rows in blocks.read(connection, pieces, columns):
+            yield rows if segment is None else rows.filter(pc.equal(rows["segment"], segment))
 
 
-def _subtotals(store: Reader, run: StoredRun, question: Question, stretch: Stretch) -> pa.Table:
-    query = "SELECT cells FROM panes WHERE run = ? AND pane BETWEEN ? AND ? ORDER BY pane, entry"
-    parts = store.connection.execute(query, (run.id, stretch.first, stretch.last))
-    return concatenated(_unpacked(packed, question) for (packed,) in parts)
-
-
-def _unpacked(packed: bytes, question: Question) -> pa.Table:
-    """Only the columns that the question needs are decompressed."""
-    names = pa.ipc.open_stream(packed).schema.names
-    wanted = {*question.keys, *TRAFFIC, *([question.quantity] if question.quantity else names[len(LABELS) :])}
-    wanted |= set() if question.segment is None else {"segment"}
-    fields = [index for index, name in enumerate(names) if name in wanted]
-    options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
-    subtotals = pa.ipc.open_stream(packed, options=options).read_all()
-    if question.segment is None:
-        return subtotals
-    return subtotals.filter(pc.equal(subtotals["segment"], question.segment))
+def _rows(counts: pa.Table | None, key: str, amounts: Sequence[str]) -> pa.Table:
+    if counts:
+        return with_amounts(in_units(counts), amounts).select([key, *amounts])
+    return pa.schema({name: _TYPES.get(name, pa.float64()) for name in (key, *amounts)}).empty_table()

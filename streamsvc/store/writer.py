@@ -14,12 +14,12 @@ import pyarrow as pa
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.snapshot import Arrays, Values
 from streamsvc.results.windows import panes_in
-from streamsvc.store import definitions, schema, snapshots
+from streamsvc.store import blocks, definitions, schema, snapshots
 from streamsvc.store.definitions import Definitions
 from streamsvc.store.kept import Kept
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.store.status import RunStatus
-from streamsvc.transport import arrow
+from streamsvc.store.summing import Summing
 from streamsvc_drivers.frame import from_numpy
 
 STORE_ERRORS = (sqlite3.Error, OSError)  # of the disk, and so of no one message or run
@@ -85,6 +85,7 @@ class Writer(Reader):
             raise StreamsvcError(f"{path} is damaged or cannot be opened for writing: {error}") from error
         self.client_id: str = self.connection.execute("SELECT client_id FROM identity").fetchone()[0]
         self.kept = Kept(self.connection)
+        self.summing = Summing(self.connection, wanted=not private)
 
     def close(self) -> None:
         self.connection.close()
@@ -143,13 +144,12 @@ class Writer(Reader):
         order = np.argsort(panes_in(subtotals), kind="stable")
         panes, starts = np.unique(panes_in(subtotals)[order], return_index=True)
         for pane, rows in zip(panes.tolist(), np.split(order, starts[1:]), strict=False):
-            self.add_packed_subtotals(
-                run, pane, entry, arrow.to_bytes(subtotals.take(from_numpy(rows)), "zstd")
-            )
+            self.add_packed_subtotals(run, pane, entry, blocks.packed(subtotals.take(from_numpy(rows))))
         return panes.tolist()
 
     def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:
         self.connection.execute("INSERT INTO panes VALUES (?, ?, ?, ?)", (run, pane, entry, packed))
+        self.summing.added(run, pane)
 
     def packed_subtotals(self, run: int) -> list[tuple[int, int, bytes]]:
         """With their journal entry and pane, in the order in which they were stored."""
@@ -161,6 +161,7 @@ class Writer(Reader):
 
     def forget_panes(self, run: int, before: float) -> None:
         self.connection.execute("DELETE FROM panes WHERE run = ? AND pane < ?", (run, before))
+        self.summing.forgot(run, before)
 
     def add_entry(self, run: int, entry: int, source: str, payload: bytes) -> None:
         self.connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (run, entry, source, payload))

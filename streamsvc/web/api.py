@@ -16,22 +16,25 @@ import pyarrow.compute as pc
 from fastapi import APIRouter, Body, Depends, HTTPException, Query, Request, Response
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.network import SCHEMA as NETWORK_SCHEMA
 from streamsvc.network.network import Network
 from streamsvc.pipeline.span import Span
-from streamsvc.pipeline.subtotals import TRAFFIC
-from streamsvc.results.totals import TIMES, Numbers, summed, totals_of, with_amounts
-from streamsvc.results.windows import data_times
+from streamsvc.results.totals import TIMES, Numbers, totals_of
+from streamsvc.results.windows import data_times, panes_in
 from streamsvc.service.live import LiveRun
 from streamsvc.service.service import Service
+from streamsvc.store import sums
 from streamsvc.store.reader import Reader, StoredRun, reading
-from streamsvc.store.sums import Question, Sums, quantities_of, stretch_of
+from streamsvc.transport import arrow
 from streamsvc.web import models
-from streamsvc_drivers.frame import from_numpy
+from streamsvc.web.answers import answer, columns_answer, rows_answer
+from streamsvc_drivers.frame import from_numpy, whole
 from streamsvc_models.quantities import BY_COLUMN
 from streamsvc_models.vehicle.file import Curve, Vehicle
 
 FARTHEST_S = 1e12
 MOST_ROWS = 100_000
+MOST_RUNS_BYTES = 16 << 20  # of one page
 ROUTERS = [APIRouter(tags=[subject]) for subject in ("runs", "results", "vehicles")]
 about_runs, about_results, about_vehicles = ROUTERS
 
@@ -64,23 +67,10 @@ Limit = Annotated[int, Query(gt=0, le=MOST_ROWS, description="The most rows of o
 Cursor = Annotated[str, Query(pattern=r"^[0-9]{1,15}$", description="The `next` of the page before.")]
 
 
-def answer(content: Any) -> Response:
-    """Quicker than FastAPI's own encoding, which would also run on the event loop. NaN becomes null."""
-    return Response(msgspec.json.encode(content), media_type="application/json")
-
-
 def page_of(cursor: str, limit: int, count: int) -> tuple[slice, str | None]:
     """Which of `count` rows are on this page, and the cursor of the next."""
     stop = int(cursor) + limit
     return slice(min(int(cursor), count), min(stop, count)), str(stop) if stop < count else None
-
-
-def columns_of(table: pa.Table | pa.RecordBatch) -> dict[str, list[Any]]:
-    # By way of NumPy, since Arrow's own conversion holds the interpreter for ten times as long.
-    return {
-        name: column.to_numpy(zero_copy_only=False).tolist()
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    }
 
 
 def _described(run: StoredRun) -> dict[str, Any]:
@@ -129,17 +119,24 @@ def runs(
     """Every run, with its state, sources and totals."""
     names = store.run_names()[:: -1 if newest_first else 1]
     page, following = page_of(cursor, limit, len(names))
-    return answer({"runs": [_described(store.run(name)) for name in names[page]], "next": following})
+    described: list[msgspec.Raw] = []
+    room_bytes = MOST_RUNS_BYTES
+    for name in names[page]:
+        if room_bytes < 0:
+            following = str(page.start + len(described))
+            break
+        described.append(msgspec.Raw(msgspec.json.encode(_described(store.run(name)))))
+        room_bytes -= len(described[-1])
+    return answer({"runs": described, "next": following})
 
 
 @about_runs.get("/run", response_model=models.RunInFull)
 def one_run(store: Store, run: TheRun) -> Response:
     """One run, with the times and quantities that it has results for."""
-    stretch = stretch_of(store, run)
     stored = extent_of(store, run).times() | {
         "step_s": run.grid.pane_us / 1e6,
-        "revision": f"{stretch.parts}.{stretch.newest_entry}" if stretch else "",
-        "quantities": quantities_of(run),
+        "revision": sums.revision_of(store, run),
+        "quantities": sums.quantities_of(run),
     }
     return answer(_described(run) | {"stored": stored})
 
@@ -147,18 +144,28 @@ def one_run(store: Store, run: TheRun) -> Response:
 @about_runs.get("/network", response_model=models.Network)
 def network(store: Store, run: TheRun, cursor: Cursor = "0", limit: Limit = 10_000) -> Response:
     """The run's segments with their lines. There are none if it has no network."""
-    whole = store.network(run.id) or Network.of([])
-    page, following = page_of(cursor, limit, len(whole))
-    columns = columns_of(
-        whole.segments[page].select(["segment", "street", "junction", "motor_traffic", "length_m"])
+    packed = store.packed_network(run.id) or arrow.to_bytes(Network.of([]).segments)
+
+    def column(name: str) -> pa.Table:  # one at a time, since each is unpacked for the whole network
+        fields = [NETWORK_SCHEMA.get_field_index(name)]
+        options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
+        return pa.ipc.open_stream(packed, options=options).read_all()
+
+    names = column("segment")
+    page, following = page_of(cursor, limit, len(names))
+    rows = from_numpy(np.arange(page.start, page.stop))
+    plain = ("segment", "street", "junction", "motor_traffic", "length_m")
+    columns = {name: whole(column(name)[name].take(rows)) for name in (*plain, "lanes", "x_m", "y_m")}
+    x_m, y_m = columns.pop("x_m"), columns.pop("y_m")
+    points = np.column_stack([x_m.flatten().to_numpy(), y_m.flatten().to_numpy()]).round(2)
+    columns["lanes"] = columns["lanes"].value_lengths()
+    columns["line_m"] = pa.ListArray.from_arrays(
+        from_numpy(2 * x_m.offsets.to_numpy()), from_numpy(points.ravel())
     )
-    columns["lanes"] = whole.segments["lanes"][page].value_lengths().to_pylist()
-    first, x_m = whole.lists("x_m")
-    points = np.column_stack([x_m, whole.lists("y_m")[1]]).round(2)
-    columns["line_m"] = [
-        points[start:stop].ravel().tolist() for start, stop in zip(first[page], first[1:][page], strict=True)
-    ]
-    return answer({"projection": whole.projection, "columns": columns, "next": following})
+    projection = Network(
+        pa.RecordBatch.from_pylist([], NETWORK_SCHEMA.with_metadata(names.schema.metadata or {}))
+    ).projection
+    return columns_answer({"projection": projection, "next": following}, pa.table(columns))
 
 
 @about_runs.patch("/conditions", status_code=204)
@@ -174,8 +181,6 @@ async def change_conditions(
 
 Segment = Annotated[str | None, Query(description="Default: the whole network.")]
 Length = Annotated[float | None, Query(gt=0, le=1e9, description="A multiple of the run's `step_s`.")]
-_BY_SEGMENT = Question(("segment", "category"))  # for both the map and the totals, which so share its sums
-_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string()}
 
 
 class Period(NamedTuple):
@@ -189,22 +194,22 @@ class Period(NamedTuple):
     def times(self) -> dict[str, float | None]:
         if self.first >= self.stop:
             return dict.fromkeys(TIMES)
-        return self.times_of(np.array(self.first), np.array(self.stop))
+        times = self.times_of(np.array(self.first), np.array(self.stop))
+        return {name: float(time_s) for name, time_s in times.items()}
 
     def times_of(self, firsts: Numbers, stops: Numbers) -> dict[str, Any]:
         """Of steps from one pane to another, as far as they lie in the period."""
         begins_s, ends_s = np.clip([firsts, stops], self.first, self.stop) * self.pane_us / 1e6
-        times = {"begin_s": begins_s, "end_s": ends_s} | data_times(begins_s, ends_s, self.span)
-        return {name: times_s.tolist() for name, times_s in times.items()}
+        return {"begin_s": begins_s, "end_s": ends_s} | data_times(begins_s, ends_s, self.span)
 
 
 def extent_of(store: Reader, run: StoredRun) -> Period:
     """From the first traffic to the last, or for a live run to the latest complete pane."""
-    if not (stretch := stretch_of(store, run)):
+    if not (panes := sums.complete_panes(store, run)):
         return Period(0, 0, run.grid.pane_us, run.status.span)
     complete = run.grid.panes_before(run.complete_until_s)
-    stop = int(complete) if math.isfinite(complete) else stretch.last + 1
-    return Period(stretch.first, stop, run.grid.pane_us, run.status.span)
+    stop = int(complete) if math.isfinite(complete) else panes.stop
+    return Period(panes.start, stop, run.grid.pane_us, run.status.span)
 
 
 def _asked(store: Store, run: TheRun, begin_s: Time = None, end_s: Time = None) -> Period:
@@ -224,26 +229,16 @@ class _Asking:
 
     def __init__(
         self,
-        request: Request,
         store: Store,
         run: TheRun,
         period: Annotated[Period, Depends(_asked)],
         quantity: Annotated[str | None, Query(description="Such as `nox_g`. Default: all.")] = None,
     ) -> None:
-        known = quantities_of(run)
+        known = sums.quantities_of(run)
         if known and quantity is not None and quantity not in known:
             raise StreamsvcError(f"the run has no quantity {quantity!r}, only {', '.join(known)}")
-        self.period, self.quantity = period, quantity if known else None
-        self._amounts = [*TRAFFIC, *([self.quantity] if self.quantity else known)]
-        self._store, self._run = store, run
-        self._sums: Sums = request.app.state.sums
-
-    def rows(self, question: Question) -> pa.Table:
-        rows = self._sums.of(self._store, self._run, question, self.period.first, self.period.stop)
-        names = [*question.keys, *self._amounts]
-        if rows is None:
-            return pa.schema({name: _TYPES.get(name, pa.float64()) for name in names}).empty_table()
-        return with_amounts(rows, self._amounts).select(names)
+        self.period = period
+        self.sums = sums.Sums(store, run, period.first, period.stop, quantity if known else None)
 
 
 Asking = Annotated[_Asking, Depends()]
@@ -268,36 +263,33 @@ def windows(
     # The cursor names a window and a row in it, so that a late page costs no more than the first.
     resume_ms, skip = map(int, cursor.split("_")) if cursor else (None, 0)
     from_s = resume_ms / 1000 if resume_ms is not None else -math.inf if begin_s is None else begin_s
-    tables: list[pa.Table] = []
-    for table in store.windows(run, grid, from_s, math.inf if end_s is None else end_s, by_category):
-        tables.append(table)
-        if sum(map(len, tables)) > skip + limit:
-            break
+    until_s = math.inf if end_s is None else end_s
+    tables = list(store.windows(run, grid, from_s, until_s, by_category, slice(skip, skip + limit + 1)))
     if not tables:
         return answer({"rows": [], "next": None})
     rows, following = pa.concat_tables(tables), None
-    if len(rows) > skip + limit:
+    if len(rows) > limit:
         begins_s = rows["begin_s"].to_numpy()
-        next_begin_s = begins_s[skip + limit]
-        following = f"{round(next_begin_s * 1000)}_{skip + limit - np.searchsorted(begins_s, next_begin_s)}"
-    batches = rows[skip : skip + limit].to_batches(1000)  # in pieces, so that other threads get their turn
-    return answer({"rows": [row for batch in batches for row in batch.to_pylist()], "next": following})
+        earlier = np.searchsorted(begins_s, begins_s[limit])  # rows of the windows before the next page's
+        if earlier or not cursor:
+            following = f"{round(begins_s[limit] * 1000)}_{limit - earlier}"
+        else:
+            following = f"{resume_ms}_{skip + limit}"
+    return rows_answer({"next": following}, rows[:limit])
 
 
 @about_results.get("/segments", response_model=models.Segments)
 def segments(asking: Asking, cursor: Cursor = "0", limit: Limit = 10_000) -> Response:
     """Each segment with traffic, summed over a period, in order of name."""
-    rows = summed(asking.rows(_BY_SEGMENT), ["segment"])
-    page, following = page_of(cursor, limit, len(rows))
-    return answer(asking.period.times() | {"columns": columns_of(rows[page]), "next": following})
+    rows = asking.sums.by_segment(slice(int(cursor), int(cursor) + limit + 1))
+    following = str(int(cursor) + limit) if len(rows) > limit else None
+    return columns_answer(asking.period.times() | {"next": following}, rows[:limit])
 
 
 @about_results.get("/totals", response_model=models.Totals)
 def totals(asking: Asking, segment: Segment = None) -> Response:
     """The sums over a period, in all and by vehicle category."""
-    rows = asking.rows(_BY_SEGMENT)
-    if segment is not None:
-        rows = rows.filter(pc.equal(rows["segment"], segment))
+    rows = asking.sums.of_categories(segment)
     categories: dict[str, Any] = {
         name: totals_of(rows.filter(pc.equal(rows["category"], name)))
         for name in sorted(rows["category"].unique().to_pylist())
@@ -316,11 +308,12 @@ def history(
     size = 1
     while (stop - 1) // size - first // size >= points:
         size *= 2
-    rows = asking.rows(Question(("pane",), asking.quantity, segment))
-    rows = summed(rows.set_column(0, "pane", from_numpy(rows["pane"].to_numpy() // size * size)), ["pane"])
-    starts = rows["pane"].to_numpy()
-    columns = asking.period.times_of(starts, starts + size) | columns_of(rows.drop_columns("pane"))
-    return answer(asking.period.times() | {"step_s": size * pane_us / 1e6, "columns": columns})
+    rows = asking.sums.by_step(size, segment)
+    starts = panes_in(rows)
+    times = asking.period.times_of(starts, starts + size)
+    columns = {name: from_numpy(times_s) for name, times_s in times.items()}
+    columns |= {name: rows[name] for name in rows.column_names if name != "pane"}
+    return columns_answer(asking.period.times() | {"step_s": size * pane_us / 1e6}, pa.table(columns))
 
 
 Row = dict[str, Any]

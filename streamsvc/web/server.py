@@ -23,7 +23,6 @@ from streamsvc.errors import INPUT_ERRORS
 from streamsvc.service.listening import is_loopback
 from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
-from streamsvc.store.sums import Sums
 from streamsvc.transport.address import secret
 from streamsvc.web import api, metrics, operations
 from streamsvc.web.models import Refusal
@@ -93,7 +92,6 @@ _REFUSALS = {
 
 
 def _add_api(app: FastAPI) -> None:
-    app.state.sums = Sums()
     for router in (*api.ROUTERS, operations.router):
         app.include_router(
             router,

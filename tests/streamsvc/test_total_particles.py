@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import streamsvc
 from streamsvc.cli import app
-from streamsvc.store import reader
+from streamsvc.results import pages
 from streamsvc_drivers.titles import heading, meaning_of
 from tests.release import inputs, interrupted
 from tests.release.test_stores import unpack
@@ -89,9 +89,9 @@ def assert_only_later_windows_have_them(rows):
     assert_sums_of_parts([row for row in rows if row["begin_s"] >= 300])
 
 
-@pytest.mark.parametrize("rows_at_a_time", [1, reader.ROLL_ROWS])
-def test_an_older_run_exports_and_compares_in_any_pieces(rows_at_a_time, resumed, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "ROLL_ROWS", rows_at_a_time)
+@pytest.mark.parametrize("page_bytes", [1, pages.PAGE_BYTES])
+def test_an_older_run_exports_and_compares_in_any_pieces(page_bytes, resumed, tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "PAGE_BYTES", page_bytes)
     for name in ("rows.parquet", "rows.csv"):
         command("export", "--data", resumed.data, "--run", "fields", "-o", tmp_path / name)
     rows = read_parquet(tmp_path / "rows.parquet")

@@ -22,7 +22,7 @@ from streamsvc.results.tables import FORMATS, from_spreadsheet_text
 from streamsvc.results.totals import COVERED, DATA_TIMES, TIMES, RunningSums
 from streamsvc.store.reader import Reader, reading
 from streamsvc.store.schema import FILE_NAME
-from streamsvc.store.sums import stretch_of
+from streamsvc.store.sums import complete_panes
 from streamsvc_drivers.driver import Options, Report
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.frame import from_numpy
@@ -57,12 +57,12 @@ def open_source(name: str, data: Path, stack: ExitStack) -> Source:
 def _of_run(store: Reader, name: str) -> Source:
     run = store.run(name)
     window_s, pane_s = run.settings["window_s"], run.grid.pane_us / 1e6
-    if not (stretch := stretch_of(store, run)):
+    if not (panes := complete_panes(store, run)):
         raise StreamsvcError(f"the run {name!r} has no results yet")
     return Source(
         name,
         window_s,
-        (stretch.first * pane_s, (stretch.last + 1) * pane_s),
+        (panes.start * pane_s, panes.stop * pane_s),
         run.status.state == "ended",
         store.network(run.id),
         lambda: store.windows(run, run.grid_for(window_s), by_category=True),

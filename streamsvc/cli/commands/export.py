@@ -23,12 +23,20 @@ def export(
     from streamsvc.results.window_files import WindowWriter
     from streamsvc.store.reader import reading
 
-    with reading(data) as store, WindowWriter(output, cell_m) as writer:
+    with WindowWriter(output, cell_m) as writer, reading(data) as store:
         stored = store.run(run)
-        writer.begin(store.network(stored.id))
+        network, grid = store.network(stored.id), stored.grid_for(window_s, every_s)
         written = False
-        for table in store.windows(stored, stored.grid_for(window_s, every_s), by_category=by_category):
-            writer.write(table)
+        for table in store.windows(stored, grid, by_category=by_category):
+            with store.paused():  # the output may be a slow pipe
+                if not written:
+                    writer.begin(network)
+                writer.write(table)
             written = True
+            now = store.find(run)
+            if not now or (now.id, now.settings.get("uid")) != (stored.id, stored.settings.get("uid")):
+                raise StreamsvcError(f"the run {run!r} was deleted during the export")
+            if round(now.kept_from_s - table["begin_s"][-1].as_py(), 6) > grid.every_us / 1e6:
+                raise StreamsvcError(f"retention deleted windows of the run {run!r} during the export")
         if not written:
             raise StreamsvcError(f"the run {run!r} has no closed windows yet")

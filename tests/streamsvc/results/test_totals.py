@@ -73,6 +73,15 @@ def test_totals_do_not_overflow():
     }
 
 
+def test_window_rows_do_not_overflow():
+    table = subtotals([(0, "a", "car", 2**62, 2**62 + 1, -(2**62) - 1)] * 9 + [(0, "b", "car", 4, 3, None)])
+    rows = window_rows(table, Grid.of(60)).select([*AMOUNTS, "covered_share"]).to_pylist()
+    assert [list(row.values()) for row in rows] == [
+        [9 * 2**60, (9 * 2**62 + 9) / 4, (-9 * 2**62 - 9) / 4, 1],
+        [1, 0.75, None, 1],
+    ]
+
+
 def test_a_subtotal_that_was_taken_back_does_not_turn_missing_into_zero():
     table = subtotals([(0, "a", "car", 0, 0, 0), (0, "a", "bus", 8, 4, None), (0, "b", "car", 0, 0, 0)])
     assert window_rows(table, Grid.of(60))["nox_g"].to_pylist() == [None]

@@ -15,7 +15,7 @@ import pytest
 from streamsvc.service import journal, live, publishing, service
 from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor
-from streamsvc.store import snapshots, writer
+from streamsvc.store import snapshots, summing, writer
 from streamsvc.store.reader import reading
 from streamsvc.transport.messages import Incoming
 from tests.streamsvc.service.harness import arrow_message
@@ -32,7 +32,7 @@ def fake_clock(now_s=START_S):
     fake = SimpleNamespace(time=lambda: clock.now_s, monotonic=lambda: clock.now_s)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(live, "_STARTED_AT", 0)
-        for module in (live, publishing):
+        for module in (live, publishing, summing):
             patch.setattr(module, "time", fake)
         yield clock
 
@@ -64,6 +64,10 @@ class Disk:
                 if statement.lstrip().startswith(("INSERT", "UPDATE", "DELETE")):
                     disk.write(self)
                 return super().execute(statement, *values)
+
+            def executemany(self, statement, rows):
+                disk.write(self)
+                return super().executemany(statement, rows)
 
             def commit(self):
                 disk.write(self)

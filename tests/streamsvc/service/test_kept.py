@@ -23,7 +23,7 @@ def test_more_ended_runs_at_once_than_may_be_live_all_exist(open_desk):
     desk = open_desk(max_live_runs=4)
     desk.send_all([(f"r{number}", "one", each) for number in range(10) for each in (trip(0, 9), END)])
     assert [desk.stored(f"r{number}") for number in range(10)] == [expected(trip(0, 9))] * 10
-    assert not desk.refusals and not causes(desk)
+    assert desk.refusals == causes(desk) == []
 
 
 @pytest.mark.parametrize(("limit", "where"), [("max_runs", {"run": "b"}), ("max_sources", {"source": "b"})])
@@ -202,7 +202,7 @@ def test_a_large_damaged_message_is_refused_whole(desk, small_slices):
     desk.send(json.dumps(traffic(vehicles=20, duration_s=900).to_pylist()).encode()[:-9])
     desk.send(arrow.to_bytes(pa.table({"time_s": np.arange(9000.0)})))
     assert ["neither JSON" in desk.refusals[0], "no column named speed" in desk.refusals[1]] == [True, True]
-    assert not causes(desk) and not desk.processor.store.runs()
+    assert causes(desk) == desk.processor.store.runs() == []
 
 
 def test_a_frame_gives_the_same_in_the_pipelines_own_slices(desk, monkeypatch):

@@ -1,0 +1,1 @@
+from tests.streamsvc.store.stores import filled  # noqa: F401

@@ -196,13 +196,13 @@ def _added_mb(served, client, payload, rows, run="r", source="large"):
 
 
 def _traffic(vehicles, first_s, seconds, segments, by_vehicle=False, prefix="v"):
-    rows = np.arange(vehicles * seconds)
+    rows, names = np.arange(vehicles * seconds), pa.array([f"s{each}" for each in range(segments)])
     number, second = np.divmod(rows, seconds) if by_vehicle else np.divmod(rows, vehicles)[::-1]
     return pa.table({
         "time_s": first_s + second.astype(float),
         "vehicle": pa.array([f"{prefix}{each}" for each in range(vehicles)]).take(number),
         "speed_m_s": abs((second + number) % 40 - 20) * 0.7,
-        "segment": pa.array([f"s{each}" for each in range(segments)]).take((number + second // 30) % segments),
+        "segment": names.take((number + second // 30) % segments),
     })  # fmt: skip
 
 

@@ -111,6 +111,18 @@ def summary(results, field="error"):
     return *np.quantile(abs(errors), (0.5, 0.9)), *biases
 
 
+def without_makers_offsets(results):
+    """As if each maker's median error on each cycle were known, which bounds what its name could add."""
+    errors = defaultdict(list)
+    for each in results:
+        errors[each.maker, each.cycle].append(each.error)
+    offsets = {key: np.median(own) for key, own in errors.items()}
+    return [
+        each._replace(error=100 * ((100 + each.error) / (100 + offsets[each.maker, each.cycle]) - 1))
+        for each in results
+    ]
+
+
 def groups(results):
     petrol = [each for each in results if each.drive == "petrol"]
     return {

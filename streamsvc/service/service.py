@@ -62,6 +62,7 @@ class Service:
         self.store_trouble = self.cluster_trouble = ""
         self.await_last_messages: Callable[[], Awaitable[object]] = lambda: asyncio.sleep(0.1)
         self.counts: Counter[str] = Counter()  # messages, bad_messages, store_errors
+        self.kept_messages = 0  # as of the last commit
         self.kernel_s = self.busy_s = self.cluster_lag_s = 0.0
         self.refusals: deque[dict[str, Any]] = deque(maxlen=REMEMBERED_REFUSALS)
         self.stopping = asyncio.Event()
@@ -81,10 +82,6 @@ class Service:
         if not self.link.connected:
             return "there is no connection to the broker"
         return self.store_trouble or self.cluster_trouble
-
-    @property
-    def kept_messages(self) -> int:
-        return self.processor.kept_messages if self.processor else 0
 
     @property
     def lag_s(self) -> float:
@@ -167,7 +164,7 @@ class Service:
                 continue
             if self.store_trouble:
                 log.info("the store works again")
-            self.store_trouble = ""
+            self.store_trouble, self.kept_messages = "", self.processor.kept_messages
             self.busy_s += time.perf_counter() - started
             return result
 

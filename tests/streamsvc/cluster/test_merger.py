@@ -34,6 +34,6 @@ def test_a_replaced_shard_cannot_commit_twice(tmp_path):
     assert [row for rows in merger.store.windows(run, run.grid) for row in rows.to_pylist()] == expected(
         table
     )
-    assert shards[1].store.pane_numbers(1) == []
+    assert not shards[1].store.pane_range(1)
     for each in (*shards, merger):
         each.store.close()

@@ -153,7 +153,7 @@ def test_backups_on_a_read_only_medium_are_read_whole(filled, tmp_path):
         script = (
             "import pathlib, sys; from streamsvc.store.reader import reading\n"
             "for folder in sys.argv[1:]:\n"
-            "    with reading(pathlib.Path(folder)) as store: print(store.pane_numbers(store.run('r').id))"
+            "    with reading(pathlib.Path(folder)) as store: print(list(dict(store.panes(1))))"
         )
         folders = [disk.folder / "used", disk.folder / "closed"]
         printed = subprocess.check_output([*disk.prefix, sys.executable, "-c", script, *folders], text=True)

@@ -38,6 +38,7 @@ def test_a_store_of_each_released_format_opens_whole_and_carries_on(version, tmp
         assert [row["data_end_s"] - row["data_begin_s"] for row in desk.stored("going")] == [60, 60, 60]
         assert [row["vehicle_s"] for row in desk.stored("going")] == [59, 60, 60]
         assert desk.status("going")["samples"]["accepted"] == 180
+        assert not desk.processor.runs.failures
 
 
 def test_a_run_goes_on_in_a_release_that_has_one_more_pollutant(tmp_path):

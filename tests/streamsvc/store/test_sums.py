@@ -112,10 +112,9 @@ def test_a_device_that_stays_behind_has_each_block_written_once(filled):
 def test_a_store_of_an_earlier_format_is_read_as_it_is_and_catches_up_in_steps(filled, monkeypatch):
     filled.add(traffic(range(-70, 70)))
     filled.close()
-    version = schema.MIGRATIONS.index(blocks.MIGRATION)
     (filled.folder / schema.FILE_NAME).rename(newer := filled.folder / "newer")
     with closing(sqlite3.connect(filled.folder / schema.FILE_NAME)) as older, monkeypatch.context() as patch:
-        patch.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:version])
+        patch.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:2])
         schema.migrate(older, 0)
         older.execute("ATTACH ? AS newer", (str(newer),))
         older.executescript(

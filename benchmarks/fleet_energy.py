@@ -263,6 +263,8 @@ def main(data):
             rows.append(["", "Regression", "", *figures(some, "regression_error")])
     table(["Cars", "Model", "Tests", "Median", "90th percentile", "FTP", "HWFET", "US06"], rows)
     petrol = [each for each in results if each.drive == "petrol"]
+    median, most, *_ = summary(without_makers_offsets(petrol))
+    print(f"With each maker's offset known: median {median:.1f}, 90th percentile {most:.1f}\n")
     by_maker = {
         maker: [each for each in petrol if each.maker == maker]
         for maker in sorted({each.maker for each in petrol})

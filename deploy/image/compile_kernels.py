@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from streamsvc import api
 from streamsvc.pipeline.subtotals import counts_of
+from streamsvc.service.config import Config
+from streamsvc.service.processor import warm_up
 
 DEGREES_PER_M = 1 / 111_200
 STREET = {"type": "LineString", "coordinates": [[0, 0], [0, 5000 * DEGREES_PER_M]]}
@@ -55,6 +57,7 @@ def main() -> None:
         points.write_text("timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;500;0\n1;v;510;0\n")
         api.windows(points)
         api.rates(trajectories, model="empa", vehicle_class="car-petrol-euro4")
+    warm_up(Config(), None)
     counts_of(np.zeros(1))  # for --per-trip
 
 

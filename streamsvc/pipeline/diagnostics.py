@@ -92,6 +92,9 @@ SYMPTOMS = {
         "that vehicle's. That is right if they repeat it. If these are different vehicles, give the sources "
         "different names, and begin a new run on a service with --separate-sources"
     ),
+    "late_stretches": Symptom(
+        "stretches of samples came late, and count as trips of their own without the steps at their ends"
+    ),
     "wild_first_times": Symptom("times a source's first or earliest time was far from all its others"),
 }
 

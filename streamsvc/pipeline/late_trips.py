@@ -105,6 +105,7 @@ class LateTrips:
             self._drive(samples.of(taken), keys[taken], origin.of(taken), list(stretches.values()))
             self._recount(begun, STARTS, TOO_LATE)
             self._recount(borne_out, TOO_LATE, STARTS)
+            self._core.count(origin, events={"late_stretches": len(borne_out)})
             verdicts[taken] = CONTINUES
 
     def _room(self, late: _Late) -> tuple[float, float]:

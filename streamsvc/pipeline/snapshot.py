@@ -4,8 +4,9 @@ The names here are a stored format. To change one, add a step to `store/schema.p
 """
 
 from array import array
-from dataclasses import astuple
+from dataclasses import fields
 from itertools import accumulate, pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,8 @@ def _dump_late_trips(late_trips: LateTrips, arrays: Arrays) -> Values:
     arrays["gap_keys"] = np.array(list(gaps), np.uint64)
     arrays["gap_counts"] = np.array(list(map(len, gaps.values())), np.int32)
     arrays["gap_times"] = np.frombuffer(b"".join(gaps.values()), np.float64)
-    stretches = [(key, list(map(astuple, own))) for key, own in late_trips.by_vehicle.items()]
+    values_of = attrgetter(*(each.name for each in fields(Stretch)))
+    stretches = [(key, list(map(values_of, own))) for key, own in late_trips.by_vehicle.items()]
     return {"stretches": stretches, "forgotten_s": late_trips.forgotten_s, "latest_s": late_trips.latest_s}
 
 

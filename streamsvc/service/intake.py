@@ -1,5 +1,6 @@
 """One step's messages on their way into runs. Each is stored, kept for later, or refused as bad."""
 
+import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -97,8 +98,7 @@ class Intake:
         elif wire.stream_of(payload):
             self._receive(run, source, wire.sample_message(arrow.from_bytes(payload)), payload)
         elif not is_slice and slices.is_large(payload):
-            for piece in slices.sliced(payload, self.config.data):
-                self.kept.add(run, topic, piece.to_bytes(), SLICED, True, piece.frame.nbytes)
+            self._keep_slices(run, topic, payload)
         else:
             weight = arrow.weight(payload)
             try:
@@ -106,6 +106,13 @@ class Intake:
                 self._receive(run, source, wire.sample_message(arrow.from_bytes(payload)), payload)
             except NotNow as error:
                 self._keep(run, topic, [message], error, weight)
+
+    def _keep_slices(self, run: str, topic: str, payload: bytes) -> None:
+        try:
+            for piece in slices.sliced(payload, self.config.data):
+                self.kept.add(run, topic, piece.to_bytes(), SLICED, True, piece.frame.nbytes)
+        except OSError as error:  # the scratch file shares the store's disk, and its troubles
+            raise sqlite3.OperationalError(str(error)) from error
 
     def _parsed(self, run: str, source: str, topic: str, messages: list[Message]) -> _Parsed:
         parsed = _Parsed(topic, source, [], [])

@@ -1,6 +1,7 @@
 """Messages in, stored results and messages out. Synchronous: the service runs it on a thread of its own."""
 
 import logging
+import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ import numpy as np
 from streamsvc.errors import NotNow, StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
+from streamsvc.pipeline.late_trips import LateTrips
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.partition import Partition
 from streamsvc.pipeline.pipeline import Pipeline
@@ -21,7 +23,7 @@ from streamsvc.service.intake import STEP_BYTES, Intake, Message
 from streamsvc.service.live import LiveRun
 from streamsvc.service.runs import Runs
 from streamsvc.store.kept import KeptMessage, KeptTopic, kept_topics
-from streamsvc.store.writer import STORE_ERRORS, Writer
+from streamsvc.store.writer import Writer
 from streamsvc.transport import topics
 from streamsvc.transport.messages import MOST_PER_BATCH, Incoming, Outgoing
 from streamsvc_drivers.frame import to_frame
@@ -73,9 +75,11 @@ class Processor:
 
     def change_conditions(self, name: str, changes: dict[str, Any]) -> None:
         self.store.run(name)
-        with self._transaction(forgets=STORE_ERRORS):
-            if run := self.runs.get(name):
-                run.change_conditions(changes)
+        with self._transaction(forgets=sqlite3.Error):  # apart, since a wrong change must not undo this
+            run = self.runs.get(name)
+        with self._transaction(forgets=sqlite3.Error):
+            assert run
+            run.change_conditions(changes)
 
     def delete_run(self, name: str) -> list[str | None]:
         """With all that was kept for it. Returns its uid, if it was there."""
@@ -96,7 +100,7 @@ class Processor:
             return self.store.kept.discard(name)
 
     def step(self, messages: Sequence[Incoming], backlog_s: float = 0, stopping: bool = False) -> Result:
-        """Store or refuse all of the messages. After one of STORE_ERRORS, they must be given again."""
+        """Store or refuse all of the messages. After an sqlite3.Error, they must be given again."""
         if self._is_stale:
             self.store.kept.reload()
             self._is_stale = False
@@ -144,7 +148,7 @@ class Processor:
         """Searches for a message that makes the service fail, and sets it aside."""
         try:
             return self._transact(messages, backlog_s, stopping)
-        except STORE_ERRORS:
+        except sqlite3.Error:
             raise
         except _RunFailed:
             return self._sift(messages, backlog_s, stopping)
@@ -186,7 +190,7 @@ class Processor:
             for name, run in self.runs.loaded.items():
                 try:
                     result.messages += run.settle(backlog_s, stopping)
-                except STORE_ERRORS:
+                except sqlite3.Error:
                     raise
                 except Exception as error:
                     raise _RunFailed from self.runs.fail(name, error, "go on")
@@ -220,7 +224,8 @@ def open_store(config: Config, shards: int, private: bool = False) -> Writer:
 
 def warm_up(config: Config, network: Network | None) -> None:
     """Find wrong settings and compile the kernels before the first sender waits for them."""
-    pipeline = Pipeline(config, network, Grid.of(60))
+    pipeline = Pipeline(config, network, Grid.of(60), amends=True)
+    pipeline.late_trips = LateTrips(pipeline)
     for time_s in (0, 1e6, 2e6):  # far apart, so that vehicles are released
         samples = {
             "time_s": time_s + np.arange(2.0),
@@ -229,6 +234,10 @@ def warm_up(config: Config, network: Network | None) -> None:
             "vehicle": str(time_s),
         }
         pipeline.push(to_frame(samples), pipeline.source("warm-up"))
+    sources = np.array([pipeline.source(name).number for name in "ab"], np.int32)
+    for time_s in (3e6, 0):  # together, and then late
+        samples = {"time_s": time_s + np.array([0.0, 1, 0, 1]), "speed_m_s": 1.0}
+        pipeline.push_together(to_frame(samples), sources, np.full(2, 2, np.int32))
     columns = window_rows(pipeline.take(), pipeline.grid).column_names[3:]
     for threshold in config.alerts:
         if threshold.quantity not in columns:

@@ -1,6 +1,7 @@
 """The runs that are in memory: making, loading and unloading them. One that fails harms only itself."""
 
 import logging
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from streamsvc.network.network import Network
 from streamsvc.pipeline.partition import Partition
 from streamsvc.service.config import Config
 from streamsvc.service.live import Hearing, LiveRun, now_s
-from streamsvc.store.writer import STORE_ERRORS, Writer
+from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow
 
 log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ class Runs:
         try:
             with self._store.savepoint():
                 yield
-        except STORE_ERRORS:
+        except sqlite3.Error:
             raise
         except Exception as error:
             raise self.fail(name, error, deed, now_s() - started_s) from error

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import sqlite3
 import time
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Sequence
@@ -13,7 +14,7 @@ from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
 from streamsvc.service.processor import Result
 from streamsvc.store.kept import KeptTopic
-from streamsvc.store.writer import STORE_ERRORS, Writer
+from streamsvc.store.writer import Writer
 from streamsvc.transport.messages import Inbox, Incoming, Link
 
 log = logging.getLogger(__name__)
@@ -153,7 +154,7 @@ class Service:
             started = time.perf_counter()
             try:
                 result = await self.in_turn(self.processor.step, batch, backlog_s, last)
-            except STORE_ERRORS as error:
+            except sqlite3.Error as error:
                 if not self.store_trouble:
                     log.error("cannot write to the store in %s: %s; senders wait", self.config.data, error)
                 self.store_trouble = f"cannot write to the store: {error}"

@@ -22,7 +22,6 @@ from streamsvc.store.status import RunStatus
 from streamsvc.store.summing import Summing
 from streamsvc_drivers.frame import from_numpy
 
-STORE_ERRORS = (sqlite3.Error, OSError)  # of the disk, and so of no one message or run
 QUICK_CHECK_BYTES = 1 << 30  # larger stores would take too long to check at each start
 
 

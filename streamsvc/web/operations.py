@@ -1,5 +1,6 @@
 """The routes by which an operator looks after the store."""
 
+import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,7 +13,6 @@ from streamsvc.service.service import Service, Worker
 from streamsvc.store import schema
 from streamsvc.store.backup import back_up
 from streamsvc.store.reader import reading
-from streamsvc.store.writer import STORE_ERRORS
 from streamsvc.web import models
 from streamsvc.web.api import RunName, TheService
 
@@ -32,7 +32,7 @@ async def _done(service: Service, deed: Callable[..., T], *arguments: Any) -> T:
     """Also while the disk is full, since deleting may be the cure."""
     try:
         return await service.in_turn(deed, *arguments)
-    except STORE_ERRORS as error:
+    except sqlite3.Error as error:
         raise HTTPException(503, f"cannot write to the store: {error}") from error
 
 

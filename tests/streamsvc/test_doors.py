@@ -80,8 +80,8 @@ def as_people_write_it(steps):
 
 
 def said(lines):
-    """The warnings about samples, without what a reader says of a table's layout, or the models' counts."""
-    others = r"^(read |the column|column )|full load|has [\d,]+ samples from"
+    """The warnings about samples, without what a reader says of a table's layout, or a summary's own lines."""
+    others = r"^(read |the column|column )|full load|partly chance|has [\d,]+ samples from"
     return sorted(line for line in map(str.strip, lines) if line and not re.search(others, line))
 
 
@@ -243,7 +243,7 @@ def test_swapped_steps_in_fcd_count_wherever_its_frames_end(tmp_path):
     ("steps", "warning"),
     [
         ([trip(0, 9), trip(20, 300), trip(10, 19)], "beyond the allowed delay"),
-        ([trip(0, 50), trip(9000, 9001), trip(51, 100)], "clock went back"),
+        ([trip(0, 50), trip(9000, 9001), trip(51, 100)], "came late"),
         ([trip(10**9, 10**9), trip(0, 100)], "earliest time was far"),
         (
             [[each | ({"speed_m_s": None} if each["time_s"] % 3 else {})] for each in trip(0, 99)],

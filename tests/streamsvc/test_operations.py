@@ -56,6 +56,7 @@ def test_an_operator_lists_backs_up_deletes_and_releases(tmp_path, monkeypatch):
                 ("third", [*trip(0, 69), END]),
             ):
                 client.publish(f"streamsvc/{run}/samples/one", samples)
+                until(lambda run=run: run != "live" or served.status(run))
             client.publish("streamsvc/live/samples/large", b" " * (1 << 20))
         until(lambda: served.metric("streamsvc_kept_messages") == 2)
         with pytest.raises(StreamsvcError, match="set STREAMSVC_HTTP_TOKEN"):

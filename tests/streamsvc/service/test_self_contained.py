@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.store import schema
 from streamsvc.transport import arrow
@@ -116,7 +117,7 @@ def test_a_stray_part_of_a_runs_first_snapshot_is_ignored(desk):
 
 
 def test_runs_share_their_network_and_classes_until_the_last_is_deleted(open_desk, tmp_path):
-    desk = open_desk(network=(path := inputs.write_town(tmp_path, 10) / "block.net.xml"))
+    desk = open_desk(network=(path := inputs.write_town(tmp_path, 400) / "block.net.xml"))
     count = lambda: desk.processor.store.connection.execute("SELECT count(*) FROM documents").fetchone()[0]  # noqa: E731
     desk.send(trip(0, 9), run="a")
     alone = count()
@@ -127,3 +128,11 @@ def test_runs_share_their_network_and_classes_until_the_last_is_deleted(open_des
     assert desk.processor.store.packed_network(2) == arrow.to_bytes(read_network(path).segments, "zstd")
     desk.processor.delete_run("b")
     assert count() == 0
+
+
+def test_a_wrong_change_of_conditions_does_not_undo_a_runs_upgrade(tmp_path):
+    released(tmp_path)
+    with closing(desk := Desk(tmp_path)):
+        with pytest.raises(StreamsvcError, match="ambient_c"):
+            desk.processor.change_conditions("going", {"ambient_c": "warm"})
+        assert desk.processor.store.definitions(desk.processor.store.run("going").id).get("fleet")

@@ -56,6 +56,7 @@ function ofService(status) {
       ["Waiting messages", figure(status.queue_depth)],
       ["Messages", figure(status.messages)],
       ["Refused messages", fault(status.bad_messages)],
+      ["Kept for later", fault(status.kept_messages)],
     ]),
   );
 }
@@ -65,13 +66,17 @@ function sources(run) {
     Object.entries(health).map(([device, state]) =>
       h("p", { class: state === "ok" ? "soft" : "fault" }, `${device}: ${state}`),
     );
+  const behind = (source) => {
+    if (source.astray) return h("span.fault", {}, "astray");
+    return source.clock_s === null || run.clock_s === null
+      ? "–"
+      : duration(Math.max(run.clock_s - source.clock_s, 0));
+  };
   const row = (source) => [
     [source.name, devices(source.health)],
     statePill(source.state),
     moment(source.clock_s),
-    source.clock_s === null || run.clock_s === null
-      ? "–"
-      : duration(Math.max(run.clock_s - source.clock_s, 0)),
+    behind(source),
     figure(source.samples),
     fault(source.rejected),
   ];
@@ -82,7 +87,7 @@ function sources(run) {
       `the latest ${run.sources.length} of ${figure(run.source_count)}`,
     table(headings, COLUMN_KINDS, run.sources.map(row)),
     run.state === "live" &&
-      hint(`Results are complete up to ${clock(run.closed_until_s)}; they wait for the slowest live source.`),
+      hint(`Results are complete up to ${clock(run.closed_until_s)}; they wait for the slowest source in step.`),
   );
 }
 

@@ -23,6 +23,7 @@ T = TypeVar("T")
 TICK_S = 0.5
 GATHER_S = 0.25  # the longest that a message waits for others to share its commit
 MANY_DEVICES = 8
+MANY_MESSAGES = 32  # in one batch; more than our own senders have under way
 RETRY_S = 1.0
 LAST_PUBLISH_S = 5.0
 LOGGED_REFUSALS_PER_S = 10
@@ -71,6 +72,7 @@ class Service:
         self._behind_since: float | None = None
         self._cut_short = self._unfinished = False
         self._latest_topics: deque[str] = deque(maxlen=MANY_DEVICES)
+        self._latest_count = 0
         self._logged: Counter[int] = Counter()
 
     @property
@@ -128,10 +130,12 @@ class Service:
         """Messages of many devices are gathered until they pause, since a sender may be waiting for us."""
         idle_since = time.monotonic()
         await self.inbox.wait(0 if self._unfinished else TICK_S)
-        if len(self.inbox) and len(set(self._latest_topics)) == MANY_DEVICES and not self._unfinished:
+        is_crowd = len(set(self._latest_topics)) == MANY_DEVICES or self._latest_count >= MANY_MESSAGES
+        if len(self.inbox) and is_crowd and not self._unfinished:
             await self.inbox.gather(max(4 * (time.monotonic() - idle_since), 0.002), GATHER_S)
         batch = await self.inbox.take(0)
         self._latest_topics.extend(message.topic for message in batch[-MANY_DEVICES:])
+        self._latest_count = len(batch)
         return batch
 
     async def _step(

@@ -1,9 +1,7 @@
 """A run's windows as MQTT messages."""
 
 import math
-import time
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.results.totals import concatenated
-from streamsvc.results.windows import window_rows, with_data_times
 from streamsvc.service.alerts import Alerts
 from streamsvc.service.config import Config
+from streamsvc.service.outbox import DueWindows, with_news
 from streamsvc.store.reader import StoredRun
-from streamsvc.store.status import Outbox, RunStatus
+from streamsvc.store.status import RunStatus
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.messages import Outgoing
@@ -26,23 +23,6 @@ from streamsvc_drivers.frame import from_numpy
 SMALL_NETWORK = 2000  # segments
 MOST_SEGMENT_MESSAGES = 4000  # at a time; beyond that, only each segment's latest row is sent
 WORST_SEGMENTS = 20
-# What one step publishes of a run, beyond its first window. The rest stays in the outbox.
-STEP_ROWS = 400_000  # of subtotals that are added up
-WINDOW_ROWS = 1000  # what even an empty window costs
-REVISED_ROWS_PER_S = 1_000_000  # so that a source that is behind cannot keep the service busy
-MOST_REVISED_RANGES = 1000
-_FARTHEST_WINDOW = 2**50
-
-
-def _joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """In order, without empty or overlapping ones."""
-    joined: list[tuple[int, int]] = []
-    for first, stop in sorted(each for each in ranges if each[0] < each[1]):
-        if joined and (first <= joined[-1][1] or len(joined) >= MOST_REVISED_RANGES):
-            joined[-1] = joined[-1][0], max(stop, joined[-1][1])
-        else:
-            joined.append((first, stop))
-    return joined
 
 
 class WindowPublisher:
@@ -51,12 +31,10 @@ class WindowPublisher:
         self._alerts = Alerts(config.alerts, run.status.alerts, store.network(run.id))
         self._store, self._run, self._grid, self._retention_s = store, run, run.grid, config.retention_s
         self._watched = pa.array(config.watch, pa.string()) if config.watch else None
-        # A crash may have come between storing windows and publishing them.
-        self._unpublished: dict[int, str] = dict(run.status.unpublished)
+        self._due = DueWindows(store, run)
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
         self._oldest_allowed = self._judged = self._grid.windows_before(run.closed_until_s) - 1
         self._latest_of: dict[str, float] = {}
-        self._revises_at = 0.0
 
     @property
     def is_behind(self) -> bool:
@@ -65,20 +43,20 @@ class WindowPublisher:
         return outbox.closing is not None or outbox.flushing is not None
 
     def has_work(self, stopping: bool) -> bool:
-        return self.is_behind or (bool(self._run.status.outbox.revised) and self._may_revise(stopping))
-
-    def _may_revise(self, stopping: bool) -> bool:
-        return stopping or time.monotonic() >= self._revises_at
+        return self.is_behind or (bool(self._run.status.outbox.revised) and self._due.may_revise(stopping))
 
     def announce(self, panes: Iterable[int], status: RunStatus, stopping: bool = False) -> list[Outgoing]:
         """What follows from new subtotals in these panes and from the new status, which gets the alerts."""
         before, self._run = self._run, replace(self._run, status=status)
-        status.kept_from_s, status.outbox = before.status.kept_from_s, self._outbox(before, set(panes))
+        status.kept_from_s, status.outbox = (
+            before.status.kept_from_s,
+            with_news(before, self._run, set(panes)),
+        )
         if self._run.closed_until_s < before.closed_until_s:
             self._go_back()
         messages: list[Outgoing] = []
         shown: list[tuple[int, pa.Table]] = []
-        for window, state, rows in self._due(status.outbox, stopping):
+        for window, state, rows, _ in self._due.take(self._run, stopping):
             status.unpublished.append((window, state))
             labelled = rows.replace_schema_metadata({"run": before.name, "state": state})
             messages.append(Outgoing(topics.windows(before.name), arrow.to_bytes(labelled), qos=1))
@@ -105,54 +83,6 @@ class WindowPublisher:
         if self._run.kept_from_s > self._run.closed_until_s:
             self._run.status.kept_from_s = None
 
-    def _outbox(self, before: StoredRun, panes: set[int]) -> Outbox:
-        """With what has become due since."""
-        outbox, state = before.status.outbox, self._run.status.state
-        first, stop = (self._first_open(run) for run in (before, self._run))
-        if outbox.closing is not None:
-            first = outbox.closing
-        if stop < first:  # the clock went back
-            first = min([stop, *(self._grid.windows_of(pane)[0] for pane in panes)])
-        is_news = bool(panes) or state != before.status.state
-        flushing = None if state == "live" else stop if is_news else outbox.flushing
-        began_s, begins_s = (run.status.span.bounds_s()[0] for run in (before, self._run))
-        if begins_s < began_s:  # the windows around the former begin now cover more
-            panes = panes | {int(self._grid.panes_before(began_s))}
-        ranges = [*outbox.revised, *map(self._grid.windows_of, panes)]
-        revised = _joined((lowest, min(beyond, first, stop)) for lowest, beyond in ranges)
-        return Outbox(closing=first if first < stop else None, flushing=flushing, revised=revised)
-
-    def _first_open(self, run: StoredRun) -> int:
-        return int(max(self._grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
-
-    def _due(self, outbox: Outbox, stopping: bool) -> Iterator[tuple[int, str, pa.Table]]:
-        """The next windows with their states and rows. They leave the outbox as they are given."""
-        unpublished, self._unpublished, cost = self._unpublished, {}, 0
-        for window, state in sorted(unpublished.items()):
-            yield from ((window, state, rows) for _, rows, _ in self._rows(window, window + 1))
-        if self._may_revise(stopping):
-            while outbox.revised and cost < STEP_ROWS:
-                first, stop = outbox.revised.pop(0)
-                for window, rows, added in self._rows(first, stop):
-                    yield window, "revised", rows
-                    if (cost := cost + added) >= STEP_ROWS:
-                        outbox.revised[:0] = _joined([(window + 1, stop)])
-                        break
-            if cost > STEP_ROWS // 4:
-                self._revises_at = time.monotonic() + cost / REVISED_ROWS_PER_S
-        last_state, cost = "closed" if self._run.status.state == "ended" else "open", 0
-        for cursor, stop, state in (
-            ("closing", self._first_open(self._run), "closed"),
-            ("flushing", _FARTHEST_WINDOW, last_state),
-        ):
-            for window, rows, added in self._rows(getattr(outbox, cursor), stop):
-                if cost >= STEP_ROWS:
-                    setattr(outbox, cursor, window)
-                    return
-                yield window, state, rows
-                cost += added
-            setattr(outbox, cursor, None)
-
     def _forget_old_panes(self, closed_s: float, retention_s: float) -> None:
         """Only behind what most sources have reached, and what is published."""
         status, settings = self._run.status, self._run.settings
@@ -168,34 +98,6 @@ class WindowPublisher:
         if math.isfinite(first_pane):
             self._store.forget_panes(self._run.id, first_pane)
             status.kept_from_s = max(self._run.kept_from_s, first_pane * self._grid.pane_us / 1e6)
-
-    def _rows(self, first: int | None, stop: int) -> Iterator[tuple[int, pa.Table, int]]:
-        """Those whole windows `first <= window < stop` that have subtotals, with their rows and cost."""
-        if first is None:
-            return
-        grid, held = (
-            self._grid,
-            deque[tuple[int, pa.Table]](),
-        )  # neighbouring windows share most of their panes
-        window = first
-        if math.isfinite(kept_from_s := self._run.kept_from_s):
-            window = max(first, -(-round(kept_from_s * 1e6) // grid.every_us))
-        panes = self._store.panes(self._run.id, grid.panes_of(window).start, grid.panes_of(stop - 1).stop)
-        coming = next(panes, None)
-        while held or coming:
-            if coming and not held:
-                window = max(window, grid.windows_of(coming[0])[0])
-            if window >= stop:
-                return
-            while coming and coming[0] < grid.panes_of(window).stop:
-                held.append(coming)
-                coming = next(panes, None)
-            subtotals = concatenated(subtotals for _, subtotals in held)
-            rows = with_data_times(window_rows(subtotals, grid, window, window + 1), self._run.status.span)
-            yield window, rows, len(subtotals) + WINDOW_ROWS
-            window += 1
-            while held and held[0][0] < grid.panes_of(window).start:
-                held.popleft()
 
     def _on_watch(self, rows: pa.Table) -> pa.Table:
         if self._watched is None:

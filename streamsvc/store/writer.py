@@ -52,12 +52,12 @@ def _opened(path: Path, private: bool) -> sqlite3.Connection:
             if verdict != "ok":
                 raise sqlite3.DatabaseError(verdict)
         for pragma in (
-            "page_size = 4096",  # a commit writes whole pages
+            "page_size = 8192",  # larger ones suit large frames, but even the smallest commit writes several
             "journal_mode = WAL",
             "synchronous = FULL",  # a receipt holds through a power cut
             "fullfsync = ON",  # and on macOS
             "secure_delete = OFF",
-            "wal_autocheckpoint = 8000",
+            "wal_autocheckpoint = 4000",
             f"journal_size_limit = {1 << 27}",
         ):
             connection.execute(f"PRAGMA {pragma}")

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
-from streamsvc.service import journal, live, publishing, service
+from streamsvc.service import journal, live, outbox, service
 from streamsvc.service.config import Config
 from streamsvc.service.processor import Processor
 from streamsvc.store import snapshots, summing, writer
@@ -32,7 +32,7 @@ def fake_clock(now_s=START_S):
     fake = SimpleNamespace(time=lambda: clock.now_s, monotonic=lambda: clock.now_s)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(live, "_STARTED_AT", 0)
-        for module in (live, publishing, summing):
+        for module in (live, outbox, summing):
             patch.setattr(module, "time", fake)
         yield clock
 

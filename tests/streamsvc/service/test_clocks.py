@@ -5,7 +5,7 @@ from contextlib import closing
 import pyarrow as pa
 import pytest
 
-from streamsvc.service import publishing
+from streamsvc.service import outbox
 from tests.streamsvc.service.harness import END, Desk, Shards, arrow_message, expected, incoming, sample, trip
 from tests.streamsvc.service.simulation import DAY_S, START_S
 
@@ -159,8 +159,8 @@ def test_old_reports_beside_new_ones_are_no_rewind(desk):
 
 
 def test_a_back_fill_is_published_step_by_step_also_across_a_kill(open_desk, monkeypatch):
-    monkeypatch.setattr(publishing, "STEP_ROWS", 5 * publishing.WINDOW_ROWS)
-    monkeypatch.setattr(publishing, "REVISED_ROWS_PER_S", 1e18)
+    monkeypatch.setattr(outbox, "STEP_ROWS", 5 * outbox.WINDOW_ROWS)
+    monkeypatch.setattr(outbox, "REVISED_ROWS_PER_S", 1e18)
     desk = open_desk()
     desk.send(trip(0, 1500))
     desk.published = desk.processor.step([incoming("r", "late", trip(0, 1400, "late"))]).messages
@@ -172,7 +172,7 @@ def test_a_back_fill_is_published_step_by_step_also_across_a_kill(open_desk, mon
 
 
 def test_a_sender_hears_of_its_end_only_after_its_windows(desk, monkeypatch):
-    monkeypatch.setattr(publishing, "STEP_ROWS", publishing.WINDOW_ROWS)
+    monkeypatch.setattr(outbox, "STEP_ROWS", outbox.WINDOW_ROWS)
     (receipt,) = desk.send(arrow_message(pa.Table.from_pylist(trip(0, 299)), end=True))
     assert (receipt.offset, receipt.ended) == (300, False)
     assert desk.announced() == [(60 * number, "closed") for number in range(5)]

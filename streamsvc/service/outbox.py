@@ -1,0 +1,123 @@
+"""Which of a run's windows are published next. What is due is stored, and each step takes a bounded part."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from streamsvc.results.totals import concatenated
+from streamsvc.results.windows import window_rows, with_data_times
+from streamsvc.store.reader import Reader, StoredRun
+from streamsvc.store.status import Outbox
+
+STEP_ROWS = 400_000  # of subtotals that are added up, for revisions and again for the other windows
+WINDOW_ROWS = 1000  # what even an empty window costs
+REVISED_ROWS_PER_S = 1_000_000  # so that a source that is behind cannot keep the service busy
+MOST_REVISED_RANGES = 1000
+_FARTHEST_WINDOW = 2**50
+
+
+class Window(NamedTuple):
+    number: int
+    state: str  # closed, revised, or open if the run paused within it
+    rows: pa.Table
+    cost: int
+
+
+def with_news(before: StoredRun, now: StoredRun, panes: set[int]) -> Outbox:
+    """The earlier outbox, with what follows from the new status and from new subtotals in these panes."""
+    outbox, state, grid = before.status.outbox, now.status.state, now.grid
+    first, stop = _first_open(before) if outbox.closing is None else outbox.closing, _first_open(now)
+    if stop < first:  # the clock went back
+        first = min([stop, *(grid.windows_of(pane)[0] for pane in panes)])
+    is_news = bool(panes) or state != before.status.state
+    flushing = None if state == "live" else stop if is_news else outbox.flushing
+    began_s, begins_s = (run.status.span.bounds_s()[0] for run in (before, now))
+    if begins_s < began_s:  # the windows around the former begin now cover more
+        panes = panes | {int(grid.panes_before(began_s))}
+    ranges = [*outbox.revised, *map(grid.windows_of, panes)]
+    revised = _joined((lowest, min(beyond, first)) for lowest, beyond in ranges)
+    return Outbox(closing=first if first < stop else None, flushing=flushing, revised=revised)
+
+
+def _first_open(run: StoredRun) -> int:
+    return int(max(run.grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
+
+
+def _joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """In order, without empty or overlapping ones."""
+    joined: list[tuple[int, int]] = []
+    for first, stop in sorted(each for each in ranges if each[0] < each[1]):
+        if joined and (first <= joined[-1][1] or len(joined) >= MOST_REVISED_RANGES):
+            joined[-1] = joined[-1][0], max(stop, joined[-1][1])
+        else:
+            joined.append((first, stop))
+    return joined
+
+
+class DueWindows:
+    def __init__(self, store: Reader, run: StoredRun) -> None:
+        self._store = store
+        self._unpublished = run.status.unpublished  # a crash may have come before they were published
+        self._revises_at = 0.0
+
+    def may_revise(self, stopping: bool) -> bool:
+        return stopping or time.monotonic() >= self._revises_at
+
+    def take(self, run: StoredRun, stopping: bool) -> Iterator[Window]:
+        """They leave the run's outbox as they are given."""
+        unpublished, self._unpublished = self._unpublished, []
+        for number, state in sorted(dict(unpublished).items()):
+            yield from self._read(run, number, number + 1, state)
+        if self.may_revise(stopping):
+            yield from self._revised(run)
+        outbox, cost = run.status.outbox, 0
+        for cursor, stop, state in (
+            ("closing", _first_open(run), "closed"),
+            ("flushing", _FARTHEST_WINDOW, "closed" if run.status.state == "ended" else "open"),
+        ):
+            first = getattr(outbox, cursor)
+            for window in () if first is None else self._read(run, first, stop, state):
+                yield window
+                if (cost := cost + window.cost) >= STEP_ROWS and window.number + 1 < stop:
+                    setattr(outbox, cursor, window.number + 1)
+                    return
+            setattr(outbox, cursor, None)
+
+    def _revised(self, run: StoredRun) -> Iterator[Window]:
+        ranges, cost = run.status.outbox.revised, 0
+        while ranges and cost < STEP_ROWS:
+            first, stop = ranges.pop(0)
+            for window in self._read(run, first, stop, "revised"):
+                yield window
+                if (cost := cost + window.cost) >= STEP_ROWS:
+                    ranges[:0] = _joined([(window.number + 1, stop)])
+                    break
+        if cost > STEP_ROWS // 4:
+            self._revises_at = time.monotonic() + cost / REVISED_ROWS_PER_S
+
+    def _read(self, run: StoredRun, number: int, stop: int, state: str) -> Iterator[Window]:
+        """From this number up to `stop`, those that have subtotals and of which retention has cut nothing."""
+        grid = run.grid
+        if math.isfinite(run.kept_from_s):
+            number = max(number, -(-round(run.kept_from_s * 1e6) // grid.every_us))
+        panes = self._store.panes(run.id, grid.panes_of(number).start, grid.panes_of(stop - 1).stop)
+        held: deque[tuple[int, pa.Table]] = deque()  # neighbouring windows share most of their panes
+        coming = next(panes, None)
+        while held or coming:
+            if coming and not held:
+                number = max(number, grid.windows_of(coming[0])[0])
+            if number >= stop:
+                return
+            while coming and coming[0] < grid.panes_of(number).stop:
+                held.append(coming)
+                coming = next(panes, None)
+            subtotals = concatenated(subtotals for _, subtotals in held)
+            rows = with_data_times(window_rows(subtotals, grid, number, number + 1), run.status.span)
+            yield Window(number, state, rows, len(subtotals) + WINDOW_ROWS)
+            number += 1
+            while held and held[0][0] < grid.panes_of(number).start:
+                held.popleft()

@@ -208,9 +208,8 @@ def _used_bytes(db: sqlite3.Connection) -> int:
 def _open(path: Path) -> sqlite3.Connection:
     db = sqlite3.connect(path, timeout=0, check_same_thread=False)
     try:
-        db.execute(
-            "PRAGMA locking_mode = EXCLUSIVE"
-        )  # so the log needs no shared memory, which a share lacks
+        # So the log needs no shared memory, which a share lacks.
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
         if not db.execute("PRAGMA page_count").fetchone()[0]:  # it writes, which a full disk would refuse
             db.execute("PRAGMA auto_vacuum = FULL")
         db.executescript(_SCHEMA)

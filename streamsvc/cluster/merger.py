@@ -151,9 +151,8 @@ class Merger:
         self._runs: dict[str, MergedRun] = {}
         self._receipts: dict[tuple[str, str], dict[int, Receipt]] = {}
         self._kept = [0] * config.shards
-        self._deleted: set[tuple[str, str | None]] = (
-            set()
-        )  # by name and a shard's uid; reports may be on the way
+        # By name and a shard's uid; reports may be on the way.
+        self._deleted: set[tuple[str, str | None]] = set()
 
     @property
     def kept_messages(self) -> int:

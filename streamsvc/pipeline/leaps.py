@@ -1,7 +1,7 @@
 """Which of a source's times can be believed.
 
 A leap ahead would close windows and make all that follows too late. So it is held until a second
-time bears it out. That delays only a source that reports seldom, by one report.
+time bears it out. A source that reports seldom is spared that once it has shown its rhythm.
 """
 
 import math
@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import Indices
 from streamsvc.pipeline.samples import Floats
+from streamsvc.pipeline.screening import LONGEST_STEP_S
 from streamsvc.pipeline.sources import Fate, Held, Piece, Source
 from streamsvc.settings import SHORTEST_GAP_S, Settings
 from streamsvc_drivers.frame import Frame
 from streamsvc_models.runtime.jit import Record, kernel
 
 MOST_HELD = 64
+RHYTHM_SLACK = 1.5  # our assumption: a report may be this many usual steps after the last
 LONGEST_GAP_S = 86_400  # that a lone sample can vouch for
 LAST_GAP_S = 3600  # before a source's very last time, which nothing can bear out
 
@@ -49,10 +51,13 @@ def carry_on(
                 first_s, last_s = time_s if math.isnan(first_s) else first_s, time_s
                 moves |= time_s != first_s
         known_s = source.clock_s if source.clock_s > -math.inf else run_clock_s
-        leaps |= first_s > known_s + gap_s > -math.inf or first_s < source.clock_s - delay_s
+        reach_s = max(gap_s, RHYTHM_SLACK * source.rhythm_s)
+        leaps |= first_s > known_s + reach_s > -math.inf or first_s < source.clock_s - delay_s
         is_plain[index] = math.isnan(first_s) or not (leaps or source.held_rows)
         if is_plain[index] and not math.isnan(first_s):
             source.rewound = False
+            if moves or 0 < first_s - source.clock_s <= gap_s:
+                source.rhythm_s = 0.0
             source.steady |= moves or -math.inf < source.clock_s != first_s
     return is_plain
 
@@ -87,7 +92,11 @@ class LeapFilter:
             elif (witnesses := self._witnesses(stretch)) or stretch.earliest_s < stretch.latest_s:
                 self._believe(piece._replace(fate=self._follow(stretch)), stretch, times_s, witnesses)
             else:
-                self._hold(piece, stretch.first_s)
+                self._bear_out_the_last(stretch.first_s)
+                if self._is_leap(stretch):
+                    self._hold(piece, stretch.first_s)
+                else:
+                    self._believe(piece, stretch, times_s, [])
         return self._pieces if stretches else [Piece(frame, 0, len(frame))]
 
     @property
@@ -98,14 +107,20 @@ class LeapFilter:
     def _is_behind(self, time_s: float) -> bool:
         return time_s < self._clock_s - self._delay_s
 
+    def _is_far(self, leap: _Stretch, from_s: float) -> bool:
+        return self._is_behind(leap.first_s) or leap.first_s >= from_s + LONGEST_GAP_S
+
     def _is_leap(self, stretch: _Stretch) -> bool:
         """Until a source is steady, its clock may be what is wrong, so a leap back counts too."""
-        is_ahead = stretch.first_s > self._known_s + self._gap_s > -math.inf
+        reach_s = max(self._gap_s, RHYTHM_SLACK * self._source.rhythm_s)
+        is_ahead = stretch.first_s > self._known_s + reach_s > -math.inf
         return is_ahead or (self._is_behind(stretch.first_s) and not self._source.steady)
 
     def _witnesses(self, stretch: _Stretch) -> list[Held]:
         """The held samples near the stretch, if they show a second time, and those that it then passes."""
-        near = [held for held in self._source.held if abs(held.time_s - stretch.first_s) <= self._gap_s]
+        # No lone sample vouches for so far a leap, so there even a slow source's next report must.
+        reach_s = max(self._gap_s, LONGEST_STEP_S) if self._is_far(stretch, self._known_s) else self._gap_s
+        near = [held for held in self._source.held if abs(held.time_s - stretch.first_s) <= reach_s]
         times_s = {stretch.earliest_s, stretch.latest_s, *(held.time_s for held in near)}
         passed = [
             held
@@ -118,13 +133,14 @@ class LeapFilter:
         source, rewound = self._source, self._is_behind(stretch.latest_s)
         self.rewinds += rewound and not source.rewound
         source.rewound = rewound
+        if stretch.earliest_s < stretch.latest_s or 0 < stretch.first_s - self._clock_s <= self._gap_s:
+            source.rhythm_s = 0.0
         source.steady |= stretch.earliest_s < stretch.latest_s or -math.inf < self._clock_s != stretch.first_s
 
     def _follow(self, leap: _Stretch) -> Fate:
         rests_on_one_time = self._clock_s > -math.inf and not self._source.steady
-        is_far = self._is_behind(leap.first_s) or leap.first_s > self._clock_s + LONGEST_GAP_S
         self._source.steady = True
-        if rests_on_one_time and is_far:
+        if rests_on_one_time and self._is_far(leap, self._clock_s):
             self._clock_s = -math.inf
             return Fate.TRUE_START
         return Fate.BELIEVED
@@ -151,7 +167,7 @@ class LeapFilter:
         source.held = [held for held in source.held if not is_due(held)]
         self._give_up(len(list(takewhile(lambda held: self._is_behind(held.clock_s), source.held))))
 
-    def _hold(self, piece: Piece, time_s: float) -> None:
+    def _bear_out_the_last(self, time_s: float) -> None:
         """A source that reports seldom leaps every time, and each leap then bears out the one before."""
         source = self._source
         last = source.held[-1] if source.held else None
@@ -161,6 +177,10 @@ class LeapFilter:
                     self._enter(held.piece)
             source.held = [held for held in source.held if held.time_s != last.time_s]
             source.steady, self._clock_s = True, last.time_s
+            source.rhythm_s = step_s if (step_s := last.time_s - last.clock_s) <= LONGEST_STEP_S else 0.0
+
+    def _hold(self, piece: Piece, time_s: float) -> None:
+        source = self._source
         source.held = [*source.held, Held(piece, time_s, self._known_s)]
         self._give_up(len(source.held) - MOST_HELD)
 

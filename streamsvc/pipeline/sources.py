@@ -33,6 +33,7 @@ _COLUMNS: dict[str, Any] = {
     "since_s": -math.inf,  # the clock's first time after its last leap
     "left_s": -math.inf,  # the clock before that leap, or the time of a late sample since
     "late_for_s": 0.0,  # how long late samples have gone on while the clock stood
+    "rhythm_s": 0.0,  # the step of a source whose every report is a leap
     **Span._field_defaults,
     "samples": 0,  # received
     "rejected": 0,
@@ -149,7 +150,7 @@ class _Column(Generic[T]):
 class Source(Origin):
     """Each has its own clock, so the order in which sources arrive changes nothing."""
 
-    clock_s, until_s = _Column[float](), _Column[float]()
+    clock_s, until_s, rhythm_s = _Column[float](), _Column[float](), _Column[float]()
     samples, rejected, held_rows = _Column[int](), _Column[int](), _Column[int]()
     live, steady, rewound, ended = _Column[bool](), _Column[bool](), _Column[bool](), _Column[bool]()
     health: Mapping[str, str] = {}  # by device

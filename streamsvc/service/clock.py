@@ -22,7 +22,7 @@ Flags = NDArray[np.bool_]
 class RunClock(NamedTuple):
     closed_until_s: float
     clock_s: float  # of the newest sample that is in step
-    agreed_s: float  # what most sources have reached, whatever their state; retention goes by it
+    agreed_s: float  # for retention: what most sources have reached, but not the future if one keeps the time
     astray: NDArray[np.int64]  # the numbers of the sources that are too far ahead or behind
 
 
@@ -85,6 +85,6 @@ def read_clock(
     return RunClock(
         closed_until_s=max(closed_s, float(due_s)),
         clock_s=float(times_s.max(where=in_step, initial=-math.inf)),
-        agreed_s=middle(votes_s, min),
+        agreed_s=min(middle(votes_s, min), now_s if is_now(votes_s).any() else math.inf),
         astray=numbers[~in_step | (is_behind & is_heard)],
     )

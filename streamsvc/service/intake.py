@@ -35,9 +35,8 @@ class Intake:
     config: Config
     runs: Runs
     kept: Kept
-    receipts: dict[tuple[str, str, str, int], Receipt] = field(
-        default_factory=dict
-    )  # by run, source and more
+    # By run, source and more.
+    receipts: dict[tuple[str, str, str, int], Receipt] = field(default_factory=dict)
     refusals: list[tuple[str, str]] = field(default_factory=list)  # a topic and a cause for each bad message
     stays: set[int] = field(default_factory=set)  # the ids of kept messages that still cannot be taken
     _weight: int = 0
@@ -172,9 +171,8 @@ class Intake:
             self._answer(run, source, Receipt(stream, 0, error=cause))
 
     def _answer(self, run: str, source: str, receipt: Receipt) -> None:
-        self.receipts.pop(
-            key := (run, source, receipt.stream, receipt.question), None
-        )  # offsets must not fall
+        # Offsets must not fall.
+        self.receipts.pop(key := (run, source, receipt.stream, receipt.question), None)
         self.receipts[key] = receipt
 
     def _receive(self, name: str, source_name: str, message: SampleMessage, payload: bytes | None) -> None:

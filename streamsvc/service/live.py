@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from streamsvc.errors import NotNow
 from streamsvc.pipeline import trust
+from streamsvc.pipeline.leaps import RHYTHM_SLACK
 from streamsvc.pipeline.partition import WHOLE, Partition
 from streamsvc.pipeline.samples import Floats
 from streamsvc.pipeline.sources import Source
@@ -55,9 +56,8 @@ class LiveRun:
         self.durable = DurableRun(store, run, partition or WHOLE)
         self.publisher = None if partition else WindowPublisher(store, run, config)
         self.status = run.status
-        self.active_at = self.loaded_at = (
-            now_s()
-        )  # no source is silent for the time before the run was loaded
+        # No source is silent for the time before the run was loaded.
+        self.active_at = self.loaded_at = now_s()
         self._store, self._run, self._config, self._sources = store, run, config, self.durable.sources
         if run.status.state not in ("live", "stopped"):
             self._sources.rows["live"] = False
@@ -127,6 +127,8 @@ class LiveRun:
         """
         rows, silent_before = self._sources.rows, now_s() - backlog_s - self._config.silence_s
         silent = rows["live"] & (rows["heard_at"] < silent_before) & (self.loaded_at < silent_before)
+        if silent.any():  # a device that reports seldom, in real time, is not silent before its next is due
+            silent &= abs(now_s() - backlog_s - rows["clock_s"]) >= RHYTHM_SLACK * rows["rhythm_s"]
         if silent.any():
             rows["live"][silent], self._changed = False, True
             self.durable.pipeline.counts.events["silences"] += int((silent & ~rows["ended"]).sum())

@@ -3,8 +3,9 @@
 import logging
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
@@ -23,10 +24,12 @@ from streamsvc.service.intake import STEP_BYTES, Intake, Message
 from streamsvc.service.live import LiveRun
 from streamsvc.service.runs import Runs
 from streamsvc.store.kept import KeptMessage, KeptTopic, kept_topics
+from streamsvc.store.reader import reading
 from streamsvc.store.writer import Writer
 from streamsvc.transport import topics
 from streamsvc.transport.messages import MOST_PER_BATCH, Incoming, Outgoing
 from streamsvc_drivers.frame import to_frame
+from streamsvc_models.errors import ModelError
 
 log = logging.getLogger(__name__)
 
@@ -222,9 +225,25 @@ def open_store(config: Config, shards: int, private: bool = False) -> Writer:
     return store
 
 
+def _has_served(config: Config) -> bool:
+    """Whether a stored run has this fleet and class, which then are no slip of the pen."""
+    given = [getattr(config, name) for name in ("fleet", "vehicle_class")]
+    spellings = [{each and str(each), each and str(Path(each).resolve())} for each in given]
+    with suppress(StreamsvcError), reading(config.data) as store:
+        stored = ((run.settings.get("fleet"), run.settings.get("vehicle_class")) for run in store.runs())
+        return any(given) and any(fleet in spellings[0] and name in spellings[1] for fleet, name in stored)
+    return False
+
+
 def warm_up(config: Config, network: Network | None) -> None:
     """Find wrong settings and compile the kernels before the first sender waits for them."""
-    pipeline = Pipeline(config, network, Grid.of(60), amends=True)
+    try:
+        pipeline = Pipeline(config, network, Grid.of(60), amends=True)
+    except ModelError as error:
+        if not _has_served(config):
+            raise
+        log.error("%s; the stored runs go on, and new ones wait for that", error)
+        return warm_up(config.model_copy(update={"fleet": None, "vehicle_class": None}), network)
     pipeline.late_trips = LateTrips(pipeline)
     for time_s in (0, 1e6, 2e6):  # far apart, so that vehicles are released
         samples = {

@@ -1,5 +1,6 @@
 """A run's windows as MQTT messages."""
 
+import logging
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -19,6 +20,8 @@ from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.messages import Outgoing
 from streamsvc_drivers.frame import from_numpy
+
+log = logging.getLogger(__name__)
 
 SMALL_NETWORK = 2000  # segments
 MOST_SEGMENT_MESSAGES = 4000  # at a time; beyond that, only each segment's latest row is sent
@@ -48,10 +51,8 @@ class WindowPublisher:
     def announce(self, panes: Iterable[int], status: RunStatus, stopping: bool = False) -> list[Outgoing]:
         """What follows from new subtotals in these panes and from the new status, which gets the alerts."""
         before, self._run = self._run, replace(self._run, status=status)
-        status.kept_from_s, status.outbox = (
-            before.status.kept_from_s,
-            with_news(before, self._run, set(panes)),
-        )
+        status.kept_from_s = before.status.kept_from_s
+        status.outbox = with_news(before, self._run, set(panes))
         if self._run.closed_until_s < before.closed_until_s:
             self._go_back()
         messages: list[Outgoing] = []
@@ -81,6 +82,9 @@ class WindowPublisher:
         self._oldest_allowed = self._judged = self._grid.windows_before(self._run.closed_until_s) - 1
         self._latest_of = {}
         if self._run.kept_from_s > self._run.closed_until_s:
+            log.warning(
+                "the clock of the run %r went back; what retention has deleted stays lost", self._run.name
+            )
             self._run.status.kept_from_s = None
 
     def _forget_old_panes(self, closed_s: float, retention_s: float) -> None:

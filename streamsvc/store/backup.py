@@ -40,4 +40,4 @@ def back_up(store: Reader, path: Path, run_name: str | None = None) -> None:
                     )
             copy.commit()
     except sqlite3.OperationalError as error:
-        raise StreamsvcError(f"cannot write the backup: {error}") from error
+        raise StreamsvcError(f"cannot write the backup in {path.parent}: {error}") from error

@@ -98,7 +98,7 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     vehicles: int = 0
     segments: int = 0
     samples: dict[str, int] = Field(default={}, description="By outcome.")
-    held_samples: int = 0
+    held_samples: int = Field(default=0, description="After a leap in time, until a second bears it out.")
     rejections: dict[str, int] = Field(default={}, description="By reason.")
     events: dict[str, int] = {}
     trust: dict[str, dict[str, float]] = Field(

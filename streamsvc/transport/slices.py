@@ -114,9 +114,9 @@ def _json_pieces(payload: bytes) -> Iterator[SampleMessage]:
             raise StreamsvcError(f"the JSON is damaged, or one sample has over {LARGE_BYTES >> 20} MB")
         try:
             samples = wire.json_samples(opening + payload[start:stop] + (b"]" if cut else b""))
-        except StreamsvcError:
+        except StreamsvcError as error:
             if not cut:
-                raise
+                raise StreamsvcError(f"from byte {start:,} on, it is {error}") from error
             size = (stop - start) * 9 // 8
             continue
         for message in wire.json_messages([samples]):

@@ -80,7 +80,7 @@ def as_people_write_it(steps):
 
 
 def said(lines):
-    """The warnings about samples, without what a reader says of a table's layout, or a summary's own lines."""
+    """The warnings about samples, without what a reader says of a table's layout, or its summary."""
     others = r"^(read |the column|column )|full load|partly chance|has [\d,]+ samples from"
     return sorted(line for line in map(str.strip, lines) if line and not re.search(others, line))
 

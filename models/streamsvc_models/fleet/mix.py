@@ -66,9 +66,8 @@ class FleetFile(Section):
     default: Mix | None = None  # for the other motor vehicles on the road
     base: str | None = None  # a national fleet, for the other kinds
     assumptions: dict[Kind, Assumptions] = {}  # changes to the base's
-    note: str = Field(
-        "", max_length=LONGEST_NOTE, pattern=r"^\P{Cc}*$"
-    )  # what a run says when it uses `kinds`
+    # What a run says when it uses `kinds`.
+    note: str = Field("", max_length=LONGEST_NOTE, pattern=r"^\P{Cc}*$")
 
     @field_validator("kinds", mode="before")
     @classmethod

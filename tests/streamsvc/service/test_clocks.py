@@ -177,3 +177,35 @@ def test_a_sender_hears_of_its_end_only_after_its_windows(desk, monkeypatch):
     assert (receipt.offset, receipt.ended) == (300, False)
     assert desk.announced() == [(60 * number, "closed") for number in range(5)]
     assert desk.send(arrow_message(pa.Table.from_pylist([sample(0)]).slice(0, 0), question=1))[0].ended
+
+
+@pytest.mark.parametrize(
+    "before_s", [[0], [0, 60, 120, 180], [PAST_S - 3 * DAY_S + 60 * each for each in range(4)], [2 * PAST_S]]
+)
+@pytest.mark.parametrize("others", [(), ("b",)])
+def test_a_slow_tracker_counts_after_its_clock_leaps_by_days(desk, before_s, others):
+    for time_s in [*before_s, *range(PAST_S, PAST_S + 600, 60)]:
+        desk.send_all([("r", name, sample(time_s, name)) for name in ("a", *others)])
+    desk.send(stopping=True)
+    assert desk.status()["held_samples"] == 0
+    assert sum(row["vehicle_s"] for row in desk.stored() if row["begin_s"] >= PAST_S) == 540 * (
+        1 + len(others)
+    )
+
+
+def test_windows_wait_for_a_slow_tracker_until_its_report_is_overdue(desk, clock):
+    for second in range(0, 400, 10):
+        clock.now_s = START_S + second
+        if second % 60 == 0 and second <= 240:
+            desk.send(sample(clock.now_s, "slow"), source="slow")
+        desk.send(sample(clock.now_s))
+        if second >= 240:
+            assert desk.status()["closed_until_s"] == START_S + (240 if second < 330 else second)
+
+
+def test_a_wrong_majority_deletes_nothing_beside_a_device_that_has_the_time_of_day(open_desk, clock):
+    desk = open_desk(retention_s=1800)
+    drive(desk, START_S - 600, START_S, ["right"])
+    for start_s in range(START_S + 400 * DAY_S, START_S + 400 * DAY_S + 300, 100):
+        drive(desk, start_s, start_s + 99)
+    assert begins_s(desk)[0] == START_S - 600

@@ -12,6 +12,7 @@ from streamsvc.network.files import read_network
 from streamsvc.store import schema
 from streamsvc.transport import arrow
 from streamsvc_models import phemlight
+from streamsvc_models.errors import ModelError
 from streamsvc_models.fleet import catalogue, mix
 from tests import needs
 from tests.release import inputs
@@ -43,7 +44,7 @@ def test_a_run_goes_on_whatever_becomes_of_its_files(open_desk, tmp_path, settin
         fleet.write_text('default = "car.json"')
     else:
         car.unlink(), fleet.unlink()
-    desk.restart(fleet=None, vehicle_class=None)
+    desk.restart()
     desk.send(traffic(131, 200), END)
     assert desk.stored() == rows
     assert co2_g(desk) == pytest.approx([sum(row["co2_g"] for row in rows)] * 2, rel=1e-12)
@@ -136,3 +137,9 @@ def test_a_wrong_change_of_conditions_does_not_undo_a_runs_upgrade(tmp_path):
         with pytest.raises(StreamsvcError, match="ambient_c"):
             desk.processor.change_conditions("going", {"ambient_c": "warm"})
         assert desk.processor.store.definitions(desk.processor.store.run("going").id).get("fleet")
+
+
+def test_a_fleet_file_that_no_run_has_must_exist_at_the_start(desk, tmp_path):
+    desk.send(trip(0, 9))
+    with pytest.raises(ModelError, match="misspelt"):
+        desk.restart(fleet=tmp_path / "misspelt.toml")

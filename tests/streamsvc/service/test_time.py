@@ -164,7 +164,7 @@ def test_a_sample_that_comes_early_waits_for_its_time(desk):
 
 def test_a_source_that_reports_seldom_is_believed(desk):
     desk.send_each(sample(time_s) for time_s in range(0, 3000, 120))
-    assert (desk.status()["samples"]["accepted"], desk.status()["held_samples"]) == (24, 1)
+    assert (desk.status()["samples"]["accepted"], desk.status()["held_samples"]) == (25, 0)
 
 
 def test_the_halves_of_a_trip_may_be_fed_in_either_order(desk):

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.samples import Floats
+from streamsvc.service.config import Config
 from streamsvc.settings import Settings
+from streamsvc.store.status import RunStatus
 from streamsvc_models.runtime.jit import Record
 
 PROBATION_S = 60.0  # until a source has gone on for so long after a leap, it votes for the time before
@@ -22,14 +24,18 @@ Flags = NDArray[np.bool_]
 class RunClock(NamedTuple):
     closed_until_s: float
     clock_s: float  # of the newest sample that is in step
-    agreed_s: float  # for retention: what most sources have reached, but not the future if one keeps the time
+    agreed_s: float  # what retention counts back from
     astray: NDArray[np.int64]  # the numbers of the sources that are too far ahead or behind
 
 
 def read_clock(
-    sources: Record, closed_s: float, settings: Settings, max_lag_s: float, now_s: float
+    sources: Record, before: RunStatus, settings: Settings, config: Config, now_s: float
 ) -> RunClock:
-    """From the table of sources, the time up to which windows were closed, and the Unix time."""
+    """From the table of sources, the run's last status, and the Unix time."""
+    max_lag_s = config.max_lag_s
+    closed_s, agreed_s = (
+        -math.inf if each is None else each for each in (before.closed_until_s, before.agreed_s)
+    )
     numbers = np.flatnonzero(sources["steady"] & np.isfinite(sources["clock_s"]))
     if not len(numbers):
         return RunClock(closed_s, -math.inf, -math.inf, numbers)
@@ -82,9 +88,16 @@ def read_clock(
         due_s = max(newest_s, min(common_s, newest_s + settings.window_s))
     else:
         due_s = newest_s
+
+    # Deleting cannot be undone. So even a majority that has leapt must outlast the retention to outvote
+    # those that have not, and none outvotes the time of day.
+    has_lasted = clocks_s - since_s >= (config.retention_s or 0)
+    stays = (votes_s >= agreed_s - max_lag_s) & ((since_s <= agreed_s + max_lag_s) | has_lasted)
+    stays |= is_now(votes_s)
+    limits_s = votes_s[stays].max() if stays.any() else math.inf, now_s if is_now(votes_s).any() else math.inf
     return RunClock(
         closed_until_s=max(closed_s, float(due_s)),
         clock_s=float(times_s.max(where=in_step, initial=-math.inf)),
-        agreed_s=min(middle(votes_s, min), now_s if is_now(votes_s).any() else math.inf),
+        agreed_s=float(min(middle(votes_s, min), *limits_s)),
         astray=numbers[~in_step | (is_behind & is_heard)],
     )

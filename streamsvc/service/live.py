@@ -61,7 +61,6 @@ class LiveRun:
         self._store, self._run, self._config, self._sources = store, run, config, self.durable.sources
         if run.status.state not in ("live", "stopped"):
             self._sources.rows["live"] = False
-        self._closed_until_s = run.closed_until_s
         self._changed = run.status.state == "live"
 
     def hearing(self) -> Hearing:
@@ -135,9 +134,8 @@ class LiveRun:
         if not (self._changed or self.status.needs_settling(stopping)):
             return []
         settings, state = self.durable.pipeline.settings, self._state(stopping)
-        clock = read_clock(rows, self._closed_until_s, settings, self._config.max_lag_s, now_s())
-        self._closed_until_s = clock.closed_until_s
-        panes = self._store_due_subtotals(resting=state != "live")
+        clock = read_clock(rows, self.status, settings, self._config, now_s())
+        panes = self._store_due_subtotals(clock.closed_until_s, resting=state != "live")
         self.status, self._changed = self._status(state, clock), False
         messages = self.publisher.announce(panes, self.status, stopping) if self.publisher else []
         self._store.set_status(self._run.id, self.status)
@@ -149,14 +147,14 @@ class LiveRun:
             return "stopped" if stopping else "live"
         return "silent" if is_open.any() else "ended"
 
-    def _store_due_subtotals(self, resting: bool) -> list[int]:
+    def _store_due_subtotals(self, closed_until_s: float, resting: bool) -> list[int]:
         """Returns the panes that got subtotals."""
         durable = self.durable
         if resting or durable.snapshot_is_due:
             panes = durable.store_subtotals(math.inf)
             durable.take_snapshot()
             return panes
-        panes = durable.store_subtotals(self._closed_until_s)
+        panes = durable.store_subtotals(closed_until_s)
         is_crowded = len(durable.pipeline.subtotals) > max(MOST_SUBTOTALS, 2 * len(durable.pipeline.vehicles))
         return panes + durable.store_subtotals(math.inf) if is_crowded else panes
 

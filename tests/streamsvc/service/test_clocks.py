@@ -203,9 +203,20 @@ def test_windows_wait_for_a_slow_tracker_until_its_report_is_overdue(desk, clock
             assert desk.status()["closed_until_s"] == START_S + (240 if second < 330 else second)
 
 
-def test_a_wrong_majority_deletes_nothing_beside_a_device_that_has_the_time_of_day(open_desk, clock):
+@pytest.mark.parametrize(("now_s", "wrong_for_s"), [(START_S, 2400), (PAST_S, 1200)])
+def test_a_wrong_majority_deletes_nothing_beside_a_device_that_is_right(open_desk, clock, now_s, wrong_for_s):
     desk = open_desk(retention_s=1800)
-    drive(desk, START_S - 600, START_S, ["right"])
-    for start_s in range(START_S + 400 * DAY_S, START_S + 400 * DAY_S + 300, 100):
-        drive(desk, start_s, start_s + 99)
-    assert begins_s(desk)[0] == START_S - 600
+    drive(desk, now_s - 600, now_s, ["right"])
+    for start_s in range(now_s + 400 * DAY_S, now_s + 400 * DAY_S + wrong_for_s, 300):
+        drive(desk, start_s, start_s + 299)
+    assert begins_s(desk)[0] == now_s - 600
+
+
+def test_a_device_that_came_first_and_counts_from_zero_does_not_stop_retention(open_desk, clock):
+    desk = open_desk(retention_s=DAY_S)
+    desk.send(trip(0, 99, "zero", segment="y"), source="zero")
+    for day_s in range(START_S, START_S + 4 * DAY_S, DAY_S):
+        clock.now_s = day_s
+        drive(desk, day_s, day_s + 70)
+        drive(desk, day_s + 71, day_s + 130)
+    assert begins_s(desk)[0] == START_S + 2 * DAY_S

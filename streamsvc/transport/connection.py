@@ -139,8 +139,8 @@ class Connection(asyncio.Protocol):
             self.dismiss(violation.reason, str(violation))
 
     def _read_packets(self) -> None:
-        buffer, start = self._buffer, 0
-        while start < len(buffer) and (found := packets.length_at(buffer, start + 1)):
+        buffer = self._buffer
+        while buffer and (found := packets.length_at(buffer, 1)):
             length, body = found
             if length > self._most_in_bytes:
                 cause = f"a message of {length:,} bytes is beyond max_message_mb, or this is not MQTT"
@@ -148,10 +148,9 @@ class Connection(asyncio.Protocol):
             if body + length > len(buffer) or self._transport.is_closing():
                 break
             with memoryview(buffer) as view:
-                fields = Fields(bytes(view[body : body + length]), self._version)
-            self._handle(buffer[start] >> 4, buffer[start] & 0x0F, fields)
-            start = body + length
-        del buffer[:start]
+                first, fields = view[0], Fields(bytes(view[body : body + length]), self._version)
+            del buffer[: body + length]  # before the payload is copied, or it would be there three times
+            self._handle(first >> 4, first & 0x0F, fields)
 
     def _handle(self, kind: int, flags: int, fields: Fields) -> None:
         if (kind == packets.CONNECT) == bool(self.client_id):

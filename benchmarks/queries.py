@@ -20,6 +20,7 @@ from streamsvc.results.windows import panes_in, with_panes
 from streamsvc.service.config import Config
 from streamsvc.store.status import RunStatus, amounts_of
 from streamsvc.store.writer import Writer
+from streamsvc.transport import arrow
 from streamsvc_drivers.frame import joined, to_frame
 from tests.running import Served
 
@@ -64,7 +65,9 @@ def _store_run(store, name, city, driven_panes, panes, network=None, **settings)
     subtotals, totals = pipeline.take(math.inf), Totals()
     totals.add(subtotals)
     with store.transaction():
-        run = store.add_run(name, config.for_new_run() | {"shards": 0}, network)
+        run = store.add_run(
+            name, config.for_new_run() | {"shards": 0}, network and arrow.to_bytes(network.segments)
+        )
         store.set_status(run.id, RunStatus(state="ended", **amounts_of(totals)))
     for entry, first in enumerate(range(FIRST_PANE, FIRST_PANE + panes, driven_panes)):
         with store.transaction():

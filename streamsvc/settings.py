@@ -85,6 +85,11 @@ class Settings(Conditions):
     power_kw: float | None = setting(
         None, "--power-kw", "KW", "Rated power of every vehicle.", only="run explain", gt=0
     )
+    mix: Literal["draw", "mean"] = setting(
+        "draw", "--mix", "draw|mean", "Each vehicle gets one class of its mix, or stands for all of them."
+    )
+    by_fuel: bool = setting(False, "--by-fuel", "", "Split the rows by fuel.")
+    by_stage: bool = setting(False, "--by-stage", "", "Split the rows by emission stage.")
     window_s: Span = setting(60, "--window", "SECONDS", "Length of a window.")
     every_s: Span | None = setting(
         None,
@@ -122,6 +127,11 @@ class Settings(Conditions):
         if self.every_s and not 1 <= self.window_s / self.every_s <= MOST_STEPS_PER_WINDOW:
             raise ValueError(f"window must be 1 to {MOST_STEPS_PER_WINDOW} times as long as every")
         return self
+
+    @property
+    def group_labels(self) -> tuple[str, ...]:
+        """What tells classes apart in the results, besides their category."""
+        return ("fuel",) * self.by_fuel + ("stage",) * self.by_stage
 
     @classmethod
     @functools.lru_cache

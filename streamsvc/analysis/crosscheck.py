@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.pipeline import Pipeline
-from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Subtotals
+from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Group, Membership, Subtotals
 from streamsvc.pipeline.vehicles import TRACK
 from streamsvc.results.totals import COVERED, Totals, in_units, summed
 from streamsvc.results.windows import WindowAssembler
@@ -177,7 +177,7 @@ class SegmentCheck(CrossCheck):
         rates = np.zeros((len(driven.steps), len(_MOTION) + len(QUANTITIES)))
         rates[:, len(_MOTION) :] = driven.rates[:, self._columns()]
         _motion_rates(driven.steps, driven.distance_m, altitudes_m, rates)
-        self._subtotals.add(driven._replace(rates=rates), tracks, np.array(self._group_of_class, np.int32))
+        self._subtotals.add(driven._replace(rates=rates), tracks, Membership.of(self._group_of_class))
 
     def _group_new_classes(self) -> None:
         classes, columns = self.pipeline.classes, self._columns()
@@ -186,14 +186,16 @@ class SegmentCheck(CrossCheck):
             name, load_pct = self._taken_for(vehicle), None
             if name and name.startswith("van") and vehicle.file and vehicle.category == "van":
                 load_pct = 100 * vehicle.file.body.load_kg / vehicle.file.body.mass_kg
-            _, lacks = classes.groups[classes.group_of_class[index]]
+            lacks = classes.wholes[index].lacks
             group = _Group(vehicle.category, name, load_pct, tuple(lacks[column] for column in columns))
             if group not in self._groups:
                 self._groups.append(group)
             self._group_of_class.append(self._groups.index(group))
 
     def close_windows(self, until_s: float, rows: pa.Table | None) -> pa.Table | None:
-        labels = [(str(i), (False,) * len(_MOTION) + group.lacks) for i, group in enumerate(self._groups)]
+        labels = [
+            Group(str(i), (False,) * len(_MOTION) + group.lacks) for i, group in enumerate(self._groups)
+        ]
         subtotals = self._subtotals.take(self.pipeline.grid.panes_before(until_s), labels)
         taken = pa.concat_tables([*self._whole_run, in_units(subtotals).drop_columns("pane")])
         self._whole_run = [summed(taken, ["segment", "category"]).drop_columns(COVERED)]

@@ -12,13 +12,14 @@ from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, scramble
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
 from streamsvc.pipeline.sources import Origin
+from streamsvc.pipeline.subtotals import Group, Membership
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VARIANT_MARK, VehicleType
 from streamsvc_models.conditions import REFERENCE_C, Corrections
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import ClassTable, VehicleClass, model_note
-from streamsvc_models.fleet.catalogue import name_notes, own_name
+from streamsvc_models.fleet.catalogue import LABELLERS, name_notes, own_name
 from streamsvc_models.fleet.mix import Choice, Fleet
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
@@ -128,8 +129,9 @@ class Classes:
         self.names: list[str] = []  # as the input names them, by class index
         self.assigned: list[str] = []  # the names that a vehicle has had
         self.draws = 0  # how often chance has picked a class
-        self.groups: list[tuple[str, tuple[bool, ...]]] = []  # a category, and the quantities it lacks
-        self.group_of_class: Indices = np.zeros(0, np.int32)
+        self.groups: list[Group] = []
+        self.membership = Membership.of([])
+        self.wholes: list[Group] = []  # by class index
         self._plain: Indices = np.zeros(0, np.int32)  # the index of the class that each one is a variant of
         self._settings, self._notes = settings, notes
         self._fleet = fleet or Fleet(settings.fleet)
@@ -167,10 +169,12 @@ class Classes:
             vehicle = vehicle.specified(variant.stated)
         vehicle = vehicle.resized(self._settings.mass_kg, self._settings.power_kw)
         index = self.class_table.add(vehicle, air.celsius(variant.air_level) if variant.air_level else None)
-        group = (vehicle.category, tuple(self.class_table.lacks(variant.plain).tolist()))
+        labels = {label: LABELLERS[label](vehicle) for label in self._settings.group_labels}
+        group = Group(vehicle.category, tuple(self.class_table.lacks(variant.plain).tolist()), **labels)
         if group not in self.groups:
             self.groups.append(group)
-        self.group_of_class = np.append(self.group_of_class, np.int32(self.groups.index(group)))
+        self.membership = self.membership.with_class([(self.groups.index(group), 0, 1.0)])
+        self.wholes.append(group)
         self._plain = np.append(self._plain, np.int32(variant.plain))
         self.names.append(name)
         self._variants.append(variant)

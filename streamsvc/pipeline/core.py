@@ -75,7 +75,8 @@ class Core:
         self.places = Places(network, settings.max_segments)
         self.vehicles = VehicleTable(settings.max_vehicles)
         self.positions = Positions(network, self.places, self.vehicles)
-        self.subtotals = Subtotals(self.classes.class_table.quantities, grid.pane_us, self.places)
+        quantities = self.classes.class_table.quantities
+        self.subtotals = Subtotals(quantities, grid.pane_us, self.places, settings.group_labels)
 
     def source(self, name: str, stream: str = "") -> Source:
         return self.sources.find(name, stream) or self.sources.add(name, stream)
@@ -163,7 +164,7 @@ class Core:
             long_steps.evaluate(class_table, driven, swings_m_s, repaired.climbs_m, states, emissions)
             repaired.weigh(emissions, slice(None))
         for rows in evaluated:
-            self.subtotals.add(driven.of(rows), self.vehicles.tracks, self.classes.group_of_class, sign)
+            self.subtotals.add(driven.of(rows), self.vehicles.tracks, self.classes.membership, sign)
         return emissions, driven
 
     def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:

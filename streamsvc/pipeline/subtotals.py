@@ -1,12 +1,12 @@
 """Sums by pane of time, segment and group of classes.
 
 They are integers, so they come out the same in any order of adding, and can be taken out and
-merged at any moment. A table of subtotals has the columns `pane`, `segment` and `category`, and then
-a count for each quantity, null where the subtotal's classes have no data.
+merged at any moment. A table of subtotals has the columns `pane`, `segment` and `category`, any
+optional labels, and then a count for each quantity, null where the subtotal's classes have no data.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
 from streamsvc_models.runtime.records import NO_CLASS
 
 LABELS = ("pane", "segment", "category")
+# Columns that a run has only if its settings or its fleet ask for them.
+OPTIONAL_LABELS = {"fuel": pa.string(), "stage": pa.string(), "zone": pa.string()}
 TRAFFIC = ("vehicle_s", "distance_km")
 _LARGEST_STEP_COUNT = 2.0**56
 _FULL_COUNT = 2**62  # no step can take a subtotal from below this to an overflow
@@ -37,6 +39,35 @@ def counts_per_unit(quantity: str) -> float:
 
 def scale_of(field: pa.Field) -> float:
     return float(field.metadata[b"counts_per_unit"])
+
+
+class Group(NamedTuple):
+    """Classes that are added up together."""
+
+    category: str
+    lacks: tuple[bool, ...]  # for each quantity, whether they have no data
+    fuel: str = ""
+    stage: str = ""
+
+
+# A group's share of a class's traffic, and the column at which its rates begin.
+MEMBER = np.dtype([("group", "i4"), ("column", "i4"), ("share", "f8")])
+
+
+class Membership(NamedTuple):
+    """The groups of each class. Only the mean of a mix has several."""
+
+    bounds: Indices  # of each class's rows
+    members: Record
+
+    @classmethod
+    def of(cls, group_of_class: Sequence[int]) -> "Membership":
+        members = np.array([(group, 0, 1.0) for group in group_of_class], MEMBER)
+        return cls(np.arange(len(members) + 1, dtype=np.int32), members)
+
+    def with_class(self, members: list[tuple[int, int, float]]) -> "Membership":
+        joined = np.append(self.members, np.array(members, MEMBER))
+        return Membership(np.append(self.bounds, np.int32(len(joined))), joined)
 
 
 class Driven(NamedTuple):
@@ -70,9 +101,25 @@ def _key(pane: int, segment: int, group: int) -> np.uint64:
     return np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
 
 
+@part
+def _take_share(
+    member: Record, is_last: bool, step: Record, rates: Any, row: int, scales: Any, whole: Any, amounts: Any
+) -> None:
+    """The last group gets what is left, so that the groups add up to the whole."""
+    if is_last:
+        for k in range(len(scales)):
+            amounts[k] = whole[k]
+        return
+    amounts[0], amounts[1] = round(whole[0] * member.share), round(whole[1] * member.share)
+    for k in range(len(scales) - 2):
+        amounts[k + 2] = _count(rates[row, member.column + k] * step.duration_s * scales[k + 2])
+    for k in range(len(scales)):
+        whole[k] -= amounts[k]
+
+
 @kernel
 def _attribute(
-    driven: Any, start: int, tracks: Record, group_of_class: Indices, roads: Any, pane_us: int,
+    driven: Any, start: int, tracks: Record, membership: Any, roads: Any, pane_us: int,
     scales: NDArray[np.float64], buckets: Indices, known: Any, panes: Any, sums: Any, count: int, room: int,
     sign: int,
 ) -> tuple[int, int, bool]:  # fmt: skip
@@ -81,7 +128,9 @@ def _attribute(
     Returns the next row, the number of subtotals, and whether one is full.
     """
     times_s, positions_m, (segments, lengths_m, road_scales), steps, distances_m, rates = driven
-    amounts, left = np.empty(len(scales), np.int64), np.empty(len(scales), np.int64)
+    bounds, members, most_new = membership
+    whole = np.empty(len(scales), np.int64)
+    amounts, left = np.empty_like(whole), np.empty_like(whole)
     nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
     pane, pane_time_s = 0, math.nan
     headroom = 0  # turns negative with a count beyond _FULL_COUNT on either side
@@ -89,7 +138,7 @@ def _attribute(
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
-        if count + paths.MOST_PARTS >= room or headroom < 0:
+        if count + most_new >= room or headroom < 0:
             return row, count, headroom < 0
         if row + _AHEAD < len(steps):  # subtotals lie all over memory
             coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
@@ -101,10 +150,10 @@ def _attribute(
             if times_s[row] != pane_time_s:
                 pane_time_s, pane = times_s[row], round(times_s[row] * 1e6) // pane_us
             driven_m = distances_m[row]
-            amounts[0] = round(step.duration_s * scales[0])
-            amounts[1] = round(driven_m * 0.001 * scales[1])
+            whole[0] = round(step.duration_s * scales[0])
+            whole[1] = round(driven_m * 0.001 * scales[1])
             for k in range(len(scales) - 2):
-                amounts[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
+                whole[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
 
             earlier = 0
             if (
@@ -114,45 +163,57 @@ def _attribute(
             ):
                 stated_m = driven_m * road_scales[row] if len(road_scales) else driven_m
                 earlier = paths.split(roads, track, segment, position_m, stated_m, nodes, parts)
-            for k in range(len(scales)):
-                left[k] = amounts[k]
-            for index in range(earlier + 1):
-                key = _key(
-                    pane,
-                    parts[index].segment if index < earlier else segment,
-                    group_of_class[step.class_index],
-                )
-                subtotal = track.subtotal
-                if subtotal >= count or known[subtotal] != key:
-                    bucket = probe(buckets, known, key)
-                    if buckets[bucket] == ABSENT:
-                        buckets[bucket], known[count], panes[count] = count, key, pane
-                        sums[count] = 0
-                        count += 1
-                    subtotal = track.subtotal = buckets[bucket]
-                if index < earlier:
-                    for k in range(len(scales)):
-                        portion = int(amounts[k] * parts[index].share)
-                        sums[subtotal, k] += sign * portion
-                        left[k] -= portion
-                        headroom |= _FULL_COUNT - abs(sums[subtotal, k])
-                else:
-                    for k in range(len(scales)):
-                        sums[subtotal, k] += sign * left[k]
-                        headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+            first, stop = bounds[step.class_index], bounds[step.class_index + 1]
+            for member in range(first, stop):
+                _take_share(members[member], member + 1 == stop, step, rates, row, scales, whole, amounts)
+                for k in range(len(scales)):
+                    left[k] = amounts[k]
+                for index in range(earlier + 1):
+                    key = _key(
+                        pane, parts[index].segment if index < earlier else segment, members[member].group
+                    )
+                    subtotal = track.subtotal
+                    if subtotal >= count or known[subtotal] != key:
+                        bucket = probe(buckets, known, key)
+                        if buckets[bucket] == ABSENT:
+                            buckets[bucket], known[count], panes[count] = count, key, pane
+                            sums[count] = 0
+                            count += 1
+                        subtotal = track.subtotal = buckets[bucket]
+                    if index < earlier:
+                        for k in range(len(scales)):
+                            portion = int(amounts[k] * parts[index].share)
+                            sums[subtotal, k] += sign * portion
+                            left[k] -= portion
+                            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+                    else:
+                        for k in range(len(scales)):
+                            sums[subtotal, k] += sign * left[k]
+                            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
         track.segment, track.to_segment_end_m = segment, lengths_m[row] - position_m
     return len(steps), count, headroom < 0
 
 
 class Subtotals:
-    def __init__(self, quantities: Sequence[str], pane_us: int, places: Places) -> None:
+    def __init__(
+        self,
+        quantities: Sequence[str],
+        pane_us: int,
+        places: Places,
+        by: Sequence[str] = (),
+        zones_of: Callable[[NDArray[np.int64]], pa.Array] | None = None,
+    ) -> None:
+        """`by` names further labels of the groups. `zones_of` takes segments' numbers."""
+        self._by, self._zones_of = by, zones_of
+        optional = [(name, OPTIONAL_LABELS[name]) for name in (*by, *(["zone"] if zones_of else []))]
         self.quantities = (*TRAFFIC, *quantities)
         self._scales = np.array([counts_per_unit(name) for name in self.quantities])
         counts = [
             pa.field(name, pa.int64(), metadata={"counts_per_unit": repr(counts_per_unit(name))})
             for name in self.quantities
         ]
-        self.schema = pa.schema([*zip(LABELS, (pa.int64(), pa.string(), pa.string()), strict=True), *counts])
+        labels = zip(LABELS, (pa.int64(), pa.string(), pa.string()), strict=True)
+        self.schema = pa.schema([*labels, *optional, *counts])
         self._pane_us, self._places = pane_us, places
         self._table = KeyTable()
         self._panes = np.zeros(0, np.int64)
@@ -162,15 +223,16 @@ class Subtotals:
     def __len__(self) -> int:
         return self._table.count
 
-    def add(self, driven: Driven, tracks: Record, group_of_class: Indices, sign: int = 1) -> None:
+    def add(self, driven: Driven, tracks: Record, membership: Membership, sign: int = 1) -> None:
         table, row = self._table, 0
+        most_new = paths.MOST_PARTS * int(np.diff(membership.bounds).max(initial=1))  # subtotals, in one step
         plain = (*driven[:2], tuple(driven.located), *driven[3:])  # numba is slow to recognise named tuples
         while row < len(driven.steps):
-            room = table.count * 5 // 4 + 4 * paths.MOST_PARTS
+            room = table.count * 5 // 4 + 4 * most_new
             table.reserve(room)
             self._panes, self._sums = grown(self._panes, room), grown(self._sums, room)
             row, table.count, is_full = _attribute(
-                plain, row, tracks, group_of_class, tuple(self._places.roads), self._pane_us,
+                plain, row, tracks, (*membership, most_new), tuple(self._places.roads), self._pane_us,
                 self._scales, table.buckets, table.known, self._panes, self._sums, table.count, room, sign,
             )  # fmt: skip
             if is_full:
@@ -182,7 +244,7 @@ class Subtotals:
             self._full.append((self._panes[index], self._table.keys[index], self._sums[index].copy()))
             self._sums[index] = 0
 
-    def take(self, before_pane: float, groups: Sequence[tuple[str, tuple[bool, ...]]]) -> pa.Table:
+    def take(self, before_pane: float, groups: Sequence[Group]) -> pa.Table:
         """Remove the subtotals of earlier panes, and return them."""
         due = self._panes[: len(self)] < before_pane
         if not due.any():
@@ -196,11 +258,16 @@ class Subtotals:
             sums = np.vstack([sums, *more_sums])
         keys = keys.view(np.int64)
         group = keys & ((1 << _GROUP_BITS) - 1)
-        lacking = np.array([(False,) * len(TRAFFIC) + lacks for _, lacks in groups])
+        lacking = np.array([(False,) * len(TRAFFIC) + each.lacks for each in groups])
+        segments = keys >> _GROUP_BITS & ((1 << _SEGMENT_BITS) - 1)
         columns = [
             from_numpy(panes),
-            self._places.names_of(keys >> _GROUP_BITS & ((1 << _SEGMENT_BITS) - 1)),
-            pa.array([category for category, _ in groups]).take(from_numpy(group)),
+            self._places.names_of(segments),
+            *(
+                pa.array([getattr(each, name) for each in groups]).take(from_numpy(group))
+                for name in ("category", *self._by)
+            ),
+            *([self._zones_of(segments)] if self._zones_of else []),
             *(
                 from_numpy(counts, lacks[group] if lacks.any() else None)
                 for counts, lacks in zip(sums.T, lacking.T, strict=True)

@@ -117,14 +117,14 @@ class Trips:
     def table(self) -> pa.Table:
         """In order of departure. `add` must have been called."""
         trips, classes = _joined(np.concatenate(self._pieces)), self._classes
-        groups = [classes.groups[group] for group in classes.group_of_class]
-        lacking = np.array([(False,) * len(TRAFFIC) + lacks for _, lacks in groups], bool)
+        groups = classes.wholes
+        lacking = np.array([(False,) * len(TRAFFIC) + each.lacks for each in groups], bool)
         lacking = lacking.reshape(-1, len(self._scales))[trips["class_index"]]
         indices = from_numpy(trips["class_index"])
         columns = {
             "vehicle": pa.array([self._names[key] for key in trips["key"].tolist()], pa.string()),
             "class": pa.array(classes.names, pa.string()).take(indices),
-            "category": pa.array([category for category, _ in groups], pa.string()).take(indices),
+            "category": pa.array([each.category for each in groups], pa.string()).take(indices),
             "begin_s": from_numpy(trips["begin_s"]),
             "end_s": from_numpy(trips["end_s"]),
         }

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.subtotals import LABELS, scale_of
+from streamsvc.pipeline.subtotals import LABELS, OPTIONAL_LABELS, scale_of
 from streamsvc_drivers.frame import from_numpy, to_numpy, whole
 
 COVERED = "covered_share"
 DATA_TIMES = ("data_begin_s", "data_end_s")  # the part of a window that its run covers
 TIMES = ("begin_s", "end_s", *DATA_TIMES)
-_NOT_AMOUNTS = (*LABELS, "cell", *TIMES, COVERED)
+_NOT_AMOUNTS = (*LABELS, *OPTIONAL_LABELS, "cell", *TIMES, COVERED)
 _HELD_TABLES = 20
 _MOST_COUNTS = 9.2e18  # a little less than 64 bits hold
 

@@ -12,7 +12,7 @@ from streamsvc_models import phemlight
 from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.factors.estimate import unknown
 from streamsvc_models.fleet.building import Fitted, build
-from streamsvc_models.fleet.designs import DATA, Design, designs
+from streamsvc_models.fleet.designs import DATA, HEAVY_STAGES, LIGHT_STAGES, Design, designs
 from streamsvc_models.fleet.laws import Laws
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.user_files import read_json
@@ -114,6 +114,24 @@ def load_class(name_or_file: str, folder: Path = Path()) -> VehicleClass:
             return read_vehicle(path)
     return named_class(name_or_file)
 
+
+def _fuel_label(vehicle: VehicleClass) -> str:
+    if isinstance(vehicle, Unmodelled):
+        return "unknown" if math.isnan(vehicle.rate) else "none"
+    if (file := vehicle.file) and file.engine and file.electric:
+        return f"{file.fuel}-{'plugin' if file.electric.plug_in_share else 'hybrid'}"
+    return {"G": "petrol", "D": "diesel"}.get(vehicle.fuel, vehicle.fuel.lower())
+
+
+def _stage_label(vehicle: VehicleClass) -> str:
+    """Only known stages, since a vehicle file's own text could make endless groups."""
+    if _fuel_label(vehicle) in ("electric", "none"):
+        return "none"
+    stage = vehicle.file.traits.stage if vehicle.file else (vehicle.technology or "").rpartition("-")[2]
+    return stage if stage in (*LIGHT_STAGES, *HEAVY_STAGES, "eev") else "unknown"
+
+
+LABELLERS = {"fuel": _fuel_label, "stage": _stage_label}  # by which results can be split
 
 Kind = Literal["car", "van", "truck", "trailer", "bus", "coach", "motorcycle", "moped", "bicycle", "other"]
 

@@ -1,16 +1,20 @@
 """What a study has found, and the folder that it hands over."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
-import pyarrow as pa
-
-from streamsvc.analysis.compare.changes import Comparison, Scope, open_source
+from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, PRECISION_PCT, YEAR, Case, Dossier, Facts
+from streamsvc.analysis.compare.outputs import write_folder
+from streamsvc.analysis.compare.sides import Side, Year, Zones, read_side, united
+from streamsvc.analysis.compare.sources import file_source
+from streamsvc.analysis.compare.text import study_text
+from streamsvc.network.files import read_network
+from streamsvc.network.network import Network
 from streamsvc.pipeline.trust import Shares
 
-Facts = Mapping[str, Mapping[str, str]]  # by heading, such as "Inputs" or "Versions", and then by label
+ONE_SEED = "With one seed there are no intervals, and chance cannot be told from a change."
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,6 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Year:
-    """A variant's annual inventory. Amounts are named as in window rows."""
-
-    totals: Sequence[pa.Table]  # for each seed: `segment`, `vehicle_s`, `distance_km` and the amounts
-    course: pa.Table  # the network's mean over the seeds: a row for each hour from 1 January on, with amounts
-    # The network's annual amounts by cause, such as "cold starts", and then by column.
-    causes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Variant:
     name: str
     periods: Sequence[Period]  # the same names for all variants
@@ -41,7 +35,7 @@ class Variant:
     year: Year | None = None
     facts: Facts = field(default_factory=dict)  # its own, such as its fleet
     # Their segments. Without this, a zone has those that the rows' `zone` names, so none without traffic.
-    zones: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    zones: Zones = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -52,17 +46,59 @@ class Findings:
     facts: Facts = field(default_factory=dict)  # that all variants share
     warnings: Sequence[str] = ()  # whole sentences
     routes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # segments in driving order
-    precision_pct: float = 5.0  # the wanted half-width of a change's interval, in percentage points
-    false_discovery_rate: float = 0.05
+    precision_pct: float = PRECISION_PCT  # the wanted half-width of a change's interval, in percentage points
+    false_discovery_rate: float = FALSE_DISCOVERY_RATE
 
 
 def hand_over(findings: Findings, folder: Path) -> str:
     """Writes the tables, the report and the layers. Gives the text to print, which has the warnings."""
-    texts = []
-    for variant in findings.variants:
-        for before, after in zip(findings.baseline.periods, variant.periods, strict=True):
-            for pair in zip(before.files, after.files, strict=True):
-                with ExitStack() as stack:
-                    sources = [open_source(str(path), folder, stack) for path in pair]
-                    texts += [f"{pair[1]} against {pair[0]}", Comparison(sources, Scope()).text()]
-    return "\n".join([*texts, *findings.warnings])
+    dossier = dossier_of(findings)
+    write_folder(folder, dossier)
+    return study_text(dossier)
+
+
+def dossier_of(findings: Findings) -> Dossier:
+    variants, network_in = [findings.baseline, *findings.variants], cache(read_network)
+    sides = [
+        _sides(each, findings.baseline, network_in(each.network) if each.network else None)
+        for each in variants
+    ]
+    names = [period.name for period in findings.baseline.periods] + [YEAR] * bool(findings.baseline.year)
+    cases = [
+        Case(name, of_period, findings.false_discovery_rate)
+        for name, *of_period in zip(names, *sides, strict=True)
+    ]
+    seeds = cases[0].baseline.seeds
+    own_facts = {
+        f"{each.name}: {heading}": facts for each in variants for heading, facts in each.facts.items()
+    }
+    subject = ", ".join(each.name for each in findings.variants)
+    return Dossier(
+        findings.title,
+        (f"{subject} against {findings.baseline.name}" if subject else "Emissions of the traffic")
+        + (f", over the same {seeds} seeds." if seeds > 1 and subject else "."),
+        cases,
+        {**findings.facts, **own_facts},
+        [*findings.warnings, *[ONE_SEED] * (seeds == 1)],
+        findings.routes,
+        findings.precision_pct,
+    )
+
+
+def _sides(variant: Variant, baseline: Variant, network: Network | None) -> list[Side]:
+    """One for each period, and then the year's."""
+    sides = [
+        replace(
+            read_side(variant.name, list(map(file_source, period.files)), network),
+            hours=like.duration_s / 3600,
+            stated_zones=variant.zones,
+            trust=period.trust,
+        )
+        for period, like in zip(variant.periods, baseline.periods, strict=True)
+    ]
+    if year := variant.year:
+        zones = united(side.zones for side in sides)
+        sides.append(
+            Side(variant.name, year.totals, network, len(year.course), year=year, stated_zones=zones)
+        )
+    return sides

@@ -10,6 +10,7 @@ from pathlib import Path
 from streamsvc.results.files import replacing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_ROWS_KEPT_TOGETHER = 12  # on a printed page
 
 
 class Html(str):
@@ -86,12 +87,25 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
         "number" if any(cell is None or isinstance(cell, Real) for cell in column) else ""
         for column in zip(header, *rows, strict=True)
     ]
+    return _table(header, rows, kinds)
 
+
+def figure_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
+    """All columns but the first hold figures, of whatever type."""
+    return _table(header, list(rows), ["", *["number"] * (len(header) - 1)])
+
+
+def fact_table(title: str, facts: Mapping[str, str]) -> Html:
+    return tag("div", table([title, ""], facts.items()), class_="facts")
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]], kinds: Sequence[str]) -> Html:
     def line(name: str, cells: Sequence[object]) -> Html:
         return tag("tr", *(tag(name, cell, class_=kind) for cell, kind in zip(cells, kinds, strict=True)))
 
     body = tag("tbody", *(line("td", row) for row in rows))
-    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="table")
+    kind = "table short" if len(rows) <= _ROWS_KEPT_TOGETHER else "table"
+    return tag("div", tag("table", tag("thead", line("th", header)), body), class_=kind)
 
 
 def side_by_side(*blocks: Html) -> Html:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,20 +11,25 @@ from numpy.typing import ArrayLike, NDArray
 from streamsvc.analysis.reports.page import Html, figure, paragraph, tag
 
 COLOURS = 6
-_WIDE, _SMALL = (960, 280), (360, 300)
-_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 18, 10, 42
+WIDE_PX = 720  # about a printed page's, so that text keeps its size there
+_WIDE, _SMALL = (WIDE_PX, 230), (360, 300)
+_LEFT, _TOP, _BOTTOM = 62, 10, 42
+_DIGIT_PX = 7.7  # in the widest usual font
 _CELLS_RIGHT, _CELLS_TOP = 8, 4  # a heat map has no labels that reach into these margins
 
 Floats = NDArray[np.float64]
 
 
 class Series(NamedTuple):
-    """NaN breaks a line. A `guide` is a dashed grey line, such as a limit or y = x."""
+    """NaN breaks a line. A `guide` is a dashed grey line, such as a limit or y = x.
+
+    A `band` has closed outlines, and the colour of the next line.
+    """
 
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "points", "guide"] = "line"
+    style: Literal["line", "points", "guide", "band"] = "line"
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,8 @@ class _Axis:
         if high - low <= 1e-9 * max(abs(low), abs(high), 1e-200):
             margin = abs(low) / 10 if abs(low) > 1e-200 else 1
             low, high = low - margin, high + margin
-        spacing_px = 56 if end_px > start_px else 40  # labels are wider than they are high
+        widest_px = _DIGIT_PX * max(len(f"{each:,.0f}") for each in (low, high)) + 12
+        spacing_px = min(max(56, widest_px), 110) if end_px > start_px else 34
         rough = (high - low) / min(abs(end_px - start_px) / spacing_px, 10)
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(multiple * decade for multiple in (1, 2, 5, 10, 20) if multiple * decade >= rough)
@@ -65,28 +71,51 @@ class _Axis:
             value = count * self.step
             yield float(self.px(value)), f"{value:,.{decimals}f}" if plain else f"{value:.10g}"
 
+    @property
+    def label_px(self) -> float:
+        return _DIGIT_PX * max((len(label) for _, label in self.ticks()), default=0)
 
-def plot(title: str, x_label: str, y_label: str, series: Sequence[Series], *, small: bool = False) -> Html:
-    """Long series are thinned to what the picture can show, with their peaks kept."""
+
+def key(label: str, kind: str) -> Html:
+    """An entry of a figure's legend."""
+    return tag("span", tag("i", class_=kind), label)
+
+
+def plot(
+    title: str,
+    x_label: str,
+    y_label: str,
+    series: Sequence[Series],
+    *,
+    small: bool = False,
+    from_zero: bool = False,
+    x_names: Sequence[tuple[float, str]] = (),
+) -> Html:
+    """Long series are thinned to what the picture can show, with their peaks kept.
+
+    `x_names` take the place of the numbers along the axis, as far as there is room.
+    """
     points = [_drawable(each) for each in series]
     xs, ys = np.concatenate([np.empty((2, 0)), *points], axis=1)
     if np.isnan(xs).all():
         return tag("figure", tag("figcaption", tag("b", title)), paragraph("No data."))
     width, height = _SMALL if small else _WIDE
     only_lines = all(each.style != "points" for each in series)
-    x_axis = _Axis.around(xs[~np.isnan(xs)], _LEFT, width - _RIGHT, tight=only_lines)
-    y_axis = _Axis.around(ys[~np.isnan(ys)], height - _BOTTOM, _TOP)
+    y_axis = _Axis.around(np.append(ys[~np.isnan(ys)], [0.0] * from_zero), height - _BOTTOM, _TOP)
+    x_axis = _Axis.around(xs[~np.isnan(xs)], round(28 + y_axis.label_px), width - 18, tight=only_lines)
+    x_axis = replace(x_axis, end_px=round(width - max(18, x_axis.label_px / 2 + 2)))
+    x_ticks = list(_spaced(x_axis, x_names) if x_names else x_axis.ticks())
     marks, legend, coloured = [], [], 0
     for each, (x, y) in zip(series, points, strict=True):
         kind = "guide" if each.style == "guide" else f"{each.style} c{coloured % COLOURS}"
-        coloured += each.style != "guide"
-        trace = _dots if each.style == "points" else _line
+        coloured += each.style not in ("guide", "band")
+        trace = {"points": _dots, "band": _outlines}.get(each.style, _line)
         marks.append(tag("path", d=trace(x_axis.px(x), y_axis.px(y)), class_=kind))
         if each.label:
-            legend.append(tag("span", tag("i", class_=kind), each.label))
+            legend.append(key(each.label, kind))
     picture = tag(
         "svg",
-        *_axes(x_axis, y_axis, x_label, y_label),
+        *_axes(x_axis, y_axis, x_ticks, x_label, y_label),
         *marks,
         viewBox=f"0 0 {width} {height}",
         role="img",
@@ -101,8 +130,19 @@ def _drawable(series: Series) -> Floats:
     return points
 
 
-def _axes(x: _Axis, y: _Axis, x_label: str, y_label: str) -> Iterator[Html]:
-    for at, label in x.ticks():
+def _spaced(x: _Axis, names: Sequence[tuple[float, str]]) -> Iterator[tuple[float, str]]:
+    free_px = 0.0
+    for value, name in names:
+        at, half_px = float(x.px(value)), _DIGIT_PX * len(name) / 2 + 4
+        if free_px <= at - half_px and at + half_px <= x.end_px + 18:
+            free_px = at + half_px
+            yield at, name
+
+
+def _axes(
+    x: _Axis, y: _Axis, x_ticks: Sequence[tuple[float, str]], x_label: str, y_label: str
+) -> Iterator[Html]:
+    for at, label in x_ticks:
         yield tag("path", d=f"M{at:g} {y.start_px:g}V{y.end_px:g}", class_="rule")
         yield tag("text", label, x=at, y=y.start_px + 16, text_anchor="middle")
     for at, label in y.ticks():
@@ -117,6 +157,14 @@ def _axes(x: _Axis, y: _Axis, x_label: str, y_label: str) -> Iterator[Html]:
 def _dots(x: Floats, y: Floats) -> str:
     spots = np.unique(np.round(np.column_stack([x, y])[~np.isnan(x)]), axis=0)
     return "".join(f"M{across:g} {down:g}h0" for across, down in spots.tolist())
+
+
+def _outlines(x: Floats, y: Floats) -> str:
+    present = np.flatnonzero(~np.isnan(x))
+    after_gap = np.diff(present, prepend=-2) > 1
+    return "".join(
+        f"{'LM'[new]}{x[at]:g} {y[at]:g}" for at, new in zip(present, after_gap.tolist(), strict=True)
+    )
 
 
 def _line(x: Floats, y: Floats) -> str:

@@ -11,13 +11,16 @@ from streamsvc.cli.options import DEFAULT_STORE, StoreFolder, option, output_opt
 from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import refuse_overwriting
 
-MAPPED = ("nox_g", "co2_g")
+_SIDE = (
+    "A file of window rows, or a stored run. For several seeds, a list with commas or a pattern in quotes."
+)
+_OUTPUT = "The report (.html), layers (.gpkg), the changes as a table, or a folder for all. May be repeated."
 
 
 def compare(
-    baseline: Annotated[str, Argument(metavar="BASELINE", help="A file of window rows, or a stored run.")],
-    scenario: Annotated[str, Argument(metavar="SCENARIO", help="The same.")],
-    output: Annotated[Path | None, output_option("The report, as one HTML file.")] = None,
+    baseline: Annotated[str, Argument(metavar="BASELINE", help=_SIDE)],
+    scenario: Annotated[str, Argument(metavar="SCENARIO", help="The same, in the same order of seeds.")],
+    outputs: Annotated[list[Path] | None, output_option(_OUTPUT)] = None,
     data: StoreFolder = DEFAULT_STORE,
     network: Annotated[
         Path | None, option("--network", "FILE", "For the map. Default: the runs' own.")
@@ -33,22 +36,24 @@ def compare(
     begin_s: Annotated[float | None, option("--begin", "SECONDS", "Leave out what is earlier.")] = None,
     end_s: Annotated[float | None, option("--end", "SECONDS", "Leave out what is later.")] = None,
 ) -> None:
-    from streamsvc.analysis.compare.changes import Comparison, Scope, open_source
-    from streamsvc.analysis.compare.report import write_report
+    from streamsvc.analysis.compare.outputs import writers
+    from streamsvc.analysis.compare.scope import Scope, compared
+    from streamsvc.analysis.compare.sources import names_in, open_source
+    from streamsvc.analysis.compare.text import comparison_text
     from streamsvc.network.files import read_network
 
-    if output and output.suffix.lower() not in (".html", ".htm"):
-        raise StreamsvcError(f"{output}: the report is HTML, so its name must end in .html")
-    refuse_overwriting([output], [baseline, scenario, network])
-    scope = Scope(begin_s, end_s, segments or ())
+    files = {path: write for output in outputs or () for path, write in writers(output).items()}
+    names = [(side, names_in(side, data)) for side in (baseline, scenario)]
+    refuse_overwriting(files, [network, *(name for _, seeds in names for name in seeds)])
     with ExitStack() as stack:
-        sources = [open_source(name, data, stack) for name in (baseline, scenario)]
-        comparison = Comparison(sources, scope, read_network(network) if network else None)
-    if unknown := [name for name in quantities or () if name not in comparison.quantities]:
-        raise StreamsvcError(
-            f"--quantity {unknown[0]} is not in both; they share {', '.join(comparison.quantities)}"
+        sides = [(side, [open_source(name, data, stack) for name in seeds]) for side, seeds in names]
+        dossier = compared(
+            sides, Scope(begin_s, end_s, segments or ()), read_network(network) if network else None
         )
-    if output:
-        mapped = quantities or [name for name in MAPPED if name in comparison.quantities]
-        write_report(output, comparison, scope, mapped)
-    print(console.printable(comparison.text()))
+    shared = dossier.cases[0].quantities
+    if unknown := [name for name in quantities or () if name not in shared]:
+        raise StreamsvcError(f"--quantity {unknown[0]} is not in both; they share {', '.join(shared)}")
+    dossier.wanted = quantities or dossier.wanted
+    for path, write in files.items():
+        write(path, dossier)
+    print(console.printable(comparison_text(dossier)))

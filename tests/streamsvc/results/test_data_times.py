@@ -5,7 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from streamsvc.analysis.compare.changes import Comparison, Scope, open_source
+from streamsvc.analysis.compare.scope import Scope, compared
+from streamsvc.analysis.compare.sources import open_source
 from streamsvc.transport.wire import Envelope, SampleMessage
 from streamsvc.web.api import extent_of
 from streamsvc_drivers.frame import NO_SAMPLES, complete_until, running_since
@@ -78,5 +79,5 @@ def test_files_grids_and_comparisons_have_the_time_that_is_covered(tmp_path):
     village.command(*run, "-o", tmp_path / "rows.csv")
     data = village.stored(tmp_path, {"r": MORNING}, window_s=3600)
     with ExitStack() as stack:
-        sources = [open_source(name, data, stack) for name in (str(tmp_path / "rows.csv"), "r")]
-        assert Comparison(sources, Scope()).hours == (0.25, 0.25)
+        sources = [(name, [open_source(name, data, stack)]) for name in (str(tmp_path / "rows.csv"), "r")]
+        assert [side.hours for side in compared(sources, Scope()).cases[0].sides] == [0.25, 0.25]

@@ -1,0 +1,153 @@
+"""Maps of segments as inline SVG, in the dashboard's colours."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from streamsvc.analysis.reports.page import Html, tag
+from streamsvc.analysis.reports.plots import WIDE_PX, key
+from streamsvc.network.earth import Floats, cell_outline
+
+_MOST_HEIGHT, _MARGIN, _LEGEND = 400, 12, 48
+_SHADES = 12  # to each side of zero
+_LEAST_SPAN_M = 300
+_SHIFT_PX = 1.7  # to the right, which keeps the two directions apart
+_NAME_ROOM_PX = (90, 16)
+_HALO = "fill:var(--ink);stroke:var(--card);stroke-width:3;paint-order:stroke"
+
+Lines = dict[str, Floats]  # a row of x and y for each point
+
+
+def segment_map(
+    title: str,
+    unit: str,
+    lines: Lines,
+    values: Mapping[str, float],
+    top: float,
+    *,
+    named: Sequence[str] = (),
+    grey: str = "",
+    zone: Collection[str] = (),
+    is_signed: bool = True,
+) -> Html:
+    """Values of `top` or more have the full colour. Below that it follows the square root.
+
+    Zero is grey, and `grey` says what that means. The segments in `named` get their ids, where there is room.
+    """
+    pixels, height, px_per_m = _fitted(lines)
+    by_shade: dict[int | None, list[str]] = defaultdict(list)
+    for name, line in pixels.items():
+        by_shade[_shade(values[name] / top) if name in values else None].append(_path(line))
+    boldness = min(max(24 / math.sqrt(len(lines)), 0.25), 1)
+    filled = any(map(cell_outline, list(lines)[:1]))
+    roads, keys = [], [key(grey, "unclear")] * bool(grey)
+    if outline := "".join(_path(line) for name, line in pixels.items() if name in zone):
+        roads.append(tag("path", d=outline, class_="zone", style=f"stroke-width:{16 * boldness:.1f}"))
+        keys.append(key("zone", "zone"))
+    for shade in sorted(by_shade, key=lambda shade: -1 if shade is None else abs(shade)):
+        width = boldness * (1.2 + 0.6 * bool(shade) + 1.8 * abs(shade or 0) / _SHADES)
+        style = "fill:var(--colour)" if filled else f"stroke-width:{width:.2f}"
+        roads.append(tag("path", d="".join(by_shade[shade]), style=f"--colour:{_colour(shade)};{style}"))
+    if None in by_shade:
+        keys.append(key("no traffic or no data", "empty"))
+    picture = tag(
+        "svg",
+        *roads,
+        *_name_marks({name: pixels[name] for name in named if name in pixels}),
+        *_legend(top, unit, height, is_signed),
+        *_ruler(px_per_m, height),
+        viewBox=f"0 0 {WIDE_PX} {height + _LEGEND:.0f}",
+        role="img",
+        aria_label=f"Map: {title}",
+    )
+    return tag("figure", tag("figcaption", tag("b", title), *keys), picture, class_="wide")
+
+
+def _shade(share: float) -> int:
+    return int(math.copysign(math.ceil(_SHADES * min(abs(share), 1) ** 0.5), share))
+
+
+def _fitted(lines: Lines) -> tuple[Lines, float, float]:
+    """The lines in pixels, the picture's height, and its scale."""
+    points = np.concatenate(list(lines.values()))
+    middle, span = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0).clip(_LEAST_SPAN_M)
+    px_per_m = ((np.array([WIDE_PX, _MOST_HEIGHT]) - 2 * _MARGIN) / span).min()
+    height = span[1] * px_per_m + 2 * _MARGIN
+    pixels = {
+        name: (line - middle) * (px_per_m, -px_per_m) + (WIDE_PX / 2, height / 2)
+        for name, line in lines.items()
+    }
+    return pixels, height, px_per_m
+
+
+def _path(line: Floats) -> str:
+    across, down = line[-1] - line[0]
+    if length := math.hypot(across, down):
+        line = line + np.array([-down, across]) / length * _SHIFT_PX
+    return "M" + " ".join(dict.fromkeys(f"{x:.1f},{y:.1f}" for x, y in line.tolist()))
+
+
+def _name_marks(pixels: Lines) -> Iterator[Html]:
+    taken: list[Floats] = []
+    for name, line in pixels.items():
+        x, y = middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
+        if all((np.abs(middle - other) > _NAME_ROOM_PX).any() for other in taken):
+            taken.append(middle)
+            side, anchor = (1, "start") if x < 0.8 * WIDE_PX else (-1, "end")
+            yield tag("path", d=f"M{x:.0f} {y:.0f}l{10 * side} -10", class_="axis")
+            yield tag(
+                "text",
+                name[:30],
+                x=round(x + 12 * side),
+                y=max(round(y - 10), 12),
+                text_anchor=anchor,
+                style=_HALO,
+            )
+
+
+def _colour(shade: int | None) -> str:
+    """Blue and orange stay apart for all kinds of colour vision, on a light page and on a dark one."""
+    if not shade:
+        return "var(--rule)" if shade is None else "var(--unclear)"
+    strength = 0.3 + 0.7 * abs(shade) / _SHADES
+    return f"color-mix(in oklab,var(--c{int(shade > 0)}) {strength:.0%},var(--card))"
+
+
+def _legend(top: float, unit: str, height: float, is_signed: bool) -> list[Html]:
+    lowest, step_px = (-_SHADES, 15) if is_signed else (0, 24)
+
+    def left(shade: float) -> float:
+        return 48 + step_px * (shade - lowest)
+
+    level = round(height + 14)
+    marks = [
+        tag(
+            "rect",
+            x=left(shade - 0.5),
+            y=level,
+            width=step_px + 0.5,
+            height=9,
+            style=f"fill:{_colour(shade)}",
+        )
+        for shade in range(lowest, _SHADES + 1)
+    ]
+    for root in (-1, -0.5, 0, 0.5, 1) if is_signed else (0, 0.5, 1):
+        label = format(top * root * abs(root), "+,g" if is_signed and root else ",g")
+        marks.append(tag("text", label, x=left(root * _SHADES), y=level + 25, text_anchor="middle"))
+    return [*marks, tag("text", unit, x=left(_SHADES) + 18, y=level + 9)]
+
+
+def _ruler(px_per_m: float, height: float) -> list[Html]:
+    length_m = round_up(60 / px_per_m)
+    right, level = WIDE_PX - _MARGIN, round(height + 36)
+    return [
+        tag("path", d=f"M{right} {level}h{-length_m * px_per_m:.1f}", class_="axis"),
+        tag("text", f"{length_m:,g} m", x=right, y=level - 6, text_anchor="end"),
+    ]
+
+
+def round_up(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(multiple * decade for multiple in (1, 2, 4, 6, 8, 10, 20) if multiple * decade >= value)

@@ -164,7 +164,8 @@ def street_levels(side: Side, quantity: str, listed: int) -> Iterator[Html]:
 
 def lines_of(sides: Sequence[Side], segments: Iterable[str]) -> Lines:
     """The roads of the networks that share the last one's plane, or else the cells among the segments."""
-    networks, lines = [side.network for side in sides if side.network], {}
+    networks = [side.network for side in sides if side.network]
+    lines: Lines = {}
     for network in (each for each in networks if each.projection == networks[-1].projection):
         roads = set(network.segments.filter(network.segments["motor_traffic"])["segment"].to_pylist())
         lines |= {name: line for name, line in lines_in(network).items() if name in roads}
@@ -209,7 +210,8 @@ def along_route(title: str, sides: Sequence[Side], route: Sequence[str], quantit
         half = np.repeat(margin(rates[-1] - sum(rates[:-1])), 2)
         lower = np.maximum(means[-1] - half, np.minimum(means[-1], 0))
         label = INTERVAL + " of the change" * (len(sides) > 1)
-        series.append(Series(label, *_band(steps_m, lower, means[-1] + half), "band"))
+        x, y = _band(steps_m, lower, means[-1] + half)
+        series.append(Series(label, x, y, "band"))
     series.append(Series(sides[-1].name, steps_m, means[-1]))
     x_label = f"along the route of {bounds_m[-1]:,.0f} m, with each segment's id at its beginning"
     names = list(zip(starts_m, route, strict=True))

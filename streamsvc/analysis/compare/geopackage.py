@@ -71,7 +71,11 @@ def _add(database: sqlite3.Connection, layer: Layer) -> None:
     fields = ["fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"]
     fields += [f"{_quoted(field.name)} {_TYPES[field.type]}" for field in layer.rows.schema]
     columns = [range(1, len(layer.rows) + 1), *(column.to_pylist() for column in layer.rows.columns)]
-    contents = {"table_name": layer.name, "identifier": layer.name, "data_type": "attributes"}
+    contents: dict[str, object] = {
+        "table_name": layer.name,
+        "identifier": layer.name,
+        "data_type": "attributes",
+    }
     if drawn := [shape for shape in layer.shapes if shape is not None]:
         kind, points = "POLYGON" if layer.has_polygons else "LINESTRING", np.concatenate(drawn)
         fields.append(f"geom {kind}")

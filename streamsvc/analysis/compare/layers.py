@@ -77,9 +77,10 @@ def _layer(name: str, segments: Sequence[str], columns: dict[str, pa.Array], sid
     """In degrees if the last side's network is placed on the earth, and otherwise on its own plane."""
     networks = [side.network for side in sides if side.network]
     if not networks:
-        rings = [ring and np.array(ring) for ring in map(cell_outline, segments)]
+        rings = [np.array(ring) if ring else None for ring in map(cell_outline, segments)]
         return Layer(name, pa.table(columns), rings, has_polygons=True)
-    is_placed, lines = bool(networks[-1].projection), {}
+    is_placed = bool(networks[-1].projection)
+    lines: dict[str, Floats] = {}
     for network in (each for each in networks if bool(each.projection) == is_placed):
         lines |= lines_in(network, in_degrees=is_placed)
     return Layer(name, pa.table(columns), list(map(lines.get, segments)), WGS84 if is_placed else LOCAL_PLANE)

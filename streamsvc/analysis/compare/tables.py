@@ -48,7 +48,8 @@ def _figures(pair: Pair, amount: str, precision_pct: float) -> list[pa.Array]:
     ]
 
 
-def _rows(schema: pa.Schema, labels: Sequence[str | list[str]], figures: list[pa.Array]) -> pa.Table:
+def _rows(schema: pa.Schema, labels: Sequence[Sequence[str]], figures: list[pa.Array]) -> pa.Table:
+    """A label is one text for all rows, or one for each."""
     texts = ([label] * len(figures[0]) if isinstance(label, str) else label for label in labels)
     return pa.table([*texts, *figures], schema=schema)
 

@@ -90,6 +90,13 @@ class Settings(Conditions):
     )
     by_fuel: bool = setting(False, "--by-fuel", "", "Split the rows by fuel.")
     by_stage: bool = setting(False, "--by-stage", "", "Split the rows by emission stage.")
+    piece_m: float | None = setting(
+        None, "--piece", "METRES", "Split the segments into pieces of this length.", ge=1, le=1e6
+    )
+    by_lane: bool = setting(False, "--by-lane", "", "Split the rows by lane.")
+    merge_junctions: bool = setting(
+        False, "--merge-junctions", "", "Count a junction's interior to the street that leads into it."
+    )
     window_s: Span = setting(60, "--window", "SECONDS", "Length of a window.")
     every_s: Span | None = setting(
         None,
@@ -127,6 +134,11 @@ class Settings(Conditions):
         if self.every_s and not 1 <= self.window_s / self.every_s <= MOST_STEPS_PER_WINDOW:
             raise ValueError(f"window must be 1 to {MOST_STEPS_PER_WINDOW} times as long as every")
         return self
+
+    @property
+    def place_labels(self) -> tuple[str, ...]:
+        """What tells places apart in the results, besides their segment."""
+        return ("lane",) * self.by_lane + ("from_m", "to_m") * bool(self.piece_m)
 
     @property
     def group_labels(self) -> tuple[str, ...]:

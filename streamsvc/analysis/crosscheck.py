@@ -17,7 +17,7 @@ from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.subtotals import TRAFFIC, Driven, Group, Membership, Subtotals
 from streamsvc.pipeline.vehicles import TRACK
-from streamsvc.results.totals import COVERED, Totals, in_units, summed
+from streamsvc.results.totals import COVERED, Totals, in_units, labels_in, summed
 from streamsvc.results.windows import WindowAssembler
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.class_table import VehicleClass
@@ -235,6 +235,11 @@ class SegmentCheck(CrossCheck):
 
     def _extended(self, rows: pa.Table, by_group: pa.Table) -> pa.Table:
         """The window rows with `aggregate_*` columns, from the same windows told apart by group."""
+        if finer := [name for name in labels_in(rows.column_names) if name != "zone"]:  # a segment has one
+            raise StreamsvcError(
+                f"{self.model} works on whole segments, and cannot add its columns to rows with {finer[0]}; "
+                "leave out --piece, --by-lane, --by-fuel and --by-stage, or the window rows"
+            )
         keys = [key for key in ("segment", "category", "begin_s") if key in rows.column_names]
         labels = {key: by_group[key] for key in keys}
         if "category" in keys:

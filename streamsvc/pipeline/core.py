@@ -18,7 +18,8 @@ from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, SYMPTOMS, Diagnos
 from streamsvc.pipeline.gaps import Gaps
 from streamsvc.pipeline.keys import Keys
 from streamsvc.pipeline.panes import Grid
-from streamsvc.pipeline.places import UNASSIGNED, Places
+from streamsvc.pipeline.pieces import Pieces
+from streamsvc.pipeline.places import UNASSIGNED, UNMERGED_NOTE, Places
 from streamsvc.pipeline.positions import Positions
 from streamsvc.pipeline.repair import Repaired, repair
 from streamsvc.pipeline.samples import Samples
@@ -72,11 +73,16 @@ class Core:
         # Metrics show these from the start.
         self.counts.events.update(dict.fromkeys(("capped", "outside_matrix", *SYMPTOMS), 0))
         self.classes = Classes(settings, self.counts.notes, fleet)
-        self.places = Places(network, settings.max_segments)
+        self.places = Places(network, settings.max_segments, settings.merge_junctions)
+        if settings.merge_junctions and not network:
+            self.counts.notes.add(UNMERGED_NOTE)
         self.vehicles = VehicleTable(settings.max_vehicles)
         self.positions = Positions(network, self.places, self.vehicles)
+        self.pieces = Pieces(settings, network, self.places, self.vehicles) if settings.place_labels else None
         quantities = self.classes.class_table.quantities
-        self.subtotals = Subtotals(quantities, grid.pane_us, self.places, settings.group_labels)
+        self.subtotals = Subtotals(
+            quantities, grid.pane_us, self.places, settings.group_labels, pieces=self.pieces
+        )
 
     def source(self, name: str, stream: str = "") -> Source:
         return self.sources.find(name, stream) or self.sources.add(name, stream)
@@ -126,6 +132,8 @@ class Core:
         emissions, driven = self._evaluate_and_attribute(
             samples, steps, progress, repaired, notes := Notes(), sign
         )
+        if self.pieces:
+            events |= self.pieces.events(driven.ways)
         if notes:
             origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
 
@@ -163,6 +171,10 @@ class Core:
             )
             long_steps.evaluate(class_table, driven, swings_m_s, repaired.climbs_m, states, emissions)
             repaired.weigh(emissions, slice(None))
+        if self.pieces:
+            driven = driven._replace(
+                ways=self.pieces.ways(samples, steps, position_m, driven.distance_m, located)
+            )
         for rows in evaluated:
             self.subtotals.add(driven.of(rows), self.vehicles.tracks, self.classes.membership, sign)
         return emissions, driven

@@ -95,6 +95,11 @@ SYMPTOMS = {
     "late_stretches": Symptom(
         "stretches of samples came late, and count as trips of their own without the steps at their ends"
     ),
+    "no_piece": Symptom(
+        "steps count in rows with an empty from_m and to_m: their position_m is absent, off the segment or "
+        "stands still while they move, or they are too long for such short pieces"
+    ),
+    "no_lane": Symptom("steps count in rows with an empty lane, since their samples are in none"),
     "wild_first_times": Symptom("times a source's first or earliest time was far from all its others"),
 }
 

@@ -8,7 +8,7 @@ from streamsvc_models.runtime.jit import Record, part
 
 MOST_PARTS = 128
 MOST_SEARCHED = 2048
-PART = np.dtype([("segment", "i8"), ("share", "f8")])
+PART = np.dtype([("segment", "i8"), ("share", "f8"), ("length_m", "f8")])
 NODE = np.dtype([("start_m", "f8"), ("segment", "i4"), ("parent", "i4"), ("settled", "?")], align=True)
 
 # A way longer than this was not driven: the vehicle was moved, or the network is another one.
@@ -78,15 +78,17 @@ def split(
         node = _search(roads, track.segment, to_end_m, segment, limit_m, nodes)
         if node >= 0 and nodes[node].start_m + position_m > 0:
             per_m = 1 / (nodes[node].start_m + position_m)
-            parts[0].segment, parts[0].share = track.segment, to_end_m * per_m
+            parts[0].segment, parts[0].length_m, parts[0].share = track.segment, to_end_m, to_end_m * per_m
             count = 1
             while nodes[node].parent >= 0 and count < len(parts):
                 node = nodes[node].parent
                 parts[count].segment = nodes[node].segment
-                parts[count].share = roads[0][nodes[node].segment] * per_m
+                parts[count].length_m = roads[0][nodes[node].segment]
+                parts[count].share = parts[count].length_m * per_m
                 count += 1
             return count
     if position_m >= driven_m:
         return 0
     parts[0].segment, parts[0].share = track.segment, 1 - position_m / driven_m
+    parts[0].length_m = driven_m - position_m
     return 1

@@ -16,6 +16,7 @@ from streamsvc_drivers.frame import from_numpy
 UNASSIGNED = 0
 REFUSED = -2  # a name that cannot have a number
 UNASSIGNED_NAME = "unassigned"
+UNMERGED_NOTE = "junctions were not merged into their streets, since that needs a --network"
 LONGEST_NAME = 1000
 LANES_PER_SEGMENT = 4  # on average, for the limit on remembered names
 
@@ -59,13 +60,27 @@ def _layout(network: Network | None) -> _Layout:
     return _Layout(names, numbers, dict(zip(lanes, places, strict=True)), roads)
 
 
+def _streets(network: Network) -> Indices:
+    """For each segment itself, or for a junction's interior the nearest street that leads into it."""
+    first, successors = network.lists("successors")
+    origins = np.repeat(np.arange(len(network)), np.diff(first))
+    is_open = network.segments["junction"].to_numpy(zero_copy_only=False).copy()
+    streets = np.arange(len(network), dtype=np.int32)
+    while (leads_in := ~is_open[origins] & is_open[successors]).any():
+        reached, links = np.unique(successors[leads_in], return_index=True)
+        streets[reached], is_open[reached] = streets[origins[leads_in][links]], False
+    return np.append(np.int32(UNASSIGNED), streets + 1)
+
+
 class Places:
     """With a network, the segments are its own. Without one, they are whatever the samples name."""
 
-    def __init__(self, network: Network | None, limit: int) -> None:
+    def __init__(self, network: Network | None, limit: int, merges_junctions: bool = False) -> None:
         self.names, self._numbers, self._lanes, self.roads = (
             network.derived(_layout) if network else _layout(None)
         )
+        # The segment under which each one is reported. Empty if that is itself for all.
+        self.streets = network.derived(_streets) if network and merges_junctions else np.zeros(0, np.int32)
         self._limit, self._closed = limit, network is not None
         self._has_refused = False
         self._name_array = pa.nulls(0)

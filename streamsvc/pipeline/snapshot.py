@@ -35,6 +35,7 @@ def dump(pipeline: Pipeline) -> tuple[Values, Arrays]:
         "classes": pipeline.classes.names,
         "variants": pipeline.classes.stored_variants(),
         "segments": [] if pipeline.positions.has_network else pipeline.places.names,
+        "lanes": pipeline.pieces.further_lanes if pipeline.pieces else [],
         "counts": pipeline.counts.stored(),
         "sources": _dump_sources(pipeline.sources, arrays),
         "late_trips": pipeline.late_trips and _dump_late_trips(pipeline.late_trips, arrays),
@@ -49,6 +50,8 @@ def restore(pipeline: Pipeline, values: Values, arrays: Arrays) -> None:
     pipeline.classes.restore(values["classes"], values.get("variants", []))
     for name in values["segments"][len(pipeline.places.names) :]:
         pipeline.places.number(name)
+    if pipeline.pieces:
+        pipeline.pieces.number(values["lanes"])
     pipeline.counts.add(Diagnostics.of(values["counts"]))
     _restore_sources(pipeline.sources, values["sources"], arrays)
     if values["late_trips"]:

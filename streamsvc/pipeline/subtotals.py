@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc.pipeline import paths
-from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe
+from streamsvc.pipeline import paths, pieces
+from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe, scramble
+from streamsvc.pipeline.pieces import NO_LANE, NO_PIECE, Pieces
 from streamsvc.pipeline.places import UNASSIGNED, Located, Places
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.quantities import BY_COLUMN
@@ -23,13 +24,15 @@ from streamsvc_models.runtime.records import NO_CLASS
 
 LABELS = ("pane", "segment", "category")
 # Columns that a run has only if its settings or its fleet ask for them.
-OPTIONAL_LABELS = {"fuel": pa.string(), "stage": pa.string(), "zone": pa.string()}
+PLACE_LABELS = {"lane": pa.string(), "from_m": pa.float64(), "to_m": pa.float64()}  # within a segment
+TRAFFIC_LABELS = {"fuel": pa.string(), "stage": pa.string(), "zone": pa.string()}
+OPTIONAL_LABELS = PLACE_LABELS | TRAFFIC_LABELS
 TRAFFIC = ("vehicle_s", "distance_km")
 _LARGEST_STEP_COUNT = 2.0**56
 _FULL_COUNT = 2**62  # no step can take a subtotal from below this to an overflow
 
 _AHEAD = 12  # rows
-# A subtotal's key is the low bits of its pane, its segment and its group.
+_LABEL = np.dtype([("pane", "i8"), *((name, "i4") for name in ("segment", "group", "lane", "piece"))])
 _GROUP_BITS, _SEGMENT_BITS = 10, 23
 
 
@@ -79,6 +82,7 @@ class Driven(NamedTuple):
     steps: Record
     distance_m: NDArray[np.float64]
     rates: NDArray[np.float64]
+    ways: Record = np.zeros(0, pieces.WAY)  # only with pieces or lanes
 
     def of(self, rows: slice) -> "Driven":
         located = Located._make(each[rows] for each in self.located)
@@ -97,8 +101,63 @@ def counts_of(scaled: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 @part
-def _key(pane: int, segment: int, group: int) -> np.uint64:
-    return np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
+def _find(table: Any, count: int, track: Record, label: tuple[int, int, int, int, int]) -> int:
+    """Point the track at the subtotal of this label, and begin it if there is none. Returns their number.
+
+    A key is the low bits of the pane, the segment and the group. Lane and piece are hashed into it.
+    """
+    (buckets, known, labels, sums), (pane, segment, group, lane, piece) = table, label
+    key = np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
+    key ^= scramble(np.uint64(lane << 32 | piece - NO_PIECE))
+    if track.subtotal < count and known[track.subtotal] == key:
+        return count
+    bucket = probe(buckets, known, key)
+    if buckets[bucket] == ABSENT:
+        buckets[bucket], known[count], new = count, key, labels[count]
+        new.pane, new.segment, new.group, new.lane, new.piece = label
+        for k in range(sums.shape[1]):
+            sums[count, k] = 0
+        count += 1
+    track.subtotal = buckets[bucket]
+    return count
+
+
+@part
+def _give(sums: Any, subtotal: int, sign: int, amounts: Any, share: float, left: Any, is_last: bool) -> int:
+    """Add a share of the amounts, or all that is left of them. Returns the subtotal's headroom."""
+    headroom = 0
+    if is_last:
+        for k in range(len(amounts)):
+            sums[subtotal, k] += sign * left[k]
+            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+    else:
+        for k in range(len(amounts)):
+            portion = int(amounts[k] * share)
+            sums[subtotal, k] += sign * portion
+            left[k] -= portion
+            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+    return headroom
+
+
+@part
+def _give_to_pieces(
+    table: Any, count: int, track: Record, label: tuple[int, int, int], layout: Any, stretch: Record,
+    sign: int, amounts: Any, left: Any,
+) -> tuple[int, int]:  # fmt: skip
+    """Share a segment's amounts among the stretch's pieces. Returns the count and the headroom."""
+    headroom = 0
+    for k in range(len(amounts)):
+        left[k] = amounts[k]
+    for piece in range(stretch.first, stretch.last + 1):
+        share = pieces.share_of(layout, stretch, piece)
+        time = int(amounts[0] * share)
+        is_last = piece == stretch.last or time >= left[0]
+        if time or is_last:  # a row without vehicle time would be taken for empty
+            count = _find(table, count, track, (*label, np.int64(stretch.lane), np.int64(piece)))
+            headroom |= _give(table[3], track.subtotal, sign, amounts, share, left, is_last)
+        if is_last:
+            break
+    return count, headroom
 
 
 @part
@@ -119,27 +178,28 @@ def _take_share(
 
 @kernel
 def _attribute(
-    driven: Any, start: int, tracks: Record, membership: Any, roads: Any, pane_us: int,
-    scales: NDArray[np.float64], buckets: Indices, known: Any, panes: Any, sums: Any, count: int, room: int,
-    sign: int,
-) -> tuple[int, int, bool]:  # fmt: skip
+    driven: Any, start: int, tracks: Record, membership: Any, roads: Any, layout: Any, pane_us: int,
+    scales: NDArray[np.float64], table: Any, count: int, room: int, sign: int,
+) -> tuple[int, int, int, bool]:  # fmt: skip
     """Add rows from `start` while there is room for subtotals, and in them.
 
-    Returns the next row, the number of subtotals, and whether one is full.
+    Returns the next row, the number of subtotals, how many that row may add, and whether one is full.
+    `layout` is None without pieces and lanes, whose code is then not even compiled.
     """
-    times_s, positions_m, (segments, lengths_m, road_scales), steps, distances_m, rates = driven
-    bounds, members, most_new = membership
-    whole = np.empty(len(scales), np.int64)
-    amounts, left = np.empty_like(whole), np.empty_like(whole)
+    times_s, positions_m, (segments, lengths_m, road_scales), steps, distances_m, rates, ways = driven
+    (bounds, members), (_, known, _, sums) = membership, table
+    whole, of_segment = np.empty(len(scales), np.int64), np.zeros((1, len(scales)), np.int64)
+    amounts, left, left_of_segment = np.empty_like(whole), np.empty_like(whole), np.empty_like(whole)
     nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
+    stretches = np.empty(paths.MOST_PARTS + 1, pieces.STRETCH)
     pane, pane_time_s = 0, math.nan
     headroom = 0  # turns negative with a count beyond _FULL_COUNT on either side
     for row in range(start, len(steps)):
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
-        if count + most_new >= room or headroom < 0:
-            return row, count, headroom < 0
+        if headroom < 0:
+            return row, count, 0, True
         if row + _AHEAD < len(steps):  # subtotals lie all over memory
             coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
             prefetch(known, coming)
@@ -163,35 +223,33 @@ def _attribute(
             ):
                 stated_m = driven_m * road_scales[row] if len(road_scales) else driven_m
                 earlier = paths.split(roads, track, segment, position_m, stated_m, nodes, parts)
+            places = earlier + 1
+            if layout is not None:
+                places = pieces.lay_out(layout, ways[row], segment, parts, earlier, stretches)
             first, stop = bounds[step.class_index], bounds[step.class_index + 1]
+            if count + places * (stop - first) >= room:
+                return row, count, places * (stop - first), False
             for member in range(first, stop):
                 _take_share(members[member], member + 1 == stop, step, rates, row, scales, whole, amounts)
                 for k in range(len(scales)):
                     left[k] = amounts[k]
                 for index in range(earlier + 1):
-                    key = _key(
-                        pane, parts[index].segment if index < earlier else segment, members[member].group
-                    )
-                    subtotal = track.subtotal
-                    if subtotal >= count or known[subtotal] != key:
-                        bucket = probe(buckets, known, key)
-                        if buckets[bucket] == ABSENT:
-                            buckets[bucket], known[count], panes[count] = count, key, pane
-                            sums[count] = 0
-                            count += 1
-                        subtotal = track.subtotal = buckets[bucket]
-                    if index < earlier:
-                        for k in range(len(scales)):
-                            portion = int(amounts[k] * parts[index].share)
-                            sums[subtotal, k] += sign * portion
-                            left[k] -= portion
-                            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
-                    else:
-                        for k in range(len(scales)):
-                            sums[subtotal, k] += sign * left[k]
-                            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+                    is_last = index == earlier
+                    share, on = (1.0, segment) if is_last else (parts[index].share, parts[index].segment)
+                    label = pane, np.int64(on), np.int64(members[member].group)
+                    if layout is None:
+                        count = _find(table, count, track, (*label, NO_LANE, NO_PIECE))
+                        headroom |= _give(sums, track.subtotal, sign, amounts, share, left, is_last)
+                    else:  # first to the segment, so that its pieces add up to what it has without them
+                        of_segment[:] = 0
+                        _give(of_segment, 0, 1, amounts, share, left, is_last)
+                        count, least = _give_to_pieces(
+                            table, count, track, label, layout, stretches[index], sign, of_segment[0],
+                            left_of_segment,
+                        )  # fmt: skip
+                        headroom |= least
         track.segment, track.to_segment_end_m = segment, lengths_m[row] - position_m
-    return len(steps), count, headroom < 0
+    return len(steps), count, 0, headroom < 0
 
 
 class Subtotals:
@@ -201,11 +259,13 @@ class Subtotals:
         pane_us: int,
         places: Places,
         by: Sequence[str] = (),
-        zones_of: Callable[[NDArray[np.int64]], pa.Array] | None = None,
+        zones_of: Callable[[NDArray[np.integer]], pa.Array] | None = None,
+        pieces: Pieces | None = None,
     ) -> None:
         """`by` names further labels of the groups. `zones_of` takes segments' numbers."""
-        self._by, self._zones_of = by, zones_of
-        optional = [(name, OPTIONAL_LABELS[name]) for name in (*by, *(["zone"] if zones_of else []))]
+        self._by, self._zones_of, self._pieces = by, zones_of, pieces
+        names = (*(pieces.labels if pieces else ()), *by, *(["zone"] if zones_of else []))
+        optional = [(name, OPTIONAL_LABELS[name]) for name in names]
         self.quantities = (*TRAFFIC, *quantities)
         self._scales = np.array([counts_per_unit(name) for name in self.quantities])
         counts = [
@@ -216,24 +276,24 @@ class Subtotals:
         self.schema = pa.schema([*labels, *optional, *counts])
         self._pane_us, self._places = pane_us, places
         self._table = KeyTable()
-        self._panes = np.zeros(0, np.int64)
+        self._labels = np.zeros(0, _LABEL)
         self._sums = np.zeros((0, len(self.quantities)), np.int64)
-        self._full: list[tuple[int, np.uint64, NDArray[np.int64]]] = []  # each with its pane and key
+        self._full: list[tuple[Record, NDArray[np.int64]]] = []  # each with its label
 
     def __len__(self) -> int:
         return self._table.count
 
     def add(self, driven: Driven, tracks: Record, membership: Membership, sign: int = 1) -> None:
-        table, row = self._table, 0
-        most_new = paths.MOST_PARTS * int(np.diff(membership.bounds).max(initial=1))  # subtotals, in one step
+        table, row, needed = self._table, 0, 0
         plain = (*driven[:2], tuple(driven.located), *driven[3:])  # numba is slow to recognise named tuples
+        layout = self._pieces.layout if self._pieces else None
         while row < len(driven.steps):
-            room = table.count * 5 // 4 + 4 * most_new
+            room = table.count * 5 // 4 + 4 * max(needed, paths.MOST_PARTS)
             table.reserve(room)
-            self._panes, self._sums = grown(self._panes, room), grown(self._sums, room)
-            row, table.count, is_full = _attribute(
-                plain, row, tracks, (*membership, most_new), tuple(self._places.roads), self._pane_us,
-                self._scales, table.buckets, table.known, self._panes, self._sums, table.count, room, sign,
+            self._labels, self._sums = grown(self._labels, room), grown(self._sums, room)
+            row, table.count, needed, is_full = _attribute(
+                plain, row, tracks, tuple(membership), tuple(self._places.roads), layout, self._pane_us,
+                self._scales, (table.buckets, table.known, self._labels, self._sums), table.count, room, sign,
             )  # fmt: skip
             if is_full:
                 self._set_aside_the_full()
@@ -241,38 +301,39 @@ class Subtotals:
     def _set_aside_the_full(self) -> None:
         """They start again from zero, and are taken as rows of their own."""
         for index in np.flatnonzero((np.abs(self._sums[: len(self)]) > _FULL_COUNT).any(axis=1)):
-            self._full.append((self._panes[index], self._table.keys[index], self._sums[index].copy()))
+            self._full.append((self._labels[index].copy(), self._sums[index].copy()))
             self._sums[index] = 0
 
     def take(self, before_pane: float, groups: Sequence[Group]) -> pa.Table:
         """Remove the subtotals of earlier panes, and return them."""
-        due = self._panes[: len(self)] < before_pane
+        due = self._labels["pane"][: len(self)] < before_pane
         if not due.any():
             return pa.Table.from_batches([], self.schema)
         taken, kept = np.flatnonzero(due), np.flatnonzero(~due)
-        panes, keys, sums = self._panes[taken], self._table.keys[taken], self._sums[taken]
-        if full := [each for each in self._full if each[0] < before_pane]:
-            self._full = [each for each in self._full if each[0] >= before_pane]
-            more_panes, more_keys, more_sums = zip(*full, strict=True)
-            panes, keys = np.append(panes, more_panes), np.append(keys, more_keys)
-            sums = np.vstack([sums, *more_sums])
-        keys = keys.view(np.int64)
-        group = keys & ((1 << _GROUP_BITS) - 1)
+        labels, sums = self._labels.take(taken), self._sums[taken]
+        if full := [each for each in self._full if each[0]["pane"] < before_pane]:
+            self._full = [each for each in self._full if each[0]["pane"] >= before_pane]
+            more_labels, more_sums = zip(*full, strict=True)
+            labels, sums = np.append(labels, np.array(more_labels, _LABEL)), np.vstack([sums, *more_sums])
+        group, segments, streets = labels["group"].copy(), labels["segment"], self._places.streets
+        segments = streets[segments] if len(streets) else segments
         lacking = np.array([(False,) * len(TRAFFIC) + each.lacks for each in groups])
-        segments = keys >> _GROUP_BITS & ((1 << _SEGMENT_BITS) - 1)
+
+        def of_groups(name: str) -> pa.Array:
+            return pa.array([getattr(each, name) for each in groups]).take(from_numpy(group))
+
         columns = [
-            from_numpy(panes),
+            from_numpy(labels["pane"]),
             self._places.names_of(segments),
-            *(
-                pa.array([getattr(each, name) for each in groups]).take(from_numpy(group))
-                for name in ("category", *self._by)
-            ),
+            of_groups("category"),
+            *(self._pieces.columns(segments, labels["lane"], labels["piece"]) if self._pieces else []),
+            *map(of_groups, self._by),
             *([self._zones_of(segments)] if self._zones_of else []),
             *(
                 from_numpy(counts, lacks[group] if lacks.any() else None)
                 for counts, lacks in zip(sums.T, lacking.T, strict=True)
             ),
         ]
-        self._panes[: len(kept)], self._sums[: len(kept)] = self._panes[kept], self._sums[kept]
+        self._labels[: len(kept)], self._sums[: len(kept)] = self._labels.take(kept), self._sums[kept]
         self._table.replace(self._table.keys[kept])
         return pa.Table.from_arrays(columns, schema=self.schema)

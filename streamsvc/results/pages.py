@@ -21,11 +21,16 @@ def rows_in_a_page(amounts: Sized) -> int:
     return PAGE_BYTES // (8 * len(amounts) + 32) + 1  # with short labels
 
 
+def _comparable(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Only a piece's bounds can be null, which comes last."""
+    return column.fill_null(math.inf) if column.null_count else column
+
+
 class Page:
     """`merged` of one table after another, for the lowest keys from `start` on that fit into `most_rows`.
 
     Rows that agree in the first `cut_by` keys stay on one page, even if they are more. `following` is the
-    `start` of the next page, and is final after `table`.
+    `start` of the next page, and is final after `table`. Keys that the tables lack are passed over.
     """
 
     def __init__(
@@ -52,7 +57,8 @@ class Page:
         """In no order, or None without rows."""
         if not self._held:
             return None
-        table = merged(concatenated(self._held), self._keys)
+        table = concatenated(self._held)
+        table = merged(table, [key for key in self._keys if key in table.column_names])
         if len(table) > self._most_rows:
             table = self._cut(table)
         self._held, self.merged_bytes = [table], table.nbytes
@@ -62,7 +68,8 @@ class Page:
         return table
 
     def _cut(self, table: pa.Table) -> pa.Table:
-        keys = table.select(self._cut_keys).sort_by([(key, "ascending") for key in self._cut_keys])
+        keys = pa.table({key: _comparable(table[key]) for key in self._cut_keys})
+        keys = keys.sort_by([(key, "ascending") for key in self._cut_keys])
         lowest = [pc.equal(column, column[0]) for column in keys.columns]
         row = max(int(self._most_rows), pc.sum(reduce(pc.and_, lowest)).as_py())
         if row == len(table):
@@ -71,10 +78,13 @@ class Page:
         return table.filter(self._is_before(table, self.following))
 
     def _is_before(self, table: pa.Table, key: Key) -> pa.ChunkedArray:
-        *earlier, (name, value) = zip(self._keys, key, strict=False)
-        is_before = pc.less(table[name], value)
-        for name, value in reversed(earlier):
-            is_before = pc.if_else(pc.equal(table[name], value), is_before, pc.less(table[name], value))
+        *earlier, (column, value) = (
+            (_comparable(table[name]), math.inf if value is None else value)
+            for name, value in zip(self._keys, key, strict=False)
+        )
+        is_before = pc.less(column, value)
+        for column, value in reversed(earlier):
+            is_before = pc.if_else(pc.equal(column, value), is_before, pc.less(column, value))
         return is_before
 
 

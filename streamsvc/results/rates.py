@@ -52,6 +52,9 @@ def sample_rows(evaluated: Evaluated, core: Core) -> pa.RecordBatch:
         for index, quantity in enumerate(classes.class_table.quantities):
             name, factor = rate_column(quantity)
             columns[name] = known(rates[:, index] * factor)
+    has_lanes = "lane" in frame.schema.names
+    columns["lane"] = frame["lane"] if has_lanes else pa.nulls(len(frame), pa.string())
+    columns["position_m"] = known(evaluated.driven.position_m)
     if ROW in frame.schema.names:
         columns[ROW] = frame[ROW]
     return pa.record_batch(columns)

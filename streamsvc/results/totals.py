@@ -4,7 +4,7 @@ Null is missing, not zero. A sum is missing where only rows without data had tra
 what share of the vehicle time it covers. Counts are added as integers, and so in any order.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ DATA_TIMES = ("data_begin_s", "data_end_s")  # the part of a window that its run
 TIMES = ("begin_s", "end_s", *DATA_TIMES)
 _NOT_AMOUNTS = (*LABELS, *OPTIONAL_LABELS, "cell", *TIMES, COVERED)
 _HELD_TABLES = 20
+_MOST_KEYS = 2**62
 _MOST_COUNTS = 9.2e18  # a little less than 64 bits hold
 
 Numbers = NDArray[np.int64]
@@ -29,6 +30,16 @@ Values = NDArray[Any]  # counts, or amounts in their units
 def amounts_in(table: pa.Table) -> list[str]:
     """The columns that can be added up."""
     return [name for name in table.column_names if name not in _NOT_AMOUNTS]
+
+
+def labels_in(names: Collection[str]) -> list[str]:
+    """The optional labels among these columns, in the order in which rows are sorted by them."""
+    return [name for name in OPTIONAL_LABELS if name in names]
+
+
+def without_labels(subtotals: pa.Table) -> pa.Table:
+    """Their sums are those of whole segments."""
+    return subtotals.drop_columns(labels_in(subtotals.column_names))
 
 
 def concatenated(tables: Iterable[pa.Table]) -> pa.Table:
@@ -68,12 +79,12 @@ def in_units(subtotals: pa.Table) -> pa.Table:
 
 
 class Label(NamedTuple):
-    distinct: pa.Array  # in order
+    distinct: pa.Array  # in order, with null last
     ranks: Numbers  # each row's place among them
 
     @classmethod
     def of(cls, column: pa.Array, rows: Numbers | slice = slice(None)) -> "Label":
-        encoded = column.dictionary_encode()
+        encoded = column.dictionary_encode("encode")
         order = pc.sort_indices(encoded.dictionary)
         ranks = np.argsort(to_numpy(order, np.int64))[to_numpy(encoded.indices, np.int32)]
         return cls(encoded.dictionary.take(order), ranks[rows])
@@ -85,16 +96,17 @@ class Groups:
     def __init__(self, labels: Mapping[str, Label], row_count: int) -> None:
         keys, key_count = np.zeros(row_count, np.int64), 1
         for distinct, ranks in labels.values():
+            if key_count * len(distinct) > _MOST_KEYS:
+                keys, key_count = np.unique(keys, return_inverse=True)[1], row_count
             keys, key_count = keys * len(distinct) + ranks, key_count * len(distinct)
+        self.labels: dict[str, pa.Array] = {name: label.distinct for name, label in labels.items()}
+        self.of_row, self._count = keys, key_count
         if len(labels) > 1:  # not every combination occurs
-            found, self._group_of_row = np.unique(keys, return_inverse=True)
-        else:
-            found, self._group_of_row = np.arange(key_count), keys
-        self._count = len(found)
-        self.labels: dict[str, pa.Array] = dict.fromkeys(labels)
-        for name, (distinct, _) in reversed(list(labels.items())):
-            found, ranks = np.divmod(found, len(distinct))
-            self.labels[name] = distinct.take(from_numpy(ranks))
+            found, self.of_row = np.unique(keys, return_inverse=True)
+            self._count, examples = len(found), np.empty(len(found), np.int64)
+            examples[self.of_row] = np.arange(row_count)
+            for name, (distinct, ranks) in labels.items():
+                self.labels[name] = distinct.take(from_numpy(ranks[examples]))
 
     @classmethod
     def of(cls, table: pa.Table, keys: Sequence[str]) -> "Groups":
@@ -116,7 +128,7 @@ class Groups:
 
     def _add(self, values: Values) -> Values:
         sums = np.zeros(self._count, values.dtype)
-        np.add.at(sums, self._group_of_row, values)
+        np.add.at(sums, self.of_row, values)
         return sums
 
     def _add_halves(self, counts: Numbers) -> tuple[Numbers, Numbers]:

@@ -1,10 +1,11 @@
 """Window rows as a file: a table, GeoJSON or SUMO's edgeData, by segment or spread over a regular grid."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,8 +20,10 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats, cell_outline, to_wgs84
 from streamsvc.network.network import Network, lengths_m_of
 from streamsvc.pipeline.places import UNASSIGNED_NAME
+from streamsvc.pipeline.subtotals import PLACE_LABELS, TRAFFIC_LABELS
+from streamsvc.results.lines import Lines, piece_lines, segment_numbers
 from streamsvc.results.tables import FORMATS, Format, JsonArray, extension_of, table_writer
-from streamsvc.results.totals import COVERED, TIMES, Numbers, amounts_in, summed
+from streamsvc.results.totals import COVERED, TIMES, Numbers, amounts_in, labels_in, summed
 from streamsvc.results.windows import unrolled
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.quantities import USUAL
@@ -29,49 +32,66 @@ MOST_PIECES = 20_000_000
 _LEAST_LEG_M = 1e-9  # a segment without extent still lies in a cell
 
 
-class Raster:
-    """Square cells on the network's own plane, as dispersion models want their sources.
+class _Cells:
+    """The cells that some lines cross, with each line's share in each. One line more has no points."""
 
-    Their corners lie at whole multiples of their side. A segment's amounts go to the cells in proportion to
-    its length in each. Those of a segment without a line go to one last cell that has no place.
-    """
-
-    def __init__(self, network: Network, side_m: float) -> None:
-        self.side_m, self.projection = side_m, network.projection
-        self._names = network.segments["segment"]
-        segments, squares, lengths = _pieces(network, side_m)
+    def __init__(self, lines: Lines, side_m: float) -> None:
+        owners, squares, lengths = _fragments(lines, side_m)
         squares, cells = np.unique(squares, axis=0, return_inverse=True)
-        self._centres_m = np.vstack([(squares + 0.5) * side_m, [np.nan, np.nan]])
-        unplaced = np.setdiff1d(np.arange(len(network) + 1), segments)
-        keys = np.append(segments, unplaced) * len(self._centres_m)
+        self.centres_m = np.vstack([(squares + 0.5) * side_m, [np.nan, np.nan]])
+        unplaced = np.setdiff1d(np.arange(len(lines.first)), owners)
+        keys = np.append(owners, unplaced) * len(self.centres_m)
         keys += np.append(cells, np.full(len(unplaced), len(squares)))
         keys, inverse = np.unique(keys, return_inverse=True)
         in_cell_m = np.bincount(inverse, np.append(lengths, np.ones(len(unplaced))))
-        segments, self._cells = np.divmod(keys, len(self._centres_m))
-        self._shares = in_cell_m / np.bincount(segments, in_cell_m)[segments]
-        self._first = np.searchsorted(segments, np.arange(len(network) + 2))
+        owners, self._cells = np.divmod(keys, len(self.centres_m))
+        self._shares = in_cell_m / np.bincount(owners, in_cell_m)[owners]
+        self._first = np.searchsorted(owners, np.arange(len(lines.first) + 1))
+
+    def of(self, lines: Numbers) -> tuple[Numbers, Numbers, Floats]:
+        """For each cell of each of these lines: the line's place among them, the cell, and its share."""
+        owners, rank = unrolled(np.diff(self._first)[lines])
+        entries = self._first[lines][owners] + rank
+        return owners, self._cells[entries], self._shares[entries]
+
+
+class Raster:
+    """Square cells on the network's own plane, as dispersion models want their sources.
+
+    Their corners lie at whole multiples of their side. The amounts of a segment or piece go to the cells in
+    proportion to its length in each. Those of one without a line go to one last cell that has no place.
+    """
+
+    def __init__(self, network: Network, side_m: float) -> None:
+        self.side_m, self.projection, self._network = side_m, network.projection, network
+        self._of_segments = _Cells(Lines.of(network), side_m)
 
     def spread(self, rows: pa.Table) -> pa.Table:
-        """A row for each window and cell with traffic, with the cell's centre instead of a segment."""
-        segments = pc.index_in(rows["segment"], self._names).fill_null(len(self._names)).to_numpy()
-        owners, rank = unrolled(np.diff(self._first)[segments])
-        pieces = self._first[segments][owners] + rank
-        parts = rows.drop_columns("segment").take(from_numpy(owners))
+        """A row for each window and cell with traffic, with the cell's centre instead of a road's place."""
+        if "from_m" in rows.column_names:
+            lines, line_of_row = piece_lines(self._network, rows)
+            cells = _Cells(lines, self.side_m)
+        else:
+            cells, line_of_row = self._of_segments, segment_numbers(self._network, rows["segment"])
+        owners, cell, share = cells.of(line_of_row)
+        rows = rows.select([name for name in rows.column_names if name not in ("segment", *PLACE_LABELS)])
+        parts = rows.take(from_numpy(owners))
         shares = [name for name in rows.column_names if name.endswith(f"_{COVERED}")]  # of a cross-check
         parts = _scaled(parts, shares, pc.multiply, parts["vehicle_s"])
-        parts = _scaled(parts, amounts_in(parts), pc.multiply, from_numpy(self._shares[pieces]))
-        parts = parts.append_column("cell", from_numpy(self._cells[pieces]))
-        sums = summed(parts, [key for key in (*TIMES, "cell", "category") if key in parts.schema.names])
+        parts = _scaled(parts, amounts_in(parts), pc.multiply, from_numpy(share))
+        parts = parts.append_column("cell", from_numpy(cell))
+        keys = (*TIMES, "cell", "category", *TRAFFIC_LABELS)
+        sums = summed(parts, [key for key in keys if key in parts.schema.names])
         sums = _scaled(sums, shares, pc.divide, sums["vehicle_s"])
-        rest = {name: sums[name] for name in rows.column_names if name != "segment"}
-        return pa.table(self._places(sums["cell"].to_numpy()) | rest)
+        rest = {name: sums[name] for name in rows.column_names}
+        return pa.table(self._places(cells.centres_m[sums["cell"].to_numpy()]) | rest)
 
-    def _places(self, cells: Numbers) -> dict[str, pa.Array]:
-        x_m, y_m = self._centres_m[cells].T
+    def _places(self, centres_m: Floats) -> dict[str, pa.Array]:
+        x_m, y_m = centres_m.T
         unplaced = np.isnan(x_m)
         places = {"x_m": x_m, "y_m": y_m}
         if self.projection:
-            degrees = np.zeros((2, len(cells)))
+            degrees = np.zeros((2, len(centres_m)))
             degrees[:, ~unplaced] = to_wgs84(self.projection, x_m[~unplaced], y_m[~unplaced])
             places["lon"], places["lat"] = degrees.round(7)
         return {name: from_numpy(values, unplaced) for name, values in places.items()}
@@ -83,10 +103,9 @@ def _scaled(table: pa.Table, names: list[str], operation: Callable[..., pa.Array
     return table
 
 
-def _pieces(network: Network, side_m: float) -> tuple[Numbers, Numbers, Floats]:
-    """The lines cut at the grid's: each piece's segment, its cell's column and row, and its length."""
-    first, x_m = network.lists("x_m")
-    points = np.column_stack([x_m, network.lists("y_m")[1]]) / side_m
+def _fragments(lines: Lines, side_m: float) -> tuple[Numbers, Numbers, Floats]:
+    """The lines cut at the grid's: each fragment's line, its cell's column and row, and its length."""
+    first, points = lines.first, lines.points_m / side_m
     counts = np.diff(first)
     segments, rank = unrolled(np.where(counts > 1, counts - 1, counts))
     starts = points[first[segments] + rank]
@@ -123,7 +142,7 @@ DECIMALS = 7  # a centimetre
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) / 2  # anticlockwise
 
 Row = dict[str, Any]
-Features = Callable[[list[Row]], list[Row]]
+Features = Callable[[pa.RecordBatch], list[Row]]
 
 
 class GeoJson(JsonArray):
@@ -136,7 +155,7 @@ class GeoJson(JsonArray):
         self._features, self._placed = features, False
 
     def items(self, batch: pa.RecordBatch) -> list[Row]:
-        features = self._features(batch.to_pylist())
+        features = self._features(batch)
         self._placed |= any(feature["geometry"] is not None for feature in features)
         return features
 
@@ -153,29 +172,45 @@ def _polygon(ring: Any) -> Row | None:
     return {"type": "Polygon", "coordinates": [ring]} if ring else None
 
 
-def geohash_features(rows: list[Row]) -> list[Row]:
-    return [_feature(_polygon(cell_outline(row["segment"])), row) for row in rows]
+def geohash_features(batch: pa.RecordBatch) -> list[Row]:
+    return [_feature(_polygon(cell_outline(row["segment"])), row) for row in batch.to_pylist()]
+
+
+def _line_strings(lines: Lines, projection: str) -> list[msgspec.Raw | None]:
+    """With one more, for the rows that have no line."""
+    points = np.column_stack(to_wgs84(projection, *lines.points_m.T)).round(DECIMALS)
+    texts = (
+        msgspec.json.encode({"type": "LineString", "coordinates": points[start:stop].tolist()})
+        if stop - start > 1
+        else None
+        for start, stop in pairwise(lines.first.tolist())
+    )
+    return [*(text and msgspec.Raw(text) for text in texts), None]
 
 
 def segment_features(network: Network) -> Features:
-    first, lon, lat = network.lines_wgs84()
-    points = np.column_stack([lon, lat]).round(DECIMALS)
-    known: dict[str, tuple[Any, Row]] = {}
-    for number, facts in enumerate(network.segments.select(["segment", "street", "length_m"]).to_pylist()):
-        line = points[first[number] : first[number + 1]].tolist()
-        text = msgspec.json.encode({"type": "LineString", "coordinates": line})
-        known[facts.pop("segment")] = msgspec.Raw(text) if len(line) > 1 else None, facts
-    unknown = None, {"street": "", "length_m": None}
+    """A piece has its own line and length."""
+    of_segments = _line_strings(Lines.of(network), network.projection)
+    facts = [*network.segments.select(["street", "length_m"]).to_pylist(), {"street": "", "length_m": None}]
 
-    def features(rows: list[Row]) -> list[Row]:
-        places = (known.get(row["segment"], unknown) for row in rows)
-        return [_feature(line, row | facts) for row, (line, facts) in zip(rows, places, strict=True)]
+    def features(batch: pa.RecordBatch) -> list[Row]:
+        segments = segment_numbers(network, batch["segment"])
+        rows = [row | facts[number] for row, number in zip(batch.to_pylist(), segments.tolist(), strict=True)]
+        geometries, line_of_row = of_segments, segments
+        if "from_m" in batch.schema.names:
+            lines, line_of_row = piece_lines(network, pa.table(batch))
+            geometries = _line_strings(lines, network.projection)
+            for row in rows:
+                if row["from_m"] is not None:
+                    row["length_m"] = round(row["to_m"] - row["from_m"], 6)
+        return [_feature(geometries[line], row) for row, line in zip(rows, line_of_row.tolist(), strict=True)]
 
     return features
 
 
 def raster_features(raster: Raster) -> Features:
-    def features(rows: list[Row]) -> list[Row]:
+    def features(batch: pa.RecordBatch) -> list[Row]:
+        rows = batch.to_pylist()
         centres_m = np.array([(row["x_m"], row["y_m"]) for row in rows if row["x_m"] is not None])
         corners_m = (centres_m.reshape(-1, 1, 2) + _CORNERS * raster.side_m).reshape(-1, 2)
         degrees = np.column_stack(to_wgs84(raster.projection, *corners_m.T)).round(DECIMALS)
@@ -196,34 +231,53 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class EdgeData(Format):
-    """Of the type "emissions". A table must hold whole windows. A category has intervals of its own."""
+    """Of the type "emissions". A table must hold whole windows.
+
+    A category, fuel or stage has intervals of its own. Lanes lie within their edges, and pieces are added up.
+    """
 
     def __init__(self, network: Network | None, file: BinaryIO, schema: pa.Schema) -> None:
         self._file, self._has_edges = file, False
         self._lengths_m = lengths_m_of(network)
-        self._keys = [key for key in (*TIMES, "category") if key in schema.names]
+        self._keys = [key for key in (*TIMES, "category", "fuel", "stage") if key in schema.names]
         file.write(_OPENING.encode())
 
     def write(self, table: pa.Table) -> None:
         if pc.min(table["data_end_s"]).as_py() <= 0:
             raise StreamsvcError("edgeData cannot hold times before 0")
-        table = table.sort_by([(key, "ascending") for key in self._keys])
-        rows = (row for batch in table.to_batches(10_000) for row in batch.to_pylist())
-        for key, edges in groupby(rows, itemgetter(*self._keys)):
-            _, _, begin_s, end_s, *category = key
+        key_of, lanes = itemgetter(*self._keys, "segment"), defaultdict(list)
+        if "lane" in table.column_names:
+            for row in self._rows(table, "segment", "lane"):
+                lanes[key_of(row)] += [row] if row["lane"] else []
+        for key, edges in groupby(self._rows(table, "segment"), itemgetter(*self._keys)):
+            _, _, begin_s, end_s, *labels = key
             begin_s = max(begin_s, 0)  # as SUMO's schema demands
-            name = category[0] if category else "streamsvc"
-            opening = f'    <interval begin="{begin_s:.3f}" end="{end_s:.3f}" id="{name}">\n'
-            self._file.write("".join([opening, *map(self._edge, edges), "    </interval>\n"]).encode())
+            name = _quoted("/".join(labels) or "streamsvc")
+            opening = f'    <interval begin="{begin_s:.3f}" end="{end_s:.3f}" id={name}>\n'
+            elements = (self._edge(row, lanes.get(key_of(row), [])) for row in edges)
+            self._file.write("".join([opening, *elements, "    </interval>\n"]).encode())
 
-    def _edge(self, row: dict[str, Any]) -> str:
-        values = _values(row, self._lengths_m.get(row["segment"]))
-        attributes = " ".join(f'{name}="{value:.10g}"' for name, value in values)
+    def _rows(self, table: pa.Table, *places: str) -> Iterator[Row]:
+        """In order, and one for each interval and place."""
+        if labels_in(table.column_names):
+            table = summed(table, [*self._keys, *places])
+        else:
+            table = table.sort_by([(key, "ascending") for key in self._keys])
+        return (row for batch in table.to_batches(10_000) for row in batch.to_pylist())
+
+    def _edge(self, row: Row, lanes: list[Row]) -> str:
         if row["segment"] == UNASSIGNED_NAME:  # SUMO's programs refuse an edge that they do not know
-            return f"        <!-- {UNASSIGNED_NAME} {attributes} -->\n"
+            return f"        <!-- {UNASSIGNED_NAME} {self._attributes(row)} -->\n"
         self._has_edges = True
-        name = _NOT_IN_XML.sub("\ufffd", row["segment"])
-        return f"        <edge id={quoteattr(name)} {attributes}/>\n"
+        opening = f"        <edge id={_quoted(row['segment'])} {self._attributes(row)}"
+        within = [
+            f"            <lane id={_quoted(lane['lane'])} {self._attributes(lane)}/>\n" for lane in lanes
+        ]
+        return "".join([opening, ">\n", *within, "        </edge>\n"]) if lanes else f"{opening}/>\n"
+
+    def _attributes(self, row: Row) -> str:
+        values = _values(row, self._lengths_m.get(row["segment"]))
+        return " ".join(f'{name}="{value:.10g}"' for name, value in values)
 
     def check(self) -> None:
         if not self._has_edges:
@@ -231,6 +285,10 @@ class EdgeData(Format):
 
     def close(self) -> None:
         self._file.write(b"</meandata>\n")
+
+
+def _quoted(text: str) -> str:
+    return quoteattr(_NOT_IN_XML.sub("\ufffd", text))
 
 
 def _values(row: dict[str, Any], length_m: float | None) -> Iterator[tuple[str, float]]:

@@ -1,6 +1,7 @@
 """Rolling windows, put together from panes."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from streamsvc.results.totals import (
     add_up,
     as_columns,
     concatenated,
+    labels_in,
 )
 from streamsvc_drivers.frame import from_numpy, to_numpy, whole
 
@@ -46,6 +48,11 @@ def unrolled(counts: Numbers) -> tuple[Numbers, Numbers]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
+def row_labels(columns: Collection[str], by_category: bool) -> list[str]:
+    """What tells apart the rows of a window, if its subtotals have these columns."""
+    return ["segment", *["category"] * by_category, *labels_in(columns)]
+
+
 def window_rows(
     subtotals: pa.Table,
     grid: Grid,
@@ -53,7 +60,7 @@ def window_rows(
     stop: float = math.inf,
     by_category: bool = False,
 ) -> pa.Table:
-    """The rows of windows `first <= k < stop` that had traffic, by window and then segment."""
+    """The rows of windows `first <= k < stop` that had traffic, by window and then by their labels."""
     # A subtotal counts once in each of the wanted windows that hold its pane.
     lowest, beyond = np.clip(grid.windows_of(panes_in(subtotals)), finite(first), finite(stop))
     rows, later_by = unrolled(beyond - lowest)
@@ -66,7 +73,7 @@ def added_up(
     """Window rows from these rows of the subtotals, which may repeat."""
     windows, ranks = np.unique(window_of_row, return_inverse=True)
     labels = {"window": Label(from_numpy(windows), ranks)}
-    for name in ("segment", "category") if by_category else ("segment",):
+    for name in row_labels(subtotals.column_names, by_category):
         labels[name] = Label.of(whole(subtotals[name]), rows)
     groups = Groups(labels, len(rows))
     sums = add_up(subtotals, groups.add, rows)

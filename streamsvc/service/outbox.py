@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from streamsvc.results.totals import concatenated
+from streamsvc.results.totals import concatenated, without_labels
 from streamsvc.results.windows import window_rows, with_data_times
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.store.status import Outbox
@@ -24,6 +24,7 @@ class Window(NamedTuple):
     number: int
     state: str  # closed, revised, or open if the run paused within it
     rows: pa.Table
+    segments: pa.Table  # the same, with one row for each
     cost: int
 
 
@@ -56,6 +57,10 @@ def _joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
         else:
             joined.append((first, stop))
     return joined
+
+
+def _rows_of(run: StoredRun, window: int, subtotals: pa.Table) -> pa.Table:
+    return with_data_times(window_rows(subtotals, run.grid, window, window + 1), run.status.span)
 
 
 class DueWindows:
@@ -116,8 +121,9 @@ class DueWindows:
                 held.append(coming)
                 coming = next(panes, None)
             subtotals = concatenated(subtotals for _, subtotals in held)
-            rows = with_data_times(window_rows(subtotals, grid, number, number + 1), run.status.span)
-            yield Window(number, state, rows, len(subtotals) + WINDOW_ROWS)
+            rows, plain = _rows_of(run, number, subtotals), without_labels(subtotals)
+            segments = rows if plain.num_columns == subtotals.num_columns else _rows_of(run, number, plain)
+            yield Window(number, state, rows, segments, len(subtotals) + WINDOW_ROWS)
             number += 1
             while held and held[0][0] < grid.panes_of(number).start:
                 held.popleft()

@@ -18,6 +18,7 @@ from streamsvc.pipeline.late_trips import LateTrips
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.partition import Partition
 from streamsvc.pipeline.pipeline import Pipeline
+from streamsvc.results.totals import without_labels
 from streamsvc.results.windows import window_rows
 from streamsvc.service.config import Config
 from streamsvc.service.intake import STEP_BYTES, Intake, Message
@@ -257,7 +258,7 @@ def warm_up(config: Config, network: Network | None) -> None:
     for time_s in (3e6, 0):  # together, and then late
         samples = {"time_s": time_s + np.array([0.0, 1, 0, 1]), "speed_m_s": 1.0}
         pipeline.push_together(to_frame(samples), sources, np.full(2, 2, np.int32))
-    columns = window_rows(pipeline.take(), pipeline.grid).column_names[3:]
+    columns = window_rows(without_labels(pipeline.take()), pipeline.grid).column_names[3:]
     for threshold in config.alerts:
         if threshold.quantity not in columns:
             raise StreamsvcError(f"alerts: {threshold.quantity!r} is not one of {', '.join(columns)}")

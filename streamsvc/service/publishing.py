@@ -57,9 +57,9 @@ class WindowPublisher:
             self._go_back()
         messages: list[Outgoing] = []
         shown: list[tuple[int, pa.Table]] = []
-        for window, state, rows, _ in self._due.take(self._run, stopping):
+        for window, state, all_rows, rows, _ in self._due.take(self._run, stopping):
             status.unpublished.append((window, state))
-            labelled = rows.replace_schema_metadata({"run": before.name, "state": state})
+            labelled = all_rows.replace_schema_metadata({"run": before.name, "state": state})
             messages.append(Outgoing(topics.windows(before.name), arrow.to_bytes(labelled), qos=1))
             if self._is_reached(window):
                 shown.append((window, rows if status.segments <= SMALL_NETWORK else self._on_watch(rows)))

@@ -2,6 +2,7 @@
 
 A block of level n is an aligned stretch of 8ⁿ panes. If it is stored, it is the sum of all that `panes` has
 for it. Where none is, the level below is read, so no answer depends on how far `summing` has come.
+Blocks keep fuels, stages and zones apart, but not lanes and pieces.
 """
 
 import sqlite3
@@ -130,6 +131,19 @@ def cells_of(connection: sqlite3.Connection, piece: Piece) -> bytes:
     return connection.execute(query, (piece.rowid,)).fetchone()[0]
 
 
+def columns_of(connection: sqlite3.Connection, run: int) -> list[str]:
+    """Of the run's first subtotals, if it has any."""
+    query = "SELECT rowid FROM panes WHERE run = ? ORDER BY pane LIMIT 1"
+    if not (row := connection.execute(query, (run,)).fetchone()):
+        return []
+    with connection.blobopen("panes", "cells", row[0], readonly=True) as blob:
+        return pa.ipc.open_stream(_as_file(blob)).schema.names
+
+
+def _as_file(blob: sqlite3.Blob) -> pa.PythonFile:
+    return pa.PythonFile(SimpleNamespace(read=blob.read, closed=False), "r")
+
+
 def read(
     connection: sqlite3.Connection, found: Iterable[Piece], columns: Collection[str] | None = None
 ) -> Iterator[pa.Table]:
@@ -147,8 +161,7 @@ def _batches(
     with connection.blobopen(piece.table, "cells", piece.rowid, readonly=True) as blob:
         options = _only(columns, blob.read(_STREAMED_BYTES))
         blob.seek(0)
-        file = pa.PythonFile(SimpleNamespace(read=blob.read, closed=False), "r")
-        yield from pa.ipc.open_stream(file, options=options)
+        yield from pa.ipc.open_stream(_as_file(blob), options=options)
 
 
 def _only(columns: Collection[str] | None, start: bytes) -> pa.ipc.IpcReadOptions:

@@ -16,10 +16,10 @@ import pyarrow as pa
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.panes import Grid
-from streamsvc.results.totals import concatenated, with_amounts
+from streamsvc.results.totals import concatenated, labels_in, with_amounts
 from streamsvc.results.windows import finite, with_data_times
 from streamsvc.settings import Settings
-from streamsvc.store import schema
+from streamsvc.store import blocks, schema
 from streamsvc.store.read_only import read_only
 from streamsvc.store.status import RunStatus
 from streamsvc.store.windows import StoredWindows
@@ -126,6 +126,10 @@ class Reader:
         ).fetchone()
         return range(0) if lowest is None else range(lowest, highest + 1)
 
+    def labels(self, run: int) -> list[str]:
+        """The optional labels of its subtotals, which are the same throughout its life."""
+        return labels_in(blocks.columns_of(self.connection, run))
+
     def windows(
         self,
         run: StoredRun,
@@ -134,10 +138,12 @@ class Reader:
         until_s: float = math.inf,
         by_category: bool = False,
         page: slice | None = None,
+        by_segment: bool = False,
     ) -> Iterator[pa.Table]:
         """The whole windows of `grid` that lie between the two times. Its panes must be the run's.
 
         Each table is read on its own, and has all rows of its windows unless only a `page` of rows is wanted.
+        The rows have the run's optional labels, unless they are added up `by_segment`.
         """
         from_s, until_s = max(from_s, run.kept_from_s), min(until_s, run.complete_until_s)
         if not (stored := self.pane_range(run.id, grid.panes_before(from_s), grid.panes_before(until_s))):
@@ -151,6 +157,7 @@ class Reader:
             run.id,
             grid,
             by_category,
+            [] if by_segment else self.labels(run.id),
             range(first, int(min(stop, grid.windows_before(until_s)))),
         )
         for rows in windows.rows(amounts, page) if page else windows.whole(amounts):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.pipeline.subtotals import TRAFFIC_LABELS
 from streamsvc.results.pages import Page
 from streamsvc.results.windows import finite, in_steps
 from streamsvc.store import blocks
@@ -169,10 +170,10 @@ class Summing:
         if len(pieces) < 2:
             return  # nothing would be gained
         parts, entry = blocks.parts_in(connection, run, found)
-        network, segments = Page(("pane", "category")), None
+        network, segments = Page(("pane", "category", *TRAFFIC_LABELS)), None
         if found == list(blocks.covers(connection, run, first, block.stop, level - 1, by_segment=True)):
             pieces = list(blocks.pieces(connection, run, found, by_segment=True))
-            segments = Page(("segment", "category"))
+            segments = Page(("segment", "category", *TRAFFIC_LABELS))
 
         for subtotals, work in _read(connection, pieces):
             network.add(in_steps(subtotals, BRANCHES ** (level - 1)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.pipeline.subtotals import TRAFFIC, TRAFFIC_LABELS
 from streamsvc.results.pages import Key, Page, part_of, rows_in_a_page
 from streamsvc.results.totals import in_units, summed, with_amounts
 from streamsvc.results.windows import in_steps
@@ -13,7 +13,7 @@ from streamsvc.store import blocks
 from streamsvc.store.blocks import BRANCHES, TOP_LEVEL, Cover
 from streamsvc.store.reader import Reader, StoredRun
 
-_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string()}
+_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string(), **TRAFFIC_LABELS}
 
 
 def complete_panes(store: Reader, run: StoredRun) -> range:
@@ -69,12 +69,12 @@ class Sums:
             yield summed(_rows(page.table(), "segment", amounts), ["segment"])
             start = page.following
 
-    def of_categories(self, segment: str | None = None) -> pa.Table:
-        """Rows for `totals_of`."""
-        page = Page(["category"])
-        for subtotals in self._read("category", self._amounts, TOP_LEVEL, segment):
+    def by_label(self, label: str, segment: str | None = None) -> pa.Table:
+        """Rows for `totals_of`, by category or by one of the run's `TRAFFIC_LABELS`."""
+        page = Page([label])
+        for subtotals in self._read(label, self._amounts, TOP_LEVEL, segment):
             page.add(subtotals)
-        return _rows(page.table(), "category", self._amounts)
+        return _rows(page.table(), label, self._amounts)
 
     def by_step(self, step_panes: int, segment: str | None = None) -> pa.Table:
         """A row for each step with traffic, under its first pane."""

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvc.pipeline.panes import Grid
-from streamsvc.pipeline.subtotals import LABELS, TRAFFIC
+from streamsvc.pipeline.subtotals import TRAFFIC
 from streamsvc.results.pages import PIECE_ROWS, Key, Page, part_of, rows_in_a_page
-from streamsvc.results.windows import added_up, panes_in, unrolled, with_panes
+from streamsvc.results.windows import added_up, panes_in, row_labels, unrolled, with_panes
 from streamsvc.store import blocks
 from streamsvc.store.blocks import Cover
 from streamsvc_drivers.frame import from_numpy
@@ -18,11 +18,18 @@ from streamsvc_drivers.frame import from_numpy
 
 class StoredWindows:
     def __init__(
-        self, connection: sqlite3.Connection, run: int, grid: Grid, by_category: bool, windows: range
+        self,
+        connection: sqlite3.Connection,
+        run: int,
+        grid: Grid,
+        by_category: bool,
+        labels: Sequence[str],
+        windows: range,
     ) -> None:
+        """`labels` are those of the optional ones to keep."""
         self._connection, self._run, self._grid, self._windows = connection, run, grid, windows
         self._by_category = by_category
-        self._keys = LABELS if by_category else LABELS[:2]  # a window's number takes the place of the pane
+        self._keys = ["pane", *row_labels(labels, by_category)]  # a window's number takes the pane's place
 
     def whole(self, amounts: Sequence[str]) -> Iterator[pa.Table]:
         """No window is divided between two tables."""

@@ -19,6 +19,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import SCHEMA as NETWORK_SCHEMA
 from streamsvc.network.network import Network
 from streamsvc.pipeline.span import Span
+from streamsvc.pipeline.subtotals import TRAFFIC_LABELS
 from streamsvc.results.totals import TIMES, Numbers, totals_of
 from streamsvc.results.windows import data_times, panes_in
 from streamsvc.service.live import LiveRun
@@ -132,11 +133,12 @@ def runs(
 
 @about_runs.get("/run", response_model=models.RunInFull)
 def one_run(store: Store, run: TheRun) -> Response:
-    """One run, with the times and quantities that it has results for."""
+    """One run, with the times, quantities and labels that it has results for."""
     stored = extent_of(store, run).times() | {
         "step_s": run.grid.pane_us / 1e6,
         "revision": sums.revision_of(store, run),
         "quantities": sums.quantities_of(run),
+        "labels": store.labels(run.id),
     }
     return answer(_described(run) | {"stored": stored})
 
@@ -253,6 +255,7 @@ def windows(
     window_s: Length = None,
     every_s: Length = None,
     by_category: bool = False,
+    by_segment: Annotated[bool, Query(description="Add up lanes, pieces, fuels and stages.")] = False,
     cursor: Annotated[
         str | None, Query(pattern=r"^-?[0-9]{1,16}_[0-9]{1,9}$", description="The `next` of the page before.")
     ] = None,
@@ -264,7 +267,8 @@ def windows(
     resume_ms, skip = map(int, cursor.split("_")) if cursor else (None, 0)
     from_s = resume_ms / 1000 if resume_ms is not None else -math.inf if begin_s is None else begin_s
     until_s = math.inf if end_s is None else end_s
-    tables = list(store.windows(run, grid, from_s, until_s, by_category, slice(skip, skip + limit + 1)))
+    page = slice(skip, skip + limit + 1)
+    tables = list(store.windows(run, grid, from_s, until_s, by_category, page, by_segment))
     if not tables:
         return answer({"rows": [], "next": None})
     rows, following = pa.concat_tables(tables), None
@@ -287,14 +291,29 @@ def segments(asking: Asking, cursor: Cursor = "0", limit: Limit = 10_000) -> Res
 
 
 @about_results.get("/totals", response_model=models.Totals)
-def totals(asking: Asking, segment: Segment = None) -> Response:
+def totals(
+    store: Store,
+    run: TheRun,
+    asking: Asking,
+    segment: Segment = None,
+    by: Annotated[str | None, Query(description="Adds `groups`: `fuel`, `stage` or `zone`.")] = None,
+) -> Response:
     """The sums over a period, in all and by vehicle category."""
-    rows = asking.sums.of_categories(segment)
-    categories: dict[str, Any] = {
-        name: totals_of(rows.filter(pc.equal(rows["category"], name)))
-        for name in sorted(rows["category"].unique().to_pylist())
-    }
-    return answer(asking.period.times() | {"totals": totals_of(rows), "categories": categories})
+    rows = asking.sums.by_label("category", segment)
+    found = {"totals": totals_of(rows), "categories": _totals_by("category", rows)}
+    if by is not None:
+        labels = [label for label in store.labels(run.id) if label in TRAFFIC_LABELS]
+        if by not in labels and (len(rows) or by not in TRAFFIC_LABELS):
+            raise StreamsvcError(
+                f"by cannot be {by!r}; this run's totals are split by {labels or 'no label'}"
+            )
+        found["groups"] = _totals_by(by, asking.sums.by_label(by, segment))
+    return answer(asking.period.times() | found)
+
+
+def _totals_by(label: str, rows: pa.Table) -> dict[str, Any]:
+    names = sorted(rows[label].unique().to_pylist())
+    return {name: totals_of(rows.filter(pc.equal(rows[label], name))) for name in names}
 
 
 @about_results.get("/history", response_model=models.History)

@@ -70,6 +70,7 @@ class Stored(Period):
     step_s: float = Field(description="The finest step of results.")
     revision: str = Field(description="Changes whenever results do.")
     quantities: list[str]
+    labels: list[str] = Field(description="The optional columns of its window rows, such as `lane`.")
 
 
 class RunInFull(Run):
@@ -97,6 +98,12 @@ class WindowRow(BaseModel, extra="allow"):
     __pydantic_extra__: dict[str, Number]
     segment: str
     category: str | None = Field(None, description="With `by_category`.")
+    lane: str | None = Field(None, description="In a run with `by_lane`. Empty where it is not known.")
+    from_m: Number = Field(None, description="In a run with `piece_m`. Null where it is not known.")
+    to_m: Number = None
+    fuel: str | None = Field(None, description="In a run with `by_fuel`.")
+    stage: str | None = Field(None, description="In a run with `by_stage`.")
+    zone: str | None = Field(None, description="In a run whose fleet has zones. Empty outside them.")
     begin_s: float
     end_s: float
     vehicle_s: float
@@ -142,6 +149,7 @@ class History(Period):
 class Totals(Period):
     totals: Amounts
     categories: dict[str, Amounts]
+    groups: dict[str, Amounts] | None = Field(None, description="With `by`.")
 
 
 class Vehicles(BaseModel):

@@ -18,6 +18,9 @@ def export(
         float | None, option("--every", "SECONDS", "Default: as given to serve, or the window.")
     ] = None,
     by_category: ByCategory = False,
+    by_segment: Annotated[
+        bool, option("--by-segment", "", "Add up lanes, pieces, fuels and stages.")
+    ] = False,
     cell_m: GridCell = None,
 ) -> None:
     from streamsvc.results.window_files import WindowWriter
@@ -27,7 +30,7 @@ def export(
         stored = store.run(run)
         network, grid = store.network(stored.id), stored.grid_for(window_s, every_s)
         written = False
-        for table in store.windows(stored, grid, by_category=by_category):
+        for table in store.windows(stored, grid, by_category=by_category, by_segment=by_segment):
             with store.paused():  # the output may be a slow pipe
                 if not written:
                     writer.begin(network)

@@ -101,7 +101,7 @@ def counts_of(scaled: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 @part
-def _find(table: Any, count: int, track: Record, label: tuple[int, int, int, int, int]) -> int:
+def _find(table: Any, count: int, track: Record, label: tuple[Any, ...]) -> int:
     """Point the track at the subtotal of this label, and begin it if there is none. Returns their number.
 
     A key is the low bits of the pane, the segment and the group. Lane and piece are hashed into it.
@@ -141,7 +141,7 @@ def _give(sums: Any, subtotal: int, sign: int, amounts: Any, share: float, left:
 
 @part
 def _give_to_pieces(
-    table: Any, count: int, track: Record, label: tuple[int, int, int], layout: Any, stretch: Record,
+    table: Any, count: int, track: Record, label: tuple[Any, ...], layout: Any, stretch: Record,
     sign: int, amounts: Any, left: Any,
 ) -> tuple[int, int]:  # fmt: skip
     """Share a segment's amounts among the stretch's pieces. Returns the count and the headroom."""
@@ -314,7 +314,7 @@ class Subtotals:
         if full := [each for each in self._full if each[0]["pane"] < before_pane]:
             self._full = [each for each in self._full if each[0]["pane"] >= before_pane]
             more_labels, more_sums = zip(*full, strict=True)
-            labels, sums = np.append(labels, np.array(more_labels, _LABEL)), np.vstack([sums, *more_sums])
+            labels, sums = np.append(labels, np.stack(more_labels)), np.vstack([sums, *more_sums])
         group, segments, streets = labels["group"].copy(), labels["segment"], self._places.streets
         segments = streets[segments] if len(streets) else segments
         lacking = np.array([(False,) * len(TRAFFIC) + each.lacks for each in groups])

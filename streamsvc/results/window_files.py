@@ -179,13 +179,11 @@ def geohash_features(batch: pa.RecordBatch) -> list[Row]:
 def _line_strings(lines: Lines, projection: str) -> list[msgspec.Raw | None]:
     """With one more, for the rows that have no line."""
     points = np.column_stack(to_wgs84(projection, *lines.points_m.T)).round(DECIMALS)
-    texts = (
-        msgspec.json.encode({"type": "LineString", "coordinates": points[start:stop].tolist()})
-        if stop - start > 1
-        else None
-        for start, stop in pairwise(lines.first.tolist())
-    )
-    return [*(text and msgspec.Raw(text) for text in texts), None]
+    lists = (points[start:stop].tolist() for start, stop in pairwise([*lines.first, lines.first[-1]]))
+    return [
+        msgspec.Raw(msgspec.json.encode({"type": "LineString", "coordinates": line})) if len(line) > 1 else None
+        for line in lists
+    ]
 
 
 def segment_features(network: Network) -> Features:
@@ -245,7 +243,7 @@ class EdgeData(Format):
     def write(self, table: pa.Table) -> None:
         if pc.min(table["data_end_s"]).as_py() <= 0:
             raise StreamsvcError("edgeData cannot hold times before 0")
-        key_of, lanes = itemgetter(*self._keys, "segment"), defaultdict(list)
+        key_of, lanes = itemgetter(*self._keys, "segment"), defaultdict[Any, list[Row]](list)
         if "lane" in table.column_names:
             for row in self._rows(table, "segment", "lane"):
                 lanes[key_of(row)] += [row] if row["lane"] else []

@@ -181,7 +181,9 @@ def _line_strings(lines: Lines, projection: str) -> list[msgspec.Raw | None]:
     points = np.column_stack(to_wgs84(projection, *lines.points_m.T)).round(DECIMALS)
     lists = (points[start:stop].tolist() for start, stop in pairwise([*lines.first, lines.first[-1]]))
     return [
-        msgspec.Raw(msgspec.json.encode({"type": "LineString", "coordinates": line})) if len(line) > 1 else None
+        msgspec.Raw(msgspec.json.encode({"type": "LineString", "coordinates": line}))
+        if len(line) > 1
+        else None
         for line in lists
     ]
 

@@ -30,11 +30,27 @@ from streamsvc_drivers.frame import (
     numbers,
 )
 from streamsvc_drivers.neighbours import speeds_m_s
-from streamsvc_drivers.simulators.trajectories import PEDESTRIAN, OneRun, evident_speed_unit, kind_named
+from streamsvc_drivers.simulators.trajectories import (
+    PEDESTRIAN,
+    OneRun,
+    evident_speed_unit,
+    kind_named,
+    lane_names,
+)
 from streamsvc_drivers.units import convert, plain_name
 
 POINTS, VEHICLES, NAMES = "MIVEHDETAILEDTRAJECTORY", "MIVEHTRAJECTORY", "META_SUB_INFO"
-_POINT_COLUMNS = ("did", "oid", "sid", "sectionid", "timesta", "time", "speed", "travelleddistance")
+_POINT_COLUMNS = (
+    "did",
+    "oid",
+    "sid",
+    "sectionid",
+    "laneindex",
+    "timesta",
+    "time",
+    "speed",
+    "travelleddistance",
+)
 _COORDINATES = ("xcoord", "ycoord")
 _TEXT = "oname"
 _SAMPLED_ROWS = 100_000  # for telling the speed's unit
@@ -56,6 +72,9 @@ class Aimsun(Driver):
         labels = {"vehicle": points["oid"]}
         if "sectionid" in points:
             labels["segment"] = _sections(points["sectionid"], points["oid"])
+            if "laneindex" in points:
+                is_in_lane = (points["sectionid"] > 0) & (points["laneindex"] > 0)
+                labels["lane"] = np.where(is_in_lane, points["laneindex"], np.nan)
         types = points["sid"] if "sid" in points else self._types_of(points["oid"], run.chosen)
         order = np.argsort(points["time"], kind="stable")
         if np.isfinite(types).any():
@@ -71,6 +90,8 @@ class Aimsun(Driver):
             self.progress = (start + len(rows)) / len(order)
             motion = {"time_s": from_numpy(points["time"][rows]), "speed_m_s": from_numpy(speed_m_s[rows])}
             named = {name: _names(ids[rows]) for name, ids in labels.items()}
+            if "lane" in named:
+                named["lane"] = lane_names(named["segment"], named["lane"])
             yield pa.record_batch(motion | named | {ROW: from_numpy(points[ROW][rows])})
 
     def _points(self, run: OneRun) -> Points:

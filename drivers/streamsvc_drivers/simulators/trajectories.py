@@ -4,11 +4,13 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.opening import xml_elements
-from streamsvc_drivers.frame import Floats, Frame, VehicleType, floats, without
+from streamsvc_drivers.frame import Floats, Frame, VehicleType, floats, from_texts, without
 from streamsvc_drivers.units import SPEED_UNITS
 
 _UNIT_TOLERANCE = 0.15  # km/h and mph differ by 61 %
@@ -106,6 +108,13 @@ def kind_of(category: str, name: str) -> VehicleType:
     if broad and not (named and named.vehicle_class in _BROAD.get(broad.vehicle_class, ())):
         return broad
     return named or CAR
+
+
+def lane_names(segments: pa.Array, indices: pa.Array) -> pa.Array:
+    """Such as `12-1`, as Vissim writes them. Empty or null unless both are numbers."""
+    nothing, hyphen = from_texts(["", "-"])
+    names = pc.binary_join_element_wise(segments, indices, hyphen)
+    return pc.if_else(pc.and_(pc.ascii_is_decimal(segments), pc.ascii_is_decimal(indices)), names, nothing)
 
 
 def model_beside(record: Path, named: str) -> Path | None:

@@ -53,6 +53,7 @@ _ROLES = {
     "grade": rf"({_LINK}\\)?(GRADIENT|STEIGUNG)|GRAD|STEIG",
     "link": rf"{_LINK}(\\N[OR])?|LINK|STRECKE|STR",
     "lane": r"LANE|FS|FAHRSTREIFEN",
+    "lane_index": r"(LANE|FS|FAHRSTREIFEN)\\INDEX",
     "position": r"POS(ITION)?|X",
     "type": rf"{_TYPE}(\\N[OR])?|TYPE?",
     "type_name": rf"{_TYPE}\\?NAME",
@@ -307,6 +308,9 @@ class Vissim(Driver):
             columns["segment"] = _by_value(batch["link"], r"^(\d+)\b.*")
         elif "lane" in roles:  # LINK-LANE. Old versions have only the lane's index under this name.
             columns["segment"] = _by_value(batch["lane"], r"^(?:(\d+)\s*[-:].*|.*)")
+        if "segment" in columns and (role := next(filter(roles.__contains__, ("lane_index", "lane")), None)):
+            indices = _by_value(batch[role], r"^(?:.*\D)?(\d*)$")
+            columns["lane"] = trajectories.lane_names(columns["segment"], indices)
         if "position" in roles and "segment" in columns:
             columns["position_m"] = converted("position", "m")
         if not roles & {"type", "type_name"}:

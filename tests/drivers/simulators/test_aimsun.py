@@ -72,6 +72,7 @@ def test_gives_sumos_samples_and_types(write, tables, traffic, tmp_path):
     ours = samples[["time_s", "vehicle", "segment", "speed_m_s"]].astype(float)
     np.testing.assert_allclose(ours, expected[["time", "no", "link", "speed"]], atol=1e-9)
     assert samples.type.tolist() == expected.kind.map({100: "53", 300: "58"}).tolist()
+    assert samples.lane.tolist() == [f"{link}-1" for link in expected.link]
     assert (kinds(driver), driver.notes) == ({"53": "passenger", "58": "bus"}, [])
 
 

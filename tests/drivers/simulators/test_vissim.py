@@ -138,6 +138,21 @@ def test_every_layout_gives_sumos_samples(layout, traffic, tmp_path):
     assert not driver.skipped
 
 
+@pytest.mark.parametrize(
+    ("names", "cells", "lane"),
+    [
+        ("LANE", "12-2", "12-2"),
+        ("LANE\\LINK\\NO;LANE\\INDEX", "12;2", "12-2"),
+        ("LINK;LANE", "12;2", "12-2"),
+        ("LANE\\LINK\\NO;LANE\\INDEX", "12;", ""),
+        ("LANE", "2", ""),
+    ],
+)
+def test_a_lane_is_named_as_in_the_model(names, cells, lane, tmp_path):
+    samples, _ = read(written(tmp_path, short(f"SIMSEC;NO;{names};SPEED", f"1;1;{cells};5")))
+    assert samples.lane.fillna("").tolist() == [lane]
+
+
 def test_speed_comes_from_coordinates_whatever_the_chunks(traffic, tmp_path, monkeypatch):
     columns = {name: values for name, values in english(traffic).items() if name != "SPEED"}
     path = written(tmp_path, record(columns))

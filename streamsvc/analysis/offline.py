@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 
@@ -23,7 +23,7 @@ from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.span import Span
 from streamsvc.results.rates import InputOrder, sample_rows
-from streamsvc.results.windows import WindowAssembler, with_data_times
+from streamsvc.results.windows import WindowAssembler, panes_in, with_data_times
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame, from_numpy
@@ -44,6 +44,7 @@ class Sinks:
     progress: Callable[[int], object] | None = None  # with the number of samples just read
     by_category: bool = False
     cross_check: CrossCheck | None = None
+    since_s: float | None = None  # windows and subtotals leave out what is earlier, as a warm-up
 
 
 @dataclass
@@ -114,7 +115,9 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
             sinks.network(network)
         # A live source cannot be read ahead in, and rows that were passed on cannot be amended.
         amends = driver.live and not (sinks.steps or sinks.samples or sinks.cross_check)
-        pipeline = Pipeline(settings, network, Grid.of(settings.window_s, settings.every_s), amends=amends)
+        grid = Grid.of(settings.window_s, settings.every_s)
+        grid = replace(grid, pane_us=math.gcd(grid.pane_us, round((sinks.since_s or 0) * 1e6)))
+        pipeline = Pipeline(settings, network, grid, amends=amends)
         source = pipeline.source(driver.name)
         source.types = driver.types
         frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
@@ -140,10 +143,13 @@ def _pump(frames: Iterator[Frame], source: Source, pipeline: Pipeline, sinks: Si
         pipeline.observers.append(lambda evaluated: check.add(evaluated.driven))
 
     def close_windows(until_s: float) -> None:
-        subtotals = pipeline.take(until_s)
+        subtotals, span = pipeline.take(until_s), pipeline.span
+        if sinks.since_s is not None:
+            is_wanted = panes_in(subtotals) >= pipeline.grid.panes_before(sinks.since_s)
+            subtotals, span = subtotals.filter(from_numpy(is_wanted)), span._replace(first_s=sinks.since_s)
         if sinks.subtotals:
             sinks.subtotals(subtotals)
-        rows = with_data_times(assembler.close(subtotals, until_s), pipeline.span) if sinks.windows else None
+        rows = with_data_times(assembler.close(subtotals, until_s), span) if sinks.windows else None
         if check:
             check.totals.add(subtotals)
             rows = check.close_windows(until_s, rows)

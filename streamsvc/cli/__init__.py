@@ -31,6 +31,7 @@ COMMANDS = {
     "run": "Compute the emissions of a file or a simulation, from start to end.",
     "runs": "List, back up and delete a store's runs, and see to the messages that it has kept aside.",
     "serve": "Take samples over MQTT, and publish rolling emissions, metrics and a dashboard.",
+    "study": "Run a baseline and its variants over several seeds, and report what changes, also for a year.",
     "testbench": "Record a test bench, and evaluate its tests.",
 }
 

@@ -1,5 +1,6 @@
 """What commands say while they work. It goes to standard error, which leaves standard output for results."""
 
+import itertools
 import logging
 import sys
 import time
@@ -66,6 +67,21 @@ def progress(driver: Driver) -> Iterator[Callable[[int], None]]:
             )
 
         yield advance
+
+
+@contextmanager
+def counting(title: str, total: int) -> Iterator[Callable[[str], None]]:
+    """Gives a function to call with the name of each piece of work that is done."""
+    if not sys.stderr.isatty():
+        done = itertools.count(1)
+        yield lambda name: say(f"{title} {next(done)} of {total}: {name}")
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda name: bar.advance(task)
 
 
 def _plain_progress(driver: Driver) -> Callable[[int], None]:

@@ -75,8 +75,8 @@ class SumoDriver(Driver):
         self.knows_stops = False  # all of them
         self.is_mesoscopic = False
         self.lanes_file: Path | None = None  # the scenario's network
+        self.files_read: list[Path] = []  # for types and stops
         self._given_options = SumoOptions()  # of a configuration among the files
-        self._read: set[Path] = set()
         self._has_slopes = False
 
     @property
@@ -95,8 +95,8 @@ class SumoDriver(Driver):
 
     def _read_files(self, files: Iterable[Path], with_types: bool) -> None:
         for path in files:
-            if path.resolve() not in self._read:
-                self._read.add(path.resolve())
+            if path.resolve() not in self.files_read:
+                self.files_read.append(path.resolve())
                 self._read_files(list(self._read_file(path, with_types)), with_types)
 
     def _read_file(self, path: Path, with_types: bool) -> Iterator[Path]:

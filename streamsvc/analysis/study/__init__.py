@@ -1,0 +1,1 @@
+"""A baseline and its variants over the same seeds, from one file."""

@@ -1,0 +1,99 @@
+"""What a reader must know before quoting a study: where its runs are unsound, or not alike."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
+
+from streamsvc.analysis.study.emissions import Summary
+from streamsvc.analysis.study.file import BASELINE
+from streamsvc.analysis.study.plan import Case
+from streamsvc.analysis.study.trajectories import STUCK_S
+
+# Our assumptions: of the trips or the time. Less moves a total by less than a study can show.
+NOTABLE_SHARE = 0.01
+NOTABLE_TELEPORTS = 0.002  # each stands for a jam that held up many more
+
+# By the field of `Traffic`: the words that follow its count, the share that matters, and the consequence.
+_LOSSES = {
+    "unfinished": ("trips are unfinished at the end", NOTABLE_SHARE, "the rest of their way is not counted"),
+    "never_inserted": ("vehicles never found room to depart", NOTABLE_SHARE, "they are not counted"),
+    "teleports": ("vehicles were teleported", NOTABLE_TELEPORTS, "the jams would have lasted longer"),
+}
+
+Results = Mapping[Case, Sequence[Summary]]
+
+
+def mean_count(summaries: Sequence[Summary], name: str) -> float | None:
+    counts = [getattr(each.traffic, name) for each in summaries]
+    return None if None in counts else fmean(counts)
+
+
+def duration_s(summaries: Sequence[Summary]) -> float:
+    return fmean(each.end_s - each.begin_s for each in summaries)
+
+
+def on_traffic(results: Results) -> Iterator[str]:
+    """A variant that reuses the baseline's traffic has nothing of its own to say."""
+    baselines = {case.period: case for case in results if case.variant == BASELINE}
+    for case, summaries in results.items():
+        baseline = baselines[case.period]
+        if case is baseline or case.sources != baseline.sources:
+            yield from _gridlock(case, summaries)
+            yield from _losses(case, summaries, results[baseline])
+            yield from _other_length(case, summaries, results[baseline])
+
+
+def _gridlock(case: Case, summaries: Sequence[Summary]) -> Iterator[str]:
+    if stuck := [each.traffic.stuck for each in summaries if each.traffic.stuck]:
+        yield (
+            f"Gridlock in {case.label}: in {len(stuck)} of {len(summaries)} seeds, up to {max(stuck):,} "
+            f"vehicles stood for {STUCK_S / 60:.0f} minutes or more with the engine on. "
+            "Look at those runs before you trust their emissions."
+        )
+
+
+def _losses(case: Case, summaries: Sequence[Summary], baseline: Sequence[Summary]) -> Iterator[str]:
+    trips = fmean(each.traffic.trips for each in summaries)
+    for name, (words, notable_share, consequence) in _LOSSES.items():
+        count, before = mean_count(summaries, name), mean_count(baseline, name)
+        if count is None:
+            continue
+        found = f"on average {_number(count)} {words}, beside {_number(trips)} trips"
+        if before is not None and abs(count - before) > max(notable_share * trips, name == "unfinished"):
+            yield (
+                f"The traffic of {case.label} differs from the baseline's: {found}, against "
+                f"{_number(before)} in the baseline. The change in emissions is partly due to that: "
+                f"{consequence}."
+            )
+        elif name != "unfinished" and count > notable_share * trips:  # any run with an end cuts trips short
+            yield f"In {case.label}, {found}; {consequence}."
+
+
+def _other_length(case: Case, summaries: Sequence[Summary], baseline: Sequence[Summary]) -> Iterator[str]:
+    """Runs that last until their last trip has ended may differ in length."""
+    after_s, before_s = duration_s(summaries), duration_s(baseline)
+    is_cut = any(each.traffic.unfinished > 1 for each in (*summaries, *baseline))
+    if is_cut and abs(after_s - before_s) > NOTABLE_SHARE * before_s:
+        yield (
+            f"The runs of {case.label} count {after_s:,.0f} s and the baseline's {before_s:,.0f} s, "
+            "so their totals are not alike. End them at the same time."
+        )
+
+
+def _number(mean: float) -> str:
+    return f"{mean:,.0f}" if mean >= 10 else f"{round(mean, 1):g}"
+
+
+def gathered(texts: Iterable[tuple[str, str]], variants: Sequence[str]) -> list[str]:
+    """From pairs of a variant and what one of its runs said. Other seeds say the same with other counts."""
+    firsts: dict[str, str] = {}
+    sayers = defaultdict[str, dict[str, None]](dict)
+    for variant, text in texts:
+        form = re.sub(r"(?<![\w-])\d[\d,.]*|_\d+\b", "#", text)
+        firsts.setdefault(form, text)
+        sayers[form][variant] = None
+    return [
+        f"{'All runs' if len(sayers[form]) == len(variants) else ', '.join(sayers[form])}: {text}."
+        for form, text in firsts.items()
+    ]

@@ -1,0 +1,118 @@
+"""A study from its file to the folder that it hands over."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from pathlib import Path
+
+import msgspec
+import pyarrow as pa
+
+from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
+from streamsvc.analysis.study import cautions, facts
+from streamsvc.analysis.study.cache import file_digest
+from streamsvc.analysis.study.emissions import ROWS, summary_in
+from streamsvc.analysis.study.file import BASELINE
+from streamsvc.analysis.study.folder import OutputFolder
+from streamsvc.analysis.study.plan import Case, read_plan
+from streamsvc.analysis.study.sources import Simulation
+from streamsvc.analysis.study.work import Progress, Work
+from streamsvc.pipeline import trust
+from streamsvc.results.files import replacing
+from streamsvc.results.tables import table_writer
+
+
+class Study:
+    """Making one checks the file and writes nothing. Then call `run` and `hand_over`."""
+
+    def __init__(self, file: Path, output: Path) -> None:
+        self._plan = read_plan(file)
+        self._folder = OutputFolder(output, self._plan.inputs())
+        self.work = Work(self._plan.cases, self._folder.cache)
+
+    def run(self, executor: Executor, progress: Progress) -> None:
+        self._folder.claim()
+        self.work.do(executor, progress)
+
+    def hand_over(self) -> str:
+        """Writes the results, and gives the text to print."""
+        plan, before = self._plan, self._folder.files()
+        results = {
+            case: [summary_in(run.emissions) for run in self.work.runs_of(case)] for case in plan.cases
+        }
+        said = [(case.variant, summary) for case, summaries in results.items() for summary in summaries]
+        notes = cautions.gathered(((name, text) for name, each in said for text in each.notes), plan.variants)
+        doubts = ((name, text) for name, each in said for text in each.warnings)
+        try:
+            self._write_runs(results)
+            baseline, *variants = (self._variant(name, results) for name in plan.variants)
+            findings = Findings(
+                title=plan.file.title or plan.path.stem,
+                baseline=baseline,
+                variants=variants,
+                facts=facts.of_study(plan, notes),
+                warnings=[
+                    *cautions.on_traffic(results),
+                    *self._without_effect(),
+                    *cautions.gathered(doubts, plan.variants),
+                ],
+                routes=plan.file.routes,
+                precision_pct=plan.file.precision_pct,
+                false_discovery_rate=plan.file.false_discovery_rate,
+            )
+            text = hand_over(findings, self._folder.path)
+        finally:
+            self._folder.note_results(before)
+        return "\n".join([text, *["", "Notes"] * bool(notes), *(f"  {note}" for note in notes)])
+
+    def _variant(self, name: str, results: cautions.Results) -> Variant:
+        periods = []
+        for case in self._plan.cases_of(name):
+            tally = sum((Counter(each.tally) for each in results[case]), Counter[str]())
+            files = [self._folder.path / file for file in _file_names(case)]
+            periods.append(
+                Period(case.period, files, cautions.duration_s(results[case]), trust.shares(tally))
+            )
+        return Variant(
+            name, periods, self._plan.network_of(name), facts=facts.of_variant(self._plan, name, results)
+        )
+
+    def _write_runs(self, results: cautions.Results) -> None:
+        rows = []
+        for case, summaries in results.items():
+            runs = zip(case.sources, self.work.runs_of(case), summaries, _file_names(case), strict=True)
+            for source, run, summary, name in runs:
+                with (run.emissions / ROWS).open("rb") as kept, replacing(self._folder.path / name) as file:
+                    shutil.copyfileobj(kept, file)
+                rows.append(
+                    {"variant": case.variant, "period": case.period, "source": source.label, "rows": name}
+                    | {"begin_s": summary.begin_s, "end_s": summary.end_s}
+                    | msgspec.structs.asdict(summary.traffic)
+                    | {"trajectories": run.trajectories.relative_to(self._folder.path).as_posix()}
+                )
+        with table_writer(self._folder.path / "runs.csv") as write:
+            write(pa.Table.from_pylist(rows))
+
+    def _without_effect(self) -> Iterator[str]:
+        def contents(variant: str) -> list[list[str]]:
+            runs = map(self.work.runs_of, self._plan.cases_of(variant))
+            return [[file_digest(run.emissions / ROWS) for run in each] for each in runs]
+
+        baseline = contents(BASELINE)
+        for variant in self._plan.variants[1:]:
+            if contents(variant) == baseline:
+                yield f"The results of {variant} are exactly the baseline's: what it changes has no effect."
+        if any(len(seeds) > 1 and len(set(seeds)) == 1 for seeds in baseline):
+            yield (
+                "Every seed gives the baseline the same results, since nothing in its traffic is left to "
+                "chance. The intervals are then too narrow."
+            )
+
+
+def _file_names(case: Case) -> list[str]:
+    stems = [
+        f"seed-{source.seed}" if isinstance(source, Simulation) else f"run-{number}"
+        for number, source in enumerate(case.sources, 1)
+    ]
+    return [Path("runs", case.variant, case.period, f"{stem}.parquet").as_posix() for stem in stems]

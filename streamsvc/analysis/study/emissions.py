@@ -1,0 +1,94 @@
+"""The emissions of kept trajectories under one set of settings."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from pyarrow import parquet
+
+from streamsvc.analysis.offline import Sinks, process
+from streamsvc.analysis.study import cache
+from streamsvc.analysis.study.trajectories import Kept, Traffic
+from streamsvc.errors import StreamsvcError
+from streamsvc.pipeline.diagnostics import skipped_notes
+from streamsvc.results.tables import table_writer
+from streamsvc.settings import Settings
+from streamsvc_models.fleet.resolved import ResolvedFleet
+
+ROWS = "rows.parquet"
+_SUMMARY = "summary.json"
+_PACKAGES = ("streamsvc_models", *(f"streamsvc.{each}" for each in ("network", "pipeline", "results")))
+
+
+class Summary(msgspec.Struct):
+    """Of one seed's run. The tally is that of the trust figures."""
+
+    traffic: Traffic
+    begin_s: float  # after the warm-up
+    end_s: float
+    tally: dict[str, int]
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    settings: Settings
+    warm_up_s: float
+    origin_s: float | None  # from which the warm-up counts, if not from the source's own beginning
+
+    def key(self) -> str:
+        """Without the traffic's. A file counts by its content, and a fleet by all that it resolves to."""
+        settings, documents = self.settings, dict[str, bytes]()
+        ResolvedFleet(documents, settings.fleet, settings.vehicle_class)
+        given: dict[str, Any] = settings.model_dump(exclude={"fleet", "vehicle_class", "network"})
+        return cache.digest(
+            list(map(cache.code_digest, (*_PACKAGES, __package__))),
+            given,
+            "ambient_c" in settings.model_fields_set,  # it then overrules the samples' own
+            settings.network and cache.file_digest(settings.network),
+            [(Path(name).name, body) for name, body in documents.items()],
+            _own_phemlight_files(),
+            self.warm_up_s,
+            self.origin_s,
+        )
+
+
+def _own_phemlight_files() -> list[str]:
+    """Vehicle types may name them."""
+    folders = filter(None, os.environ.get("PHEMLIGHT_PATH", "").split(os.pathsep))
+    patterns = ("*.veh", "*.csv", "PHEMlight*/*.veh", "PHEMlight*/*.csv")
+    files = (file for folder in folders for each in patterns for file in sorted(Path(folder).glob(each)))
+    return list(map(cache.file_digest, files))
+
+
+def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
+    kept, settings = Kept(trajectories, "the run"), evaluation.settings
+    origin_s = kept.first_s if evaluation.origin_s is None else evaluation.origin_s
+    since_s = origin_s + evaluation.warm_up_s if evaluation.warm_up_s else None
+    with cache.making(folder) as draft:
+        with table_writer(draft / ROWS) as write:
+            outcome = process(kept, settings, Sinks(windows=write, by_category=True, since_s=since_s))
+        outcome.refuse_if_unsound(settings.strict)
+        found = outcome.diagnostics
+        if not found.accepted:
+            raise StreamsvcError("; ".join(["it has no usable samples", *outcome.warnings()]))
+        begin_s, end_s = outcome.span.bounds_s()
+        if not parquet.read_metadata(draft / ROWS).num_rows:
+            raise StreamsvcError(f"warm_up_s: no traffic is left after it; the run ends at {end_s:,.0f} s")
+        summary = Summary(
+            kept.traffic,
+            begin_s if since_s is None else since_s,
+            end_s,
+            found.tally,
+            [note for note in found.notes if note not in kept.notes],
+            [*kept.notes, *found.doubts(), *skipped_notes(outcome.skipped)],
+        )
+        (draft / _SUMMARY).write_bytes(msgspec.json.encode(summary))
+        cache.refuse_if_changed(folder, cache.digest(trajectories.name, evaluation.key()))
+
+
+def summary_in(folder: Path) -> Summary:
+    return msgspec.json.decode((folder / _SUMMARY).read_bytes(), type=Summary)

@@ -1,0 +1,60 @@
+"""A study's output folder, in which it replaces and removes only what a study wrote."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from streamsvc.analysis.compare.findings import FILE_NAMES
+from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import replacing
+
+RUNS, RUNS_TABLE, YEAR = "runs", "runs.csv", "year"
+_RESULTS = (*FILE_NAMES, RUNS, RUNS_TABLE, YEAR)
+_LIST = ".streamsvc-study.json"  # of the files that studies wrote; it also marks the folder as theirs
+
+
+class OutputFolder:
+    def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
+        self.path = path.resolve()
+        self.cache = self.path / "cache"
+        if self.path.exists() and not self.path.is_dir():
+            raise StreamsvcError(f"{path} is a file, and a study needs a folder")
+        own = [self.cache, *(self.path / name for name in _RESULTS)]
+        for each in inputs:
+            if any(map(each.resolve().is_relative_to, own)):
+                raise StreamsvcError(f"the input {each} lies where the results go; choose another folder")
+        if not (self.path / _LIST).is_file() and (taken := [each for each in own if each.exists()]):
+            raise StreamsvcError(f"{taken[0]} is not from a study, and is in the way; choose another folder")
+
+    def claim(self) -> None:
+        self._write_list(self._listed())
+
+    @contextmanager
+    def writing_results(self) -> Iterator[None]:
+        """Those of an earlier study that are not written again go, so that none passes for this one's."""
+        before = self._results()
+        yield
+        written = {name for name, stamp in self._results().items() if before.get(name) != stamp}
+        for name in (self._listed() & before.keys()) - written:
+            (self.path / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                for folder in Path(name).parents[:-1]:
+                    (self.path / folder).rmdir()
+        self._write_list(written)
+
+    def _results(self) -> dict[str, tuple[int, int]]:
+        """With what shows that a file was written anew."""
+        files = (file for name in _RESULTS for file in (self.path / name, *(self.path / name).rglob("*")))
+        statuses = {file.relative_to(self.path).as_posix(): file.stat() for file in files if file.is_file()}
+        return {name: (status.st_ino, status.st_mtime_ns) for name, status in statuses.items()}
+
+    def _listed(self) -> set[str]:
+        try:
+            return set(json.loads((self.path / _LIST).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return set()
+
+    def _write_list(self, names: set[str]) -> None:
+        with replacing(self.path / _LIST) as file:
+            file.write(json.dumps(sorted(names), indent=1).encode())

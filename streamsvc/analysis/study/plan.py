@@ -1,0 +1,250 @@
+"""From a study file to the runs that it asks for. All that can be wrong with it is found here."""
+
+import glob
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from streamsvc.analysis.study.emissions import Evaluation
+from streamsvc.analysis.study.file import BASELINE, Layer, PeriodTable, StudyFile, VariantTable, read_study
+from streamsvc.analysis.study.scenario import Scenario, Words, words_of
+from streamsvc.analysis.study.sources import Simulation, Source, TrajectoryFile
+from streamsvc.errors import INPUT_ERRORS, StreamsvcError
+from streamsvc.network.files import read_network
+from streamsvc.network.network import Network, lengths_m_of
+from streamsvc.pipeline.core import Core
+from streamsvc.pipeline.panes import Grid
+from streamsvc.settings import Settings
+from streamsvc_drivers.driver import Options
+from streamsvc_drivers.registry import open_driver
+from streamsvc_drivers.simulators.sumo import SumoScenario
+from streamsvc_models.fleet.catalogue import load_class
+from streamsvc_models.fleet.mix import Fleet
+
+USUAL_SEEDS = list(range(1, 11))
+_VEHICLES = ("fleet", "vehicle_class")  # either takes the place of both
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A variant in one period."""
+
+    variant: str
+    period: str  # empty if the study lists none
+    sources: Sequence[Source]  # one for each seed
+    evaluation: Evaluation
+    remark: str = ""  # tells it from others of the same traffic
+
+    @property
+    def label(self) -> str:
+        return self.variant + (f" ({self.period})" if self.period else "")
+
+
+@dataclass(frozen=True)
+class Plan:
+    path: Path
+    file: StudyFile
+    cases: Sequence[Case]  # the baseline's first
+    networks: dict[Path, Network]
+
+    @property
+    def variants(self) -> list[str]:
+        return [BASELINE, *self.file.variants]
+
+    def cases_of(self, variant: str) -> list[Case]:
+        return [case for case in self.cases if case.variant == variant]
+
+    def network_of(self, variant: str) -> Path | None:
+        return self.cases_of(variant)[0].evaluation.settings.network
+
+    def inputs(self) -> list[Path]:
+        named = (path for case in self.cases for path in case.evaluation.settings.paths().values())
+        read = (path for case in self.cases for source in case.sources for path in source.files())
+        return list(dict.fromkeys([self.path, *read, *named]))
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except INPUT_ERRORS as error:
+        raise StreamsvcError(f"{key}: {error}") from error
+
+
+def read_plan(path: Path) -> Plan:
+    file = read_study(path)
+    with blaming(str(path)):
+        planner = _Planner(file, path.absolute().parent)
+        variants = {BASELINE: VariantTable.model_construct(), **file.variants}
+        periods = file.periods or {"": PeriodTable.model_construct()}
+        cases = [
+            planner.case(*variant, *period) for variant in variants.items() for period in periods.items()
+        ]
+        plan = Plan(path.absolute(), file, cases, planner.networks)
+        _check_counts(cases)
+        _check_routes(plan)
+    return plan
+
+
+Layers = dict[str, Layer]  # by what their keys begin with; later ones win
+
+
+class _Planner:
+    def __init__(self, file: StudyFile, folder: Path) -> None:
+        self._file, self._folder = file, folder
+        self.networks: dict[Path, Network] = {}
+        self._opened = cache(TrajectoryFile.of)
+
+    def case(self, variant_name: str, variant: VariantTable, period_name: str, period: PeriodTable) -> Case:
+        both = f"variants.{variant_name}.periods.{period_name}."
+        layers: Layers = {
+            "": self._file,
+            f"periods.{period_name}.": period,
+            f"variants.{variant_name}.": variant,
+            both: variant.periods.get(period_name, Layer.model_construct()),
+        }
+        of_period, of_variant, of_both = (self._said(*layer) for layer in list(layers.items())[1:])
+        if clashes := of_period & of_variant - of_both:
+            raise StreamsvcError(
+                f"variants.{variant_name} and periods.{period_name} both give {min(clashes)}; "
+                f"say under [{both[:-1]}] what holds for the two together"
+            )
+        sources = self._sources(layers, variant.seeds or self._file.seeds)
+        warm_up_s, key = self._file.warm_up_s, "warm_up_s"
+        if period.warm_up_s is not None:
+            warm_up_s, key = period.warm_up_s, f"periods.{period_name}.warm_up_s"
+        if isinstance(sources[0], Simulation):
+            with blaming(key):
+                _check_warm_up(warm_up_s, sources[0].scenario)
+        firsts_s = [source.first_s for source in sources if isinstance(source, TrajectoryFile)]
+        origin_s = min(firsts_s) // 60 * 60 if firsts_s and warm_up_s else None
+        evaluation = Evaluation(self._settings(layers, sources[0].network), warm_up_s, origin_s)
+        return Case(variant_name, period_name, sources, evaluation)
+
+    def _words(self, prefix: str, layer: Layer) -> Words:
+        with blaming(f"{prefix}sumo"):
+            return words_of(layer.sumo, self._folder)
+
+    def _said(self, prefix: str, layer: Layer) -> set[str]:
+        """What a layer would take from another."""
+        words = [f"--{name}" for name, value in self._words(prefix, layer).items() if value[:1] != ","]
+        names = ["a fleet or class" if name in _VEHICLES else name for name in layer.settings | layer.reading]
+        traffic = ["a scenario or trajectories"] * bool(layer.scenario or layer.trajectories)
+        return {*words, *names, *traffic, *["replications"] * bool(layer.replications)}
+
+    def _sources(self, layers: Layers, seeds: list[int] | None) -> Sequence[Source]:
+        giving = [prefix for prefix, layer in layers.items() if layer.scenario or layer.trajectories]
+        if not giving:
+            period = list(layers)[1] if self._file.periods else ""
+            raise StreamsvcError(f"{period}scenario: is missing; give a .sumocfg, or a list of trajectories")
+        prefix, layer = giving[-1], layers[giving[-1]]
+        reading = Options(**{name: value for each in layers.values() for name, value in each.reading.items()})
+        # A variant's files cannot follow what a period says to SUMO, unless they are that period's own.
+        later = list(layers)[{2: 1}.get(place := list(layers).index(prefix), place) :]
+        misplaced, needed = ("replications", "trajectories") if layer.scenario else ("sumo", "a scenario")
+        if idle := [each for each in later if getattr(layers[each], misplaced)]:
+            raise StreamsvcError(f"{idle[0]}{misplaced}: would do nothing without {needed}")
+        if layer.scenario:
+            scenario = self._scenario(layers, prefix)
+            return [Simulation(scenario, seed, reading) for seed in seeds or USUAL_SEEDS]
+        replications = next(filter(None, (each.replications for each in reversed(layers.values()))), None)
+        with blaming(f"{prefix}trajectories"):
+            files = self._files(layer.trajectories or [], replications, reading)
+            if seeds and len(seeds) != len(files):
+                raise StreamsvcError(f"there are {len(files)}, but seeds asks for {len(seeds)}")
+        return files
+
+    def _scenario(self, layers: Layers, prefix: str) -> Scenario:
+        config = self._folder / (layers[prefix].scenario or "")
+        with blaming(f"{prefix}scenario"):
+            if not config.is_file():
+                raise StreamsvcError(f"there is no file {config}")
+            if not isinstance(open_driver(str(config)), SumoScenario):
+                raise StreamsvcError(f"{config} is no configuration of SUMO; list results under trajectories")
+        words = {each: self._words(each, layer) for each, layer in layers.items() if layer.sumo}
+        with blaming(" or ".join([f"{prefix}scenario", *(f"{each}sumo" for each in words)])):
+            return Scenario.of(config, list(words.values()))
+
+    def _files(
+        self, names: list[str], replications: list[int] | None, reading: Options
+    ) -> list[TrajectoryFile]:
+        paths = [path for name in names for path in self._matching(name)]
+        readings = [replace(reading, replication=each) for each in replications or ()] or [reading]
+        files = [self._opened(path, each) for path in paths for each in readings]
+        seen: dict[object, TrajectoryFile] = {}
+        for file in files:
+            if (content := (file.digest, file.reading)) in seen:
+                raise StreamsvcError(
+                    f"{file.label} repeats {seen[content].label}; each must be another seed's"
+                )
+            seen[content] = file
+        return files
+
+    def _matching(self, name: str) -> list[Path]:
+        """In the order of their numbers, so that run_10 comes after run_9."""
+        if (self._folder / name).is_file():
+            return [self._folder / name]
+        found = glob.glob(name, root_dir=self._folder)  # noqa: PTH207, as Path's takes no absolute pattern
+        found.sort(key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each))
+        if not (paths := [self._folder / each for each in found if (self._folder / each).is_file()]):
+            raise StreamsvcError(f"there is no file {self._folder / name}")
+        return paths
+
+    def _settings(self, layers: Layers, own_network: Path | None) -> Settings:
+        given: dict[str, Any] = {"mix": "mean", "network": own_network}
+        keys = {"network": "network"}
+        for prefix, layer in layers.items():
+            if layer.settings.keys() & _VEHICLES:
+                given |= dict.fromkeys(_VEHICLES)
+            given |= layer.settings
+            keys |= {name: prefix + name.removeprefix("vehicle_") for name in layer.settings}
+        whose = ([prefix for prefix, layer in layers.items() if layer.settings] or [""])[-1]
+        with blaming(f"{whose}*"):
+            settings = Settings.of(given)
+        for name, read in (("fleet", Fleet), ("vehicle_class", load_class), ("network", self._network)):
+            if value := getattr(settings, name):
+                with blaming(keys[name]):
+                    read(value)
+        network = self.networks[settings.network] if settings.network else None
+        with blaming(keys.get("fleet", "fleet") if not whose else whose[:-1]):
+            Core(settings, network, Grid.of(settings.window_s))  # it refuses what does not go together
+        return settings
+
+    def _network(self, path: Path) -> None:
+        if path not in self.networks:
+            self.networks[path] = read_network(path)
+
+
+def _check_warm_up(warm_up_s: float, scenario: Scenario) -> None:
+    if warm_up_s >= scenario.duration_s:
+        raise StreamsvcError(f"{warm_up_s:g} s leave nothing of a run of {scenario.duration_s:g} s")
+    if scenario.duration_s == math.inf and warm_up_s > max(scenario.departures_s, 0):
+        raise StreamsvcError(
+            f"{warm_up_s:g} s outlast the last departure, after {scenario.departures_s:g} s; "
+            "shorten it, or give the scenario an --end"
+        )
+
+
+def _check_counts(cases: Sequence[Case]) -> None:
+    for case in cases:
+        if len(case.sources) != len(cases[0].sources):
+            key = "seeds" if isinstance(case.sources[0], Simulation) else "trajectories"
+            owner = f"periods.{case.period}" if case.variant == BASELINE else f"variants.{case.variant}"
+            raise StreamsvcError(
+                f"{owner}.{key}: {case.label} has {len(case.sources)} and {cases[0].label} has "
+                f"{len(cases[0].sources)}; they are compared in pairs, so give each as many"
+            )
+
+
+def _check_routes(plan: Plan) -> None:
+    known = {segment for network in plan.networks.values() for segment in lengths_m_of(network)}
+    for name, segments in plan.file.routes.items():
+        if not known:
+            raise StreamsvcError(f"routes.{name}: a route needs a network")
+        if unknown := [segment for segment in segments if segment not in known]:
+            raise StreamsvcError(f"routes.{name}: the network has no segment {unknown[0]!r}")

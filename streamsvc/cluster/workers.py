@@ -1,0 +1,46 @@
+"""Workers for independent jobs: this machine's cores, or a Dask cluster that sees the same files."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+
+from streamsvc.cluster import dask_client, reaching
+
+
+@contextmanager
+def on_dask(scheduler: str) -> Iterator[Executor]:
+    with reaching(scheduler):
+        client = dask_client(scheduler)
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def on_cores(count: int | None, prepare: Callable[[], object]) -> Iterator[Executor]:
+    """The processes end with the block or with their parent, also in the middle of a job."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+    context = multiprocessing.get_context("spawn")  # Arrow's threads do not survive a fork
+    lifeline, held_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count or cores, context, initializer=_begin, initargs=(lifeline, prepare))
+    with pool:
+        try:
+            yield pool
+        except BaseException:
+            held_end.close()
+            raise
+
+
+def _begin(lifeline: Connection, prepare: Callable[[], object]) -> None:
+    def end_with_the_lifeline() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
+    threading.Thread(target=end_with_the_lifeline, daemon=True).start()
+    prepare()

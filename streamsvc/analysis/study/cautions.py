@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import fmean
 
 from streamsvc.analysis.study.emissions import Summary
 from streamsvc.analysis.study.file import BASELINE
 from streamsvc.analysis.study.plan import Case
 from streamsvc.analysis.study.trajectories import STUCK_S
+from streamsvc_models.fleet.mix import DEFAULT_NAME, DEFAULT_NOTE
 
 # Our assumptions: of the trips or the time. Less moves a total by less than a study can show.
 NOTABLE_SHARE = 0.01
@@ -85,8 +86,21 @@ def _number(mean: float) -> str:
     return f"{mean:,.0f}" if mean >= 10 else f"{round(mean, 1):g}"
 
 
-def gathered(texts: Iterable[tuple[str, str]], variants: Sequence[str]) -> list[str]:
-    """From pairs of a variant and what one of its runs said. Other seeds say the same with other counts."""
+def on_fleets(results: Results) -> Iterator[str]:
+    """A variant's fleet takes the place of the baseline's, and is easily mistaken for a change to it."""
+    by_default = {case.variant: None for case, each in results.items() if DEFAULT_NOTE in each[0].notes}
+    for variant in () if BASELINE in by_default else by_default:
+        yield (
+            f"In {variant}, the vehicles that its fleet file leaves out are of the default fleet "
+            f"{DEFAULT_NAME}, not of the baseline's, and that is part of its change. To start from a "
+            'national fleet, give the file a first line such as base = "DE-2024".'
+        )
+
+
+def gathered(results: Results, said: Callable[[Summary], list[str]]) -> list[str]:
+    """Each text once, with its variants. Other seeds say the same with other counts."""
+    variants = {case.variant for case in results}
+    texts = ((case.variant, text) for case, runs in results.items() for run in runs for text in said(run))
     firsts: dict[str, str] = {}
     sayers = defaultdict[str, dict[str, None]](dict)
     for variant, text in texts:

@@ -14,7 +14,7 @@ from streamsvc.analysis.study import cautions, facts
 from streamsvc.analysis.study.cache import file_digest
 from streamsvc.analysis.study.emissions import ROWS, summary_in
 from streamsvc.analysis.study.file import BASELINE
-from streamsvc.analysis.study.folder import OutputFolder
+from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, OutputFolder
 from streamsvc.analysis.study.plan import Case, read_plan
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.work import Progress, Work
@@ -37,14 +37,10 @@ class Study:
 
     def hand_over(self) -> str:
         """Writes the results, and gives the text to print."""
-        plan, before = self._plan, self._folder.files()
-        results = {
-            case: [summary_in(run.emissions) for run in self.work.runs_of(case)] for case in plan.cases
-        }
-        said = [(case.variant, summary) for case, summaries in results.items() for summary in summaries]
-        notes = cautions.gathered(((name, text) for name, each in said for text in each.notes), plan.variants)
-        doubts = ((name, text) for name, each in said for text in each.warnings)
-        try:
+        plan, runs_of = self._plan, self.work.runs_of
+        results = {case: [summary_in(run.emissions) for run in runs_of(case)] for case in plan.cases}
+        notes = cautions.gathered(results, lambda summary: summary.notes)
+        with self._folder.writing_results():
             self._write_runs(results)
             baseline, *variants = (self._variant(name, results) for name in plan.variants)
             findings = Findings(
@@ -53,17 +49,16 @@ class Study:
                 variants=variants,
                 facts=facts.of_study(plan, notes),
                 warnings=[
+                    *cautions.on_fleets(results),
                     *cautions.on_traffic(results),
                     *self._without_effect(),
-                    *cautions.gathered(doubts, plan.variants),
+                    *cautions.gathered(results, lambda summary: summary.warnings),
                 ],
                 routes=plan.file.routes,
                 precision_pct=plan.file.precision_pct,
                 false_discovery_rate=plan.file.false_discovery_rate,
             )
             text = hand_over(findings, self._folder.path)
-        finally:
-            self._folder.note_results(before)
         return "\n".join([text, *["", "Notes"] * bool(notes), *(f"  {note}" for note in notes)])
 
     def _variant(self, name: str, results: cautions.Results) -> Variant:
@@ -91,7 +86,7 @@ class Study:
                     | msgspec.structs.asdict(summary.traffic)
                     | {"trajectories": run.trajectories.relative_to(self._folder.path).as_posix()}
                 )
-        with table_writer(self._folder.path / "runs.csv") as write:
+        with table_writer(self._folder.path / RUNS_TABLE) as write:
             write(pa.Table.from_pylist(rows))
 
     def _without_effect(self) -> Iterator[str]:
@@ -115,4 +110,4 @@ def _file_names(case: Case) -> list[str]:
         f"seed-{source.seed}" if isinstance(source, Simulation) else f"run-{number}"
         for number, source in enumerate(case.sources, 1)
     ]
-    return [Path("runs", case.variant, case.period, f"{stem}.parquet").as_posix() for stem in stems]
+    return [Path(RUNS, case.variant, case.period, f"{stem}.parquet").as_posix() for stem in stems]

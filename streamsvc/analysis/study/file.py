@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, PRECISION_PCT, YEAR
 from streamsvc.settings import Declaration, Settings, declarations
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import causes
@@ -188,14 +189,16 @@ class StudyFile(Layer):
     description: Text | None = None
     seeds: Seeds | None = None
     warm_up_s: WarmUp = 0
-    precision_pct: float = Field(5, gt=0, le=100)
-    false_discovery_rate: float = Field(0.05, gt=0, le=0.5)
+    precision_pct: float = Field(PRECISION_PCT, gt=0, le=100)
+    false_discovery_rate: float = Field(FALSE_DISCOVERY_RATE, gt=0, le=0.5)
     routes: dict[Text, Texts] = {}
     variants: Named[VariantTable] = {}
     periods: Named[PeriodTable] = {}
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
+        if YEAR in map(str.casefold, self.periods):
+            raise ValueError(f"periods.{YEAR}: the results use this name for the whole year; choose another")
         for name, variant in self.variants.items():
             if name.casefold() == BASELINE:
                 raise ValueError(f"variants.{name}: the baseline is the top of the file; choose another name")

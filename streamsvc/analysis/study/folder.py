@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from streamsvc.analysis.compare.findings import FILE_NAMES
+from streamsvc.analysis.compare.outputs import FILES
 from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import replacing
 
 RUNS, RUNS_TABLE, YEAR = "runs", "runs.csv", "year"
-_RESULTS = (*FILE_NAMES, RUNS, RUNS_TABLE, YEAR)
+_RESULTS = (*FILES, RUNS, RUNS_TABLE, YEAR)
 _LIST = ".streamsvc-study.json"  # of the files that studies wrote; it also marks the folder as theirs
 
 

@@ -59,7 +59,7 @@ def _sumo(*words: str) -> bytes:
 @cache
 def _known_options() -> dict[str, _Option]:
     """By each of their names, as the installed SUMO describes them."""
-    known = {}
+    known: dict[str, _Option] = {}
     for section in ElementTree.fromstring(_sumo("--save-template", "stdout")):
         for each in section:
             is_file = each.get("type") == "FILE"

@@ -48,7 +48,8 @@ def toned(change: Change) -> Html:
 
 
 def with_interval(change: Change) -> Html:
-    return tag("span", toned(change), tag("small", change.interval) if change.interval else "")
+    interval = change.interval.replace("% to", " to")
+    return tag("span", toned(change), tag("small", interval) if interval else "")
 
 
 def change_table(title: str, unit: str, changes: Mapping[str, Change]) -> Html:

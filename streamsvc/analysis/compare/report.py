@@ -27,6 +27,7 @@ from streamsvc.analysis.reports.page import (
 from streamsvc.pipeline.trust import FIGURES
 
 LISTED, LISTED_OF_SEVERAL = 10, 5  # streets in a table, with one comparison and with several
+_KEY = "Under each change stands its interval, and a grey one cannot be told from chance. "
 _LIMITS = (
     "The 95 % intervals cover the chance in the traffic, as it differs from seed to seed. They do not cover "
     "the error of the emission factors, of the fleet or of the traffic model, which more seeds do not reduce."
@@ -74,8 +75,8 @@ def _answer(dossier: Dossier) -> Iterator[Html]:
         else:
             shown = [name for name in AT_A_GLANCE if name in case.baseline.total.values]
             yield blocks.totals_table(case.sides, shown)
-    greyed = "Grey figures cannot be told from chance. " * bool(dossier.cases[0].comparisons)
-    yield tag("p", greyed + _LIMITS if dossier.seeds > 1 else _ONE_RUN, class_="note")
+    key = _KEY * bool(dossier.cases[0].comparisons)
+    yield tag("p", key + _LIMITS if dossier.seeds > 1 else _ONE_RUN, class_="note")
 
 
 def _in_words(comparison: Comparison, quantities: Sequence[str]) -> Html:
@@ -83,6 +84,14 @@ def _in_words(comparison: Comparison, quantities: Sequence[str]) -> Html:
     sentences = [f"{', and '.join(clauses) or 'see the table'}."]
     for quantity in quantities[:1]:
         label = named(quantity)[0]
+        if comparison.demand_differs:
+            driven, per_km = (
+                comparison.total.change("distance_km"),
+                comparison.total.change(quantity, "distance_km"),
+            )
+            sentences.append(
+                f"The distance driven {_predicate(driven)}; per vehicle-km, {label} {_predicate(per_km)}."
+            )
         for (zone, part), pair in comparison.zones.items():
             if part == "inside":
                 sentences.append(f"Inside {zone}, {label} {_predicate(pair.change(quantity))}.")

@@ -11,7 +11,7 @@ from streamsvc.analysis.compare.paired import MOST_SEEDS, Change, margin
 from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.network.earth import Floats
 
-AT_A_GLANCE = ("co2_g", "nox_g", "pm_g", "brake_pm10_g", "pm10_g", "distance_km", "vehicle_h")
+AT_A_GLANCE = ("co2_g", "nox_g", "pm_g", "pm10_g", "distance_km", "vehicle_h")
 INTERVAL = "95 % interval"
 
 

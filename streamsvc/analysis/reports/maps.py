@@ -49,7 +49,9 @@ def segment_map(
     for shade in sorted(by_shade, key=lambda shade: -1 if shade is None else abs(shade)):
         width = boldness * (1.2 + 0.6 * bool(shade) + 1.8 * abs(shade or 0) / _SHADES)
         style = "fill:var(--colour)" if filled else f"stroke-width:{width:.2f}"
-        roads.append(tag("path", d="".join(by_shade[shade]), style=f"--colour:{_colour(shade)};{style}"))
+        roads.append(
+            tag("path", d="".join(by_shade[shade]), style=f"--colour:{_colour(shade, is_signed)};{style}")
+        )
     if None in by_shade:
         keys.append(key("no traffic or no data", "empty"))
     picture = tag(
@@ -107,12 +109,13 @@ def _name_marks(pixels: Lines) -> Iterator[Html]:
             )
 
 
-def _colour(shade: int | None) -> str:
+def _colour(shade: int | None, is_signed: bool) -> str:
     """Blue and orange stay apart for all kinds of colour vision, on a light page and on a dark one."""
     if not shade:
         return "var(--rule)" if shade is None else "var(--unclear)"
-    strength = 0.3 + 0.7 * abs(shade) / _SHADES
-    return f"color-mix(in oklab,var(--c{int(shade > 0)}) {strength:.0%},var(--card))"
+    hue, faintest = ("--c1" if shade > 0 else "--c0", 0.3) if is_signed else ("--c5", 0.1)
+    strength = faintest + (1 - faintest) * abs(shade) / _SHADES
+    return f"color-mix(in oklab,var({hue}) {strength:.0%},var(--card))"
 
 
 def _legend(top: float, unit: str, height: float, is_signed: bool) -> list[Html]:
@@ -129,7 +132,7 @@ def _legend(top: float, unit: str, height: float, is_signed: bool) -> list[Html]
             y=level,
             width=step_px + 0.5,
             height=9,
-            style=f"fill:{_colour(shade)}",
+            style=f"fill:{_colour(shade, is_signed)}",
         )
         for shade in range(lowest, _SHADES + 1)
     ]

@@ -63,7 +63,7 @@ def by_seed(seeds, segments=LENGTHS_M, amount="nox_g"):
 
 
 def read(path):
-    return pd.read_csv(path, dtype={"segment": str}).fillna({"segment": "", "period": ""})
+    return pd.read_csv(path, dtype={"segment": str, "period": str}).fillna({"segment": "", "period": ""})
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,8 @@ def assert_change(row, before, after):
 
 
 def test_the_changes_of_the_network_and_of_each_segment(study):
-    changes = read(study.out / "changes.csv").set_index(["quantity", "segment"], verify_integrity=True)
+    changes = read(study.out / "changes.csv").set_index(["quantity", "segment"])
+    assert changes.index.is_unique
     assert set(changes.variant) == {PLAN}
     nox = changes.loc["nox_g"]
     for name, segments in {"": LENGTHS_M, STEADY: [STEADY], f"'{FORMULA}": [FORMULA]}.items():
@@ -308,7 +309,8 @@ LEGIBILITY = """() => {
             value => value < 10.3 ? value / 3294.6 : ((value / 255 + 0.055) / 1.055) ** 2.4);
         return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
     };
-    const behind = node => node ? [...behind(node.parentElement), getComputedStyle(node).backgroundColor] : [];
+    const behind = node =>
+        node ? [...behind(node.parentElement), getComputedStyle(node).backgroundColor] : [];
     const found = { contrast: 21, points: 99, clipped: [] };
     for (const node of document.querySelectorAll("main *")) {
         if (![...node.childNodes].some(child => child.nodeType === Node.TEXT_NODE)) continue;

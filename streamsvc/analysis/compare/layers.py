@@ -10,26 +10,34 @@ from streamsvc.analysis.compare import tables
 from streamsvc.analysis.compare.changes import Comparison
 from streamsvc.analysis.compare.dossier import Dossier
 from streamsvc.analysis.compare.geopackage import LOCAL_PLANE, WGS84, Layer
+from streamsvc.analysis.compare.paired import ratio
 from streamsvc.analysis.compare.sides import Road, Side, Zones, roads_of
 from streamsvc.analysis.compare.tables import numbers
-from streamsvc.network.earth import Floats, cell_outline
+from streamsvc.network.earth import Floats, cell_outline, to_wgs84
 from streamsvc.network.network import Network
 from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.results.lines import Lines, piece_lines
 from streamsvc.results.totals import COVERED
 from streamsvc_models.quantities import quantity_of
 
 
-def lines_in(network: Network, in_degrees: bool = False) -> dict[str, Floats]:
-    first, x_m = network.lists("x_m")
-    coordinates = network.lines_wgs84()[1:] if in_degrees else (x_m, network.lists("y_m")[1])
-    lines = zip(roads_of(network), np.split(np.column_stack(coordinates), first[1:-1]), strict=True)
-    return {name: line for name, line in lines if len(line) > 1}
+def lines_in(network: Network, projection: str = "") -> dict[str, Floats]:
+    """In degrees if their projection is given."""
+    lines = zip(roads_of(network), _split(Lines.of(network), projection), strict=True)
+    return {name: line for name, line in lines if line is not None}
+
+
+def _split(lines: Lines, projection: str) -> list[Floats | None]:
+    points = np.column_stack(to_wgs84(projection, *lines.points_m.T)) if projection else lines.points_m
+    return [line if len(line) > 1 else None for line in np.split(points, lines.first[1:-1])]
 
 
 def layers(dossier: Dossier) -> Iterator[Layer]:
     for case in dossier.cases:
         for side in case.sides:
             yield _layer(case.titled(f"emissions {side.name}"), side.segments.keys, _emissions(side), [side])
+            if side.network and side.pieces.keys:
+                yield _pieces(case.titled(f"pieces {side.name}"), side, side.network)
         for each in case.comparisons:
             name = case.titled(f"changes {each.variant.name}")
             yield _layer(name, each.segments.keys, _changes(each), each.sides)
@@ -52,13 +60,28 @@ def _places(segments: Sequence[str], known: dict[str, Road], zones: Zones) -> di
     }
 
 
-def _emissions(side: Side) -> dict[str, pa.Array]:
-    segments, values = side.segments
-    columns, km_h = _places(segments, roads_of(side.network), side.zones), side.km_h(segments)
+def _amounts(side: Side, values: dict[str, Floats], km_h: Floats) -> dict[str, pa.Array]:
+    columns = {}
     for amount in side.quantities:
         mean = values[amount].mean(axis=1)
-        columns |= {amount: numbers(mean), f"{amount}_km_h": numbers(mean / km_h)}
+        columns |= {amount: numbers(mean), f"{amount}_km_h": numbers(ratio(mean, km_h))}
     return columns | {name: numbers(values[name].mean(axis=1)) for name in (*TRAFFIC, COVERED)}
+
+
+def _emissions(side: Side) -> dict[str, pa.Array]:
+    segments, values = side.segments
+    return _places(segments, roads_of(side.network), side.zones) | _amounts(side, values, side.km_h(segments))
+
+
+def _pieces(name: str, side: Side, network: Network) -> Layer:
+    segments, from_m, to_m = zip(*side.pieces.keys, strict=True)
+    places = _places(segments, roads_of(network), side.zones) | {"from_m": from_m, "to_m": to_m}
+    rows = pa.table(
+        places | _amounts(side, side.pieces.values, np.subtract(to_m, from_m) / 1000 * side.hours)
+    )
+    lines, of_row = piece_lines(network, rows)
+    shapes = _split(lines, network.projection)
+    return Layer(name, rows, [shapes[each] for each in of_row], WGS84 if network.projection else LOCAL_PLANE)
 
 
 def _changes(comparison: Comparison) -> dict[str, pa.Array]:
@@ -82,5 +105,5 @@ def _layer(name: str, segments: Sequence[str], columns: dict[str, pa.Array], sid
     is_placed = bool(networks[-1].projection)
     lines: dict[str, Floats] = {}
     for network in (each for each in networks if bool(each.projection) == is_placed):
-        lines |= lines_in(network, in_degrees=is_placed)
+        lines |= lines_in(network, network.projection)
     return Layer(name, pa.table(columns), list(map(lines.get, segments)), WGS84 if is_placed else LOCAL_PLANE)

@@ -132,7 +132,7 @@ def test_a_profile_has_each_pieces_rate_or_else_the_segments(study):
 
 
 def features(path, layer):
-    """As GDAL reads them, by segment."""
+    """As GDAL reads them."""
     command = [needs.program("ogr2ogr"), "-f", "GeoJSON", "/vsistdout/", path, layer]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     return json.loads(done.stdout)["features"]
@@ -148,6 +148,11 @@ def described(path):
     return done.stdout
 
 
+def in_degrees(line):
+    to_degrees = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform
+    return np.array([to_degrees(x - OFFSET[0], y - OFFSET[1]) for x, y in line])
+
+
 def test_gdal_opens_the_layers_at_their_place_on_the_earth(study):
     path = study.out / "layers.gpkg"
     text = described(path)
@@ -156,15 +161,21 @@ def test_gdal_opens_the_layers_at_their_place_on_the_earth(study):
         re.findall("Layer name: (.*)", text)
     )
     road = by_segment(path, f"changes {PLAN}")[FORMULA]
-    to_degrees = pyproj.Transformer.from_crs(32632, 4326, always_xy=True).transform
-    expected = [to_degrees(x - OFFSET[0], y - OFFSET[1]) for x, y in village.ROADS[FORMULA]]
-    assert road["geometry"]["coordinates"] == pytest.approx(np.array(expected), abs=1e-7)
+    assert road["geometry"]["coordinates"] == pytest.approx(in_degrees(village.ROADS[FORMULA]), abs=1e-7)
     before, after = (by_seed(seeds, [FORMULA]).mean() / 0.25 / HOURS for seeds in (study.before, study.after))
     found = SimpleNamespace(**road["properties"])
     assert (found.baseline_nox_g_km_h, found.variant_nox_g_km_h) == pytest.approx((before, after))
     assert (found.nox_change_pct, found.nox_changed) == (pytest.approx(100 * (after / before - 1)), True)
     assert (found.street, found.zone, found.pm_changed) == (f"Via {FORMULA}", "centre", None)
     assert by_segment(path, "emissions today")[FORMULA]["properties"]["nox_g_km_h"] == pytest.approx(before)
+
+
+def test_each_piece_has_its_line_and_its_rate(study):
+    pieces = features(study.out / "layers.gpkg", "pieces today")
+    (last,) = [each for each in pieces if each["properties"]["to_m"] == LENGTHS_M[FORMULA]]
+    assert last["geometry"]["coordinates"] == pytest.approx(in_degrees([(290, 300), (330, 330)]), abs=1e-7)
+    grams = by_seed([rows[rows.from_m == 200] for rows in study.before], [FORMULA]).mean()
+    assert last["properties"]["nox_g_km_h"] == pytest.approx(grams / 0.05 / HOURS)
 
 
 def with_networks(findings, baseline, variant):

@@ -51,3 +51,12 @@ def traffic(seed=0, vehicles=6, duration_s=200, step_s=1.0):
         }
         trips.append(pa.table(columns))
     return pa.concat_tables(trips).sort_by("time_s").combine_chunks()
+
+
+def in_lanes(table):
+    """Each vehicle changes between two lanes now and then. The ring's network knows only the first."""
+    indices = (table["time_s"].to_numpy() // 17 % 2).astype(int)
+    lanes = [
+        f"{segment}_{index}" for segment, index in zip(table["segment"].to_pylist(), indices, strict=True)
+    ]
+    return table.append_column("lane", pa.array(lanes))

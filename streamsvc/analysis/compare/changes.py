@@ -137,11 +137,20 @@ class Comparison:
                 f"The length differs for {rebuilt:,} of the segments. "
                 "Their change in grams includes that, and their change per km does not."
             )
-        if self._has_unknown_zone_edge():
+        abandoned, new = self._one_sided_shares()
+        if max(abandoned, new) > SAME_DEMAND:
+            yield (
+                f"{max(abandoned, new):.0%} of one side's distance is on segments that the other does not "
+                "use. Unless traffic was moved, check that both have the same network and --merge-junctions."
+            )
+        if abandoned > _SAME_COVERAGE and self._has_zone_from_rows:
             yield "Segments that only the baseline uses may lie in a zone, and are counted as outside."
 
-    def _has_unknown_zone_edge(self) -> bool:
-        if not self.variant.zones.keys() - self.baseline.zones.keys() - self.variant.stated_zones.keys():
-            return False
-        abandoned = self.baseline.segments.at(sorted({*self.segments.keys} - {*self.variant.segments.keys}))
-        return abandoned.values["distance_km"].sum() > 0.01 * self.baseline.total.values["distance_km"].sum()
+    def _one_sided_shares(self) -> list[float]:
+        """Of each side's distance, on segments where the other has none."""
+        before, after = (sums.values["distance_km"].sum(axis=1) for sums in self.segments[:2])
+        return [own[other == 0].sum() / (own.sum() or 1) for own, other in ((before, after), (after, before))]
+
+    @property
+    def _has_zone_from_rows(self) -> bool:
+        return bool(self.variant.zones.keys() - self.baseline.zones.keys() - self.variant.stated_zones.keys())

@@ -1,7 +1,9 @@
-"""Tables with or without geometry as an OGC GeoPackage 1.3, which is an SQLite file with three indexes."""
+"""Layers as an OGC GeoPackage 1.3, which is an SQLite file with a catalogue of its tables."""
 
+import shutil
 import sqlite3
 import struct
+import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -16,7 +18,7 @@ from streamsvc.results.files import replacing
 WGS84, LOCAL_PLANE = 4326, -1  # the second is the standard's "undefined Cartesian"
 
 _TYPES = {pa.string(): "TEXT", pa.float64(): "REAL", pa.bool_(): "BOOLEAN"}
-_INDEXES = """
+_CATALOGUE = """
 PRAGMA application_id = 0x47504B47;
 PRAGMA user_version = 10300;
 CREATE TABLE gpkg_spatial_ref_sys (
@@ -49,22 +51,27 @@ class Layer(NamedTuple):
 
 
 def write_geopackage(path: Path, layers: Iterable[Layer]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "draft.gpkg")
+        with closing(sqlite3.connect(draft)) as database, database:
+            _fill(database, layers)
+        with draft.open("rb") as finished, replacing(path) as file:
+            shutil.copyfileobj(finished, file)
+
+
+def _fill(database: sqlite3.Connection, layers: Iterable[Layer]) -> None:
     import pyproj
 
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.executescript(_INDEXES)
-        definition = pyproj.CRS.from_epsg(WGS84).to_wkt("WKT1_GDAL")
-        _insert(database, "gpkg_spatial_ref_sys", [("WGS 84", WGS84, "EPSG", WGS84, definition, None)])
-        taken: set[str] = set()
-        for layer in layers:
-            name = "".join(letter if letter.isprintable() else "_" for letter in layer.name)
-            while name.lower() in taken:  # SQLite ignores the case
-                name += "_"
-            taken.add(name.lower())
-            _add(database, layer._replace(name=name))
-        database.commit()
-        with replacing(path) as file:
-            file.write(database.serialize())
+    database.executescript(_CATALOGUE)
+    definition = pyproj.CRS.from_epsg(WGS84).to_wkt("WKT1_GDAL")
+    _insert(database, "gpkg_spatial_ref_sys", [("WGS 84", WGS84, "EPSG", WGS84, definition, None)])
+    taken: set[str] = set()
+    for layer in layers:
+        name = "".join(letter if letter.isprintable() else "_" for letter in layer.name)
+        while name.lower() in taken:  # SQLite ignores the case
+            name += "_"
+        taken.add(name.lower())
+        _add(database, layer._replace(name=name))
 
 
 def _add(database: sqlite3.Connection, layer: Layer) -> None:

@@ -12,6 +12,7 @@ from streamsvc.analysis.compare.geopackage import write_geopackage
 from streamsvc.analysis.compare.layers import layers
 from streamsvc.analysis.compare.report import write_report
 from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import STANDARD_OUTPUT
 from streamsvc.results.tables import FORMATS, table_writer
 
 Writer = Callable[[Path, Dossier], None]
@@ -41,7 +42,7 @@ _BY_EXTENSION = {".html": write_report, ".htm": write_report, ".gpkg": _write_la
 
 def writers(output: Path) -> dict[Path, Writer]:
     """The extension names the form. A name without one is a folder, for all of them."""
-    if output.is_dir() or not output.suffix:
+    if output.is_dir() or not (output.suffix or output == STANDARD_OUTPUT):
         return {output / name: write for name, write in FILES.items()}
     for extension, write in _BY_EXTENSION.items():
         if output.name.lower().endswith(extension):

@@ -42,9 +42,10 @@ def _stretches(side: Side, route: Sequence[str], amount: str) -> Iterator[tuple[
 
     What is in no piece is spread over the whole segment.
     """
-    pieces = defaultdict(list)
+    pieces, wanted = defaultdict(list), set(route)
     for (segment, *ends_m), amounts in zip(side.pieces.keys, side.pieces.values[amount], strict=True):
-        pieces[segment].append((np.array(ends_m), amounts))
+        if segment in wanted:
+            pieces[segment].append((np.array(ends_m), amounts))
     totals, km_h = side.segments.at(route).values[amount], side.km_h(route)
     for place, (segment, rest) in enumerate(zip(route, totals, strict=True)):
         for ends_m, amounts in pieces[segment]:

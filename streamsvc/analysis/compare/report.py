@@ -16,7 +16,8 @@ from streamsvc.analysis.compare.text import AT_A_GLANCE, changed_streets, seeds_
 from streamsvc.analysis.reports.page import (
     Html,
     bullets,
-    fact_table,
+    fact_list,
+    figure,
     figure_table,
     paragraph,
     section,
@@ -61,7 +62,7 @@ def write_report(path: Path, dossier: Dossier) -> None:
             if (parts := list(_baseline(dossier, case)))
         ),
         section("How sure this is", *_certainty(dossier)),
-        section("To repeat it", *(fact_table(*each) for each in dossier.facts.items() if each[1])),
+        section("To repeat it", *_facts(dossier)),
     )
 
 
@@ -194,6 +195,15 @@ def _certainty(dossier: Dossier) -> Iterator[Html]:
         )
         yield figure_table([title, "Network", "Half of the streets", "Nine in ten"], rows)
     yield from _trust(dossier.periods)
+
+
+def _facts(dossier: Dossier) -> Iterator[Html]:
+    yield from (fact_list(heading, facts) for heading, facts in dossier.facts.items() if facts)
+    times = {
+        case.period or "All": " and ".join(dict.fromkeys(f"{figure(side.hours)} h" for side in case.sides))
+        for case in dossier.cases
+    }
+    yield fact_list("Rates per hour are means over", times)
 
 
 def _trust(cases: Sequence[Case]) -> Iterator[Html]:

@@ -129,7 +129,8 @@ class Side:
         """By segment, `from_m` and `to_m`. What has no position is in none."""
         if not _all_have(self.places, *PIECE):
             return Sums([], self.segments.at([]).values)
-        return Sums.of([each.filter(each["from_m"].is_valid()) for each in self.places], "segment", *PIECE)
+        placed = [each.filter(pc.less(each["from_m"], each["to_m"])) for each in self.places]
+        return Sums.of(placed, "segment", *PIECE)
 
     @cached_property
     def zones(self) -> dict[str, set[str]]:

@@ -10,10 +10,10 @@ from streamsvc.analysis.reports.page import Html, tag
 from streamsvc.analysis.reports.plots import WIDE_PX, key
 from streamsvc.network.earth import Floats, cell_outline
 
-_MOST_HEIGHT, _MARGIN, _LEGEND = 400, 12, 48
+_HEIGHTS, _MARGIN, _LEGEND = (300, 420), 24, 40  # the height grows with the number of lines
 _SHADES = 12  # to each side of zero
 _LEAST_SPAN_M = 300
-_SHIFT_PX = 1.7  # to the right, which keeps the two directions apart
+_SHIFT_PX = 1.6  # to the right, which keeps the two directions apart
 _NAME_ROOM_PX = (90, 16)
 _HALO = "fill:var(--ink);stroke:var(--card);stroke-width:3;paint-order:stroke"
 
@@ -40,7 +40,7 @@ def segment_map(
     by_shade: dict[int | None, list[str]] = defaultdict(list)
     for name, line in pixels.items():
         by_shade[_shade(values[name] / top) if name in values else None].append(_path(line))
-    boldness = min(max(24 / math.sqrt(len(lines)), 0.25), 1)
+    boldness = min(max(26 / math.sqrt(len(lines)), 0.25), 1.2)
     filled = any(map(cell_outline, list(lines)[:1]))
     roads, keys = [], [key(grey, "unclear")] * bool(grey)
     if outline := "".join(_path(line) for name, line in pixels.items() if name in zone):
@@ -75,7 +75,7 @@ def _fitted(lines: Lines) -> tuple[Lines, float, float]:
     """The lines in pixels, the picture's height, and its scale."""
     points = np.concatenate(list(lines.values()))
     middle, span = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0).clip(_LEAST_SPAN_M)
-    px_per_m = ((np.array([WIDE_PX, _MOST_HEIGHT]) - 2 * _MARGIN) / span).min()
+    px_per_m = ((np.array([WIDE_PX, np.interp(len(lines), (300, 700), _HEIGHTS)]) - 2 * _MARGIN) / span).min()
     height = span[1] * px_per_m + 2 * _MARGIN
     pixels = {
         name: (line - middle) * (px_per_m, -px_per_m) + (WIDE_PX / 2, height / 2)
@@ -124,7 +124,7 @@ def _legend(top: float, unit: str, height: float, is_signed: bool) -> list[Html]
     def left(shade: float) -> float:
         return 48 + step_px * (shade - lowest)
 
-    level = round(height + 14)
+    level = round(height + 6)
     marks = [
         tag(
             "rect",
@@ -144,7 +144,7 @@ def _legend(top: float, unit: str, height: float, is_signed: bool) -> list[Html]
 
 def _ruler(px_per_m: float, height: float) -> list[Html]:
     length_m = round_up(60 / px_per_m)
-    right, level = WIDE_PX - _MARGIN, round(height + 36)
+    right, level = WIDE_PX - _MARGIN, round(height + 28)
     return [
         tag("path", d=f"M{right} {level}h{-length_m * px_per_m:.1f}", class_="axis"),
         tag("text", f"{length_m:,g} m", x=right, y=level - 6, text_anchor="end"),

@@ -95,8 +95,9 @@ def figure_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Htm
     return _table(header, list(rows), ["", *["number"] * (len(header) - 1)])
 
 
-def fact_table(title: str, facts: Mapping[str, str]) -> Html:
-    return tag("div", table([title, ""], facts.items()), class_="facts")
+def fact_list(title: str, facts: Mapping[str, str]) -> Html:
+    entries = (tag("div", tag("dt", label), tag("dd", text)) for label, text in facts.items())
+    return tag("div", tag("h3", title), tag("dl", *entries), class_="facts")
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]], kinds: Sequence[str]) -> Html:

@@ -114,7 +114,13 @@ def test_a_zones_segment_that_the_plan_empties_counts_inside_or_is_warned_of(stu
     for rows, path in zip(study.after, files, strict=True):
         rows[rows.segment != MARKUP].to_parquet(path)
     plan = replace(study.findings.variants[0], periods=[Period("", files, 1)])
-    assert "may lie in a zone" in hand_over(replace(study.findings, variants=[plan]), tmp_path)
+    text = hand_over(replace(study.findings, variants=[plan]), tmp_path)
+    assert "may lie in a zone" in text
+    share = (
+        by_seed(study.before, [MARKUP], "distance_km").sum()
+        / by_seed(study.before, amount="distance_km").sum()
+    )
+    assert f"{share:.0%} of one side's distance is on segments that the other does not use" in text
     plan = replace(plan, zones={"centre": [FORMULA, MARKUP]})
     assert "may lie in a zone" not in hand_over(replace(study.findings, variants=[plan]), tmp_path)
     (row,) = read(tmp_path / "zones.csv").query("quantity == 'nox_g' and part == 'inside'").itertuples()
@@ -229,7 +235,7 @@ def test_the_report_answers_first_and_colours_only_what_is_no_chance(study):
         } == expected
     assert page.xpath("//figcaption/b[. = 'NOx along high']")
     assert cells(page, "today")[-1][4] == "12.3%"
-    assert cells(page, MARKUP) == [[MARKUP, MARKUP]] * 2
+    assert page.xpath("//div[dt = $label]/dd/text()", label=MARKUP) == [MARKUP] * 2
 
 
 def with_year(variant, seeds):

@@ -23,12 +23,13 @@ AMOUNTS = ("nmvoc", "diurnal", "soak", "running")  # the first is the sum of the
 
 # The guidebook's four days: the middles of their ranges, and the width that they all have.
 MIDDLES_C, SWING_K = (2.5, 7.5, 17.5, 27.5), 15
+TRIP_KM = 12.4  # the guidebook's usual trip
 _SIMILAR_K = 3  # a swing further than this from the guidebook's earns a note
 _AIR_C = (-90, 60)  # what is beyond was given in another unit
 _MOST_TRIPS = 1000
 
 # Our assumptions, since we have none of the guidebook's for these.
-TRIPS_PER_DAY = 3  # of its usual 12.4 km, which makes 13,600 km a year
+TRIPS_PER_DAY = 3  # of its usual length, which makes 13,600 km a year
 HOT_PCT = 70  # about the share of such a trip that it takes as hot at 10 °C
 _DISPLACEMENT_L = {
     "car": {"small": 1.2, "medium": 1.7, "large": 2.5},

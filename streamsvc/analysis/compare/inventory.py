@@ -14,7 +14,7 @@ from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.network.earth import Floats
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_SHOWN = (*AT_A_GLANCE, "hc_g")  # evaporation is all HC
+_SHOWN = (*AT_A_GLANCE, "hc_g", "evaporation_g")
 
 
 def inventory(case: Case, quantities: Sequence[str]) -> Iterator[Html]:

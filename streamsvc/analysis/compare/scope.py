@@ -39,7 +39,7 @@ def compared(
     period_s = _period_s(sources, scope, min(ends_s) if is_cut else math.inf)
     own = before[0].network, after[0].network
     networks = network or own[0] or own[1], network or own[1] or own[0]
-    is_chosen = _chooser(scope.segments, roads_of(networks[0]) | roads_of(networks[1]))
+    is_chosen = chooser(scope.segments, roads_of(networks[0]) | roads_of(networks[1]))
     sides = [
         read_side(name, seeds, its_network, period_s, is_chosen)
         for (name, seeds), its_network in zip(named, networks, strict=True)
@@ -78,7 +78,7 @@ def _like_period(sides: Sequence[Side]) -> Iterator[str]:
         yield f"{first.name} ends earlier; for a like period, {hint}."
 
 
-def _chooser(wanted: Sequence[str], roads: dict[str, Road]) -> Callable[[str], bool] | None:
+def chooser(wanted: Sequence[str], roads: dict[str, Road]) -> Callable[[str], bool] | None:
     @cache
     def is_chosen(segment: str) -> bool:
         names = segment, roads.get(segment, Road()).street

@@ -2,12 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
 
+from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import Summary
 from streamsvc.analysis.study.file import BASELINE
-from streamsvc.analysis.study.plan import Case
 from streamsvc.analysis.study.trajectories import STUCK_S
 from streamsvc_models.fleet.mix import DEFAULT_NAME, DEFAULT_NOTE
 
@@ -97,13 +97,11 @@ def on_fleets(results: Results) -> Iterator[str]:
         )
 
 
-def gathered(results: Results, said: Callable[[Summary], list[str]]) -> list[str]:
-    """Each text once, with its variants. Other seeds say the same with other counts."""
-    variants = {case.variant for case in results}
-    texts = ((case.variant, text) for case, runs in results.items() for run in runs for text in said(run))
+def gathered(said: Iterable[tuple[str, Sequence[str]]], variants: Sequence[str]) -> list[str]:
+    """From variants with what a run of theirs said. Other seeds say the same with other counts."""
     firsts: dict[str, str] = {}
     sayers = defaultdict[str, dict[str, None]](dict)
-    for variant, text in texts:
+    for variant, text in ((variant, text) for variant, texts in said for text in texts):
         form = re.sub(r"(?<![\w-])\d[\d,.]*|_\d+\b", "#", text)
         firsts.setdefault(form, text)
         sayers[form][variant] = None

@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -10,14 +10,20 @@ import msgspec
 import pyarrow as pa
 
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
+from streamsvc.analysis.compare.sides import Year, roads_of
 from streamsvc.analysis.study import cautions, facts
 from streamsvc.analysis.study.cache import file_digest
+from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import ROWS, summary_in
 from streamsvc.analysis.study.file import BASELINE
-from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, OutputFolder
-from streamsvc.analysis.study.plan import Case, read_plan
+from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, YEAR, OutputFolder
+from streamsvc.analysis.study.plan import read_plan
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.work import Progress, Work
+from streamsvc.analysis.study.year.calendar import Calendar
+from streamsvc.analysis.study.year.cases import YearCases
+from streamsvc.analysis.study.year.files import write_hourly, write_totals
+from streamsvc.analysis.study.year.variant import PeriodRuns, VariantYear
 from streamsvc.pipeline import trust
 from streamsvc.results.files import replacing
 from streamsvc.results.tables import table_writer
@@ -29,7 +35,10 @@ class Study:
     def __init__(self, file: Path, output: Path) -> None:
         self._plan = read_plan(file)
         self._folder = OutputFolder(output, self._plan.inputs())
-        self.work = Work(self._plan.cases, self._folder.cache)
+        calendar = self._plan.calendar
+        self._yearly = [YearCases.of(case, calendar) for case in self._plan.cases] if calendar else []
+        more = (case for cases in self._yearly for case in cases.all())
+        self.work = Work(dict.fromkeys([*self._plan.cases, *more]), self._folder.cache)
 
     def run(self, executor: Executor, progress: Progress) -> None:
         self._folder.claim()
@@ -39,10 +48,13 @@ class Study:
         """Writes the results, and gives the text to print."""
         plan, runs_of = self._plan, self.work.runs_of
         results = {case: [summary_in(run.emissions) for run in runs_of(case)] for case in plan.cases}
-        notes = cautions.gathered(results, lambda summary: summary.notes)
+        every_case = dict.fromkeys([*plan.cases, *(case for each in self._yearly for case in each.all())])
+        said = [(case.variant, summary_in(run.emissions)) for case in every_case for run in runs_of(case)]
+        notes = cautions.gathered(((name, each.notes) for name, each in said), plan.variants)
         with self._folder.writing_results():
             self._write_runs(results)
-            baseline, *variants = (self._variant(name, results) for name in plan.variants)
+            years, on_years = self._write_years(plan.calendar) if plan.calendar else ({}, [])
+            baseline, *variants = (self._variant(name, results, years.get(name)) for name in plan.variants)
             findings = Findings(
                 title=plan.file.title or plan.path.stem,
                 baseline=baseline,
@@ -52,7 +64,8 @@ class Study:
                     *cautions.on_fleets(results),
                     *cautions.on_traffic(results),
                     *self._without_effect(),
-                    *cautions.gathered(results, lambda summary: summary.warnings),
+                    *cautions.gathered(on_years, plan.variants),
+                    *cautions.gathered(((name, each.warnings) for name, each in said), plan.variants),
                 ],
                 routes=plan.file.routes,
                 precision_pct=plan.file.precision_pct,
@@ -61,7 +74,7 @@ class Study:
             text = hand_over(findings, self._folder.path)
         return "\n".join([text, *["", "Notes"] * bool(notes), *(f"  {note}" for note in notes)])
 
-    def _variant(self, name: str, results: cautions.Results) -> Variant:
+    def _variant(self, name: str, results: cautions.Results, year: Year | None) -> Variant:
         periods = []
         for case in self._plan.cases_of(name):
             tally = sum((Counter(each.tally) for each in results[case]), Counter[str]())
@@ -70,8 +83,34 @@ class Study:
                 Period(case.period, files, cautions.duration_s(results[case]), trust.shares(tally))
             )
         return Variant(
-            name, periods, self._plan.network_of(name), facts=facts.of_variant(self._plan, name, results)
+            name, periods, self._plan.network_of(name), year, facts.of_variant(self._plan, name, results)
         )
+
+    def _write_years(self, calendar: Calendar) -> tuple[dict[str, Year], list[tuple[str, list[str]]]]:
+        """Gives each variant's findings, and what is to be said of them."""
+        findings, said, means, folder = {}, [], [], self._folder.path / YEAR
+        for name in self._plan.variants:
+            periods = [self._period_runs(cases) for cases in self._yearly if cases.own.variant == name]
+            year, network = VariantYear(name, calendar, periods), self._plan.network_of(name)
+            roads, doubts = roads_of(self._plan.networks[network] if network else None), [*year.cautions()]
+            if calendar.year.hourly:
+                path = folder / f"hourly-{name}.{calendar.year.hourly_format}"
+                doubts += write_hourly(path, year.inventory, calendar, roads)
+            findings[name] = year.findings()
+            said.append((name, doubts))
+            means.append((name, year.inventory.mean, roads))
+        write_totals(folder, means)
+        return findings, said
+
+    def _period_runs(self, cases: YearCases) -> PeriodRuns:
+        def folders(case: Case) -> Sequence[Path]:
+            return [run.emissions for run in self.work.runs_of(case)]
+
+        cold, warm = (
+            {air_c: folders(case) for air_c, case in each.items()}
+            for each in (cases.by_air_c, cases.warm_by_air_c)
+        )
+        return PeriodRuns(cases.own.period, folders(cases.own), folders(cases.by_class), cold, warm)
 
     def _write_runs(self, results: cautions.Results) -> None:
         rows = []

@@ -1,6 +1,7 @@
 """The emissions of kept trajectories under one set of settings."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,9 @@ from streamsvc.analysis.offline import Sinks, process
 from streamsvc.analysis.study import cache
 from streamsvc.analysis.study.trajectories import Kept, Traffic
 from streamsvc.errors import StreamsvcError
-from streamsvc.pipeline.diagnostics import skipped_notes
+from streamsvc.network.network import Network
+from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.diagnostics import STARTS, skipped_notes
 from streamsvc.results.tables import table_writer
 from streamsvc.settings import Settings
 from streamsvc_models.fleet.resolved import ResolvedFleet
@@ -31,6 +34,11 @@ class Summary(msgspec.Struct):
     tally: dict[str, int]
     notes: list[str]
     warnings: list[str]
+    starts: dict[str, int]  # the trips that begin inside the network, by segment
+
+    @property
+    def hours(self) -> float:
+        return (self.end_s - self.begin_s) / 3600
 
 
 @dataclass(frozen=True)
@@ -64,13 +72,28 @@ def _own_phemlight_files() -> list[str]:
     return list(map(cache.file_digest, files))
 
 
+class _Starts:
+    def __init__(self, first_s: float, since_s: float | None) -> None:
+        self.counts = Counter[str]()
+        self._since_s = first_s if since_s is None else since_s
+
+    def begin(self, network: Network | None) -> None:
+        pass
+
+    def add(self, core: Core, evaluated: Evaluated) -> None:
+        is_start = (evaluated.verdicts == STARTS) & (evaluated.driven.time_s >= self._since_s)
+        self.counts.update(core.places.names_of(evaluated.driven.located.segments[is_start]).to_pylist())
+
+
 def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
     kept, settings = Kept(trajectories, "the run"), evaluation.settings
     origin_s = kept.first_s if evaluation.origin_s is None else evaluation.origin_s
     since_s = origin_s + evaluation.warm_up_s if evaluation.warm_up_s else None
     with cache.making(folder) as draft:
+        starts = _Starts(kept.first_s, since_s)
         with table_writer(draft / ROWS) as write:
-            outcome = process(kept, settings, Sinks(windows=write, by_category=True, since_s=since_s))
+            sinks = Sinks(starts.begin, starts.add, windows=write, by_category=True, since_s=since_s)
+            outcome = process(kept, settings, sinks)
         outcome.refuse_if_unsound(settings.strict)
         found = outcome.diagnostics
         if not found.accepted:
@@ -85,6 +108,7 @@ def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
             found.tally,
             [note for note in found.notes if note not in kept.notes],
             [*kept.notes, *found.doubts(), *skipped_notes(outcome.skipped)],
+            starts.counts,
         )
         (draft / _SUMMARY).write_bytes(msgspec.json.encode(summary))
         cache.refuse_if_changed(folder, cache.digest(trajectories.name, evaluation.key()))

@@ -8,14 +8,23 @@ from importlib.metadata import version
 from pathlib import Path
 
 from streamsvc.analysis.study.cache import file_digest
+from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.cautions import Results, duration_s, mean_count
 from streamsvc.analysis.study.emissions import Summary
-from streamsvc.analysis.study.plan import Case, Plan
+from streamsvc.analysis.study.file import BASELINE
+from streamsvc.analysis.study.plan import Plan
 from streamsvc.analysis.study.scenario import sumo_version
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.trajectories import Traffic
+from streamsvc.analysis.study.year.calendar import Calendar
+from streamsvc.analysis.study.year.keys import PROFILE_SOURCES, built_in_profiles
 from streamsvc.settings import declarations
 from streamsvc_models.fleet.mix import DEFAULT_NAME
+
+_EVAPORATION = (
+    "EMEP/EEA guidebook, Tier 2. It counts petrol vehicles while they drive here, and one parking before "
+    "each trip that begins inside the network. Through traffic parks elsewhere. Unused vehicles are left out"
+)
 
 Facts = dict[str, dict[str, str]]
 
@@ -26,12 +35,31 @@ def of_study(plan: Plan, notes: Sequence[str]) -> Facts:
         versions["SUMO"] = sumo_version()
     return {
         "Study": {"Command": f"streamsvc study {shlex.quote(plan.path.name)} -o out"},
+        **({"Year": dict(_year(plan, plan.calendar))} if plan.calendar else {}),
         "Inputs, with the beginning of their SHA-256": {
             _shown(path, plan): file_digest(path) for path in plan.inputs()
         },
         "Versions": versions | {"Python": platform.python_version()},
         "Notes of the runs": {str(number): note for number, note in enumerate(notes, 1)},
     }
+
+
+def _year(plan: Plan, calendar: Calendar) -> Iterator[tuple[str, str]]:
+    year, names = calendar.year, {id(profile): name for name, profile in built_in_profiles().items()}
+    yield "Calendar", f"{year.calendar}, with {len(calendar.times):,} hours and {len(year.holidays)} holidays"
+    yield "Monthly air, °C", ", ".join(f"{air_c:g}" for air_c in year.temperatures_c)
+    yield "Computed at, °C", ", ".join(f"{air_c:g}" for air_c in calendar.nodes_c) + ", and linear between"
+    for label, profile in (("Time profile", year.profile), ("Time profile of lorries", year.lorry_profile)):
+        if profile:
+            yield label, PROFILE_SOURCES.get(names.get(id(profile), ""), "The study file's own")
+    for case in plan.cases_of(BASELINE):
+        hours, scales = calendar.holds(case.period), calendar.scales(case.period, year.profile)
+        yield (
+            f"Hours of {case.period or 'the simulation'}",
+            f"{hours.sum():,}, with {scales[hours].min():.2f} to {scales.max():.2f} times the simulated "
+            f"traffic; together as much as {scales.sum():,.0f} simulated hours",
+        )
+    yield "Evaporation", _EVAPORATION
 
 
 def of_variant(plan: Plan, variant: str, results: Results) -> Facts:

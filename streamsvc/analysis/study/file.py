@@ -1,27 +1,25 @@
 """The study file's keys, and what each may hold."""
 
-import difflib
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    ConfigDict,
     Field,
     TypeAdapter,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, PRECISION_PCT, YEAR
+from streamsvc.analysis.study.tables import Table, Text, Texts, unknown
+from streamsvc.analysis.study.year.keys import Days, Hour, Hours, YearTable
 from streamsvc.settings import Declaration, Settings, declarations
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import causes
-from streamsvc_models.user_files import Section, read_toml, validated
+from streamsvc_models.user_files import read_toml, validated
 
 BASELINE = "baseline"
 MOST_SEEDS = 1000
@@ -30,10 +28,6 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  #
 _NOT_FOR_STUDIES = ("every_s",)  # windows that overlap do not add up
 
 T = TypeVar("T")
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
 
 
 def _distinct(values: list[T]) -> list[T]:
@@ -67,8 +61,6 @@ def _folder_names(tables: dict[str, T]) -> dict[str, T]:
     return tables
 
 
-Text = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")]
-Texts = Annotated[list[Text], BeforeValidator(_listed), Field(min_length=1)]
 Numbers = Annotated[
     list[Annotated[int, Field(ge=0, lt=2**31)]],
     Field(min_length=1, max_length=MOST_SEEDS),
@@ -94,15 +86,6 @@ def _spellings(holder: Any) -> dict[str, Declaration]:
 _SETTINGS, _READING = _spellings(Settings), _spellings(Options)
 
 
-def unknown_key(key: str, known: Collection[str]) -> ValueError:
-    nearest = difflib.get_close_matches(key.lower().replace("-", "_"), known, n=1)
-    return ValueError(f"{key}: unknown key" + (f"; did you mean {nearest[0]}?" if nearest else ""))
-
-
-class Table(Section):
-    model_config = ConfigDict(strict=True)
-
-
 class Layer(Table):
     """What the top of the file, a variant and a period may all say."""
 
@@ -114,12 +97,9 @@ class Layer(Table):
     settings: dict[str, Any] = {}
     reading: dict[str, Any] = {}
 
-    @model_validator(mode="before")
     @classmethod
-    def _sorted_out(cls, given: Any, info: ValidationInfo) -> Any:
-        if not isinstance(given, dict):
-            raise ValueError("must be a table of keys")
-        folder, own = Path(info.context or "").absolute(), cls.model_fields.keys() - {"settings", "reading"}
+    def _fields_of(cls, given: dict[str, Any], folder: Any) -> dict[str, Any]:
+        folder, own = Path(folder).absolute(), cls.model_fields.keys() - {"settings", "reading"}
         fields: dict[str, Any] = {"settings": {}, "reading": {}}
         for key, value in given.items():
             if (plain := key.replace("-", "_")) in own:
@@ -133,7 +113,7 @@ class Layer(Table):
             elif plain in StudyFile.model_fields.keys() - fields.keys():
                 raise ValueError(f"{key}: belongs at the top of the file, before the first [table]")
             else:
-                raise unknown_key(key, [*own, *_SETTINGS, *_READING])
+                raise ValueError(unknown(key, [*own, *_SETTINGS, *_READING]))
             if name in into:
                 raise ValueError(f"{key}: is given twice, in two spellings")
             into[name] = value
@@ -176,6 +156,9 @@ def _option(key: str, value: Any, declared: Declaration, folder: Path) -> Any:
 
 class PeriodTable(Layer):
     warm_up_s: WarmUp | None = None
+    hours: Hours | None = None
+    days: Days | None = None
+    simulated_hour: Hour | None = None
 
 
 class VariantTable(Layer):
@@ -194,16 +177,20 @@ class StudyFile(Layer):
     routes: dict[Text, Texts] = {}
     variants: Named[VariantTable] = {}
     periods: Named[PeriodTable] = {}
+    year: YearTable | None = None
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         if YEAR in map(str.casefold, self.periods):
             raise ValueError(f"periods.{YEAR}: the results use this name for the whole year; choose another")
+        for name, period in self.periods.items():
+            if not self.year and (idle := period.model_fields_set & {"hours", "days", "simulated_hour"}):
+                raise ValueError(f"periods.{name}.{min(idle)}: would do nothing without a table [year]")
         for name, variant in self.variants.items():
             if name.casefold() == BASELINE:
                 raise ValueError(f"variants.{name}: the baseline is the top of the file; choose another name")
-            if unknown := variant.periods.keys() - self.periods.keys():
-                raise ValueError(f"variants.{name}.periods.{min(unknown)}: the study has no such period")
+            if strange := variant.periods.keys() - self.periods.keys():
+                raise ValueError(f"variants.{name}.periods.{min(strange)}: the study has no such period")
         return self
 
 

@@ -10,10 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from streamsvc.analysis.compare.scope import chooser
+from streamsvc.analysis.compare.sides import roads_of
+from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import Evaluation
 from streamsvc.analysis.study.file import BASELINE, Layer, PeriodTable, StudyFile, VariantTable, read_study
 from streamsvc.analysis.study.scenario import Scenario, Words, words_of
 from streamsvc.analysis.study.sources import Simulation, Source, TrajectoryFile
+from streamsvc.analysis.study.year import cases as yearly
+from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.errors import INPUT_ERRORS, StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network, lengths_m_of
@@ -30,27 +35,13 @@ USUAL_SEEDS = list(range(1, 11))
 _VEHICLES = ("fleet", "vehicle_class")  # either takes the place of both
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """A variant in one period."""
-
-    variant: str
-    period: str  # empty if the study lists none
-    sources: Sequence[Source]  # one for each seed
-    evaluation: Evaluation
-    remark: str = ""  # tells it from others of the same traffic
-
-    @property
-    def label(self) -> str:
-        return self.variant + (f" ({self.period})" if self.period else "")
-
-
 @dataclass(frozen=True)
 class Plan:
     path: Path
     file: StudyFile
     cases: Sequence[Case]  # the baseline's first
     networks: dict[Path, Network]
+    calendar: Calendar | None
 
     @property
     def variants(self) -> list[str]:
@@ -85,9 +76,10 @@ def read_plan(path: Path) -> Plan:
         cases = [
             planner.case(*variant, *period) for variant in variants.items() for period in periods.items()
         ]
-        plan = Plan(path.absolute(), file, cases, planner.networks)
+        plan = Plan(path.absolute(), file, cases, planner.networks, planner.calendar)
         _check_counts(cases)
         _check_routes(plan)
+        _check_hourly_segments(plan)
     return plan
 
 
@@ -98,6 +90,7 @@ class _Planner:
     def __init__(self, file: StudyFile, folder: Path) -> None:
         self._file, self._folder = file, folder
         self.networks: dict[Path, Network] = {}
+        self.calendar = yearly.calendar_of(file, file.year) if file.year else None
         self._opened = cache(TrajectoryFile.of)
 
     def case(self, variant_name: str, variant: VariantTable, period_name: str, period: PeriodTable) -> Case:
@@ -124,7 +117,10 @@ class _Planner:
         firsts_s = [source.first_s for source in sources if isinstance(source, TrajectoryFile)]
         origin_s = min(firsts_s) // 60 * 60 if firsts_s and warm_up_s else None
         evaluation = Evaluation(self._settings(layers, sources[0].network), warm_up_s, origin_s)
-        return Case(variant_name, period_name, sources, evaluation)
+        case = Case(variant_name, period_name, sources, evaluation)
+        if self.calendar:
+            yearly.check(case, self.calendar.year)
+        return case
 
     def _words(self, prefix: str, layer: Layer) -> Words:
         with blaming(f"{prefix}sumo"):
@@ -203,6 +199,10 @@ class _Planner:
                 given |= dict.fromkeys(_VEHICLES)
             given |= layer.settings
             keys |= {name: prefix + name.removeprefix("vehicle_") for name in layer.settings}
+        if self.calendar:
+            if "ambient_c" in given:
+                raise StreamsvcError(f"{keys['ambient_c']}: a year takes the air from year.temperatures_c")
+            given = yearly.with_all_causes(given, self.calendar)
         whose = ([prefix for prefix, layer in layers.items() if layer.settings] or [""])[-1]
         with blaming(f"{whose}*"):
             settings = Settings.of(given)
@@ -248,3 +248,10 @@ def _check_routes(plan: Plan) -> None:
             raise StreamsvcError(f"routes.{name}: a route needs a network")
         if unknown := [segment for segment in segments if segment not in known]:
             raise StreamsvcError(f"routes.{name}: the network has no segment {unknown[0]!r}")
+
+
+def _check_hourly_segments(plan: Plan) -> None:
+    roads = {name: road for network in plan.networks.values() for name, road in roads_of(network).items()}
+    for pattern in (plan.file.year and plan.file.year.hourly_segments) or ():
+        if roads and not any(map(chooser([pattern], roads) or bool, roads)):
+            raise StreamsvcError(f"year.hourly_segments: the network has no segment or street {pattern!r}")

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 from streamsvc.analysis.study.cache import file_digest
-from streamsvc.analysis.study.file import unknown_key
+from streamsvc.analysis.study.tables import unknown
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.files.opening import xml_elements
@@ -78,7 +78,7 @@ def words_of(typed: Sequence[str], folder: Path) -> Words:
                 f'{" ".join([first, *rest])!r} must be an option and its value, as in "--scale", "1.2"'
             )
         if not (option := _known_options().get(name)):
-            raise StreamsvcError(str(unknown_key(name, _known_options())).replace("key", "option of SUMO", 1))
+            raise StreamsvcError(unknown(name, _known_options(), "option of SUMO"))
         if option.name in _REFUSED or option.name in words:
             raise StreamsvcError(f"{first}: {_REFUSED.get(option.name, 'is given twice')}")
         if option.is_file:

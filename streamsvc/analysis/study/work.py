@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamsvc.analysis.study import cache
+from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import evaluate
-from streamsvc.analysis.study.plan import Case, blaming
+from streamsvc.analysis.study.plan import blaming
 from streamsvc.analysis.study.trajectories import keep
 from streamsvc.errors import StreamsvcError
 

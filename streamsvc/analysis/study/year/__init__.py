@@ -1,0 +1,1 @@
+"""From the simulated periods to each hour of a year."""

@@ -7,17 +7,20 @@ import tempfile
 import time
 from functools import cache, partial
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import sumolib
 from pyarrow import parquet
 
+import streamsvc
 from benchmarks.city import City
 from benchmarks.measuring import quietly, run_cases, timed
 from streamsvc.network.files import read_network
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
+from streamsvc.results.window_files import Raster
 from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.registry import open_driver
@@ -69,11 +72,11 @@ def in_simulation_ns():
     return (with_s - without_s) * 1e9 / (vehicles * seconds)
 
 
-def pipeline_cost(frames, network=None, types=None):
+def pipeline_cost(frames, network=None, types=None, **settings):
     """Wall and processor nanoseconds per sample, from frames to window rows."""
     costs = []
     for _ in range(3):
-        pipeline = Pipeline(Settings(), network, Grid.of(60))
+        pipeline = Pipeline(Settings(**settings), network, Grid.of(60))
         source = pipeline.source("city")
         source.types = types or {}
         pipeline.push(frames[0], source)
@@ -102,6 +105,38 @@ def vehicle_step():
     sumo_ns = in_simulation_ns()
     yield f"{wall_ns:.0f} ns ({processor_ns:.0f} busy), in SUMO {sumo_ns:.0f}: {sumo_ns / wall_ns:.1f} times"
     yield f"{1e9 / wall_ns / driving_cycle_rows_s():.1f} times the rows per second of emissionsDrivingCycle"
+
+
+def pieces():
+    """What pieces of 10 m cost on Bologna, and what they show."""
+    path, network = bologna() / "fcd.xml", read_network(bologna() / NETWORK)
+    driver = open_driver(str(path))
+    frames = list(driver.frames())
+    for settings in ({}, {"piece_m": 10}, {"piece_m": 10, "by_lane": True}):
+        yield f"{settings}: {pipeline_cost(frames, network, driver.types, **settings)[1]:.0f} ns busy"
+    windows = partial(streamsvc.windows, path, network=bologna() / NETWORK, window_s=1800)
+    whole, fine = windows(), windows(piece_m=10, by_lane=True)
+    rows = fine.to_pandas()
+    for name, chosen in (("in junctions", rows.segment.str.startswith(":")), ("in no lane", rows.lane == "")):
+        yield f"{rows.nox_g[chosen].sum() / rows.nox_g.sum():.2%} of the NOx is {name}"
+    for side_m in (10, 50):
+        peaks_g = (max(Raster(network, side_m).spread(each)["nox_g"].to_pylist()) for each in (whole, fine))
+        yield "the highest cell of {} m: {:.1f} g, and with pieces {:.1f} g".format(side_m, *peaks_g)
+    lanes = ElementTree.parse(bologna() / NETWORK).iter("connection")
+    signalled = rows[rows.segment.isin([each.get("from") for each in lanes if each.get("tl")])]
+    sums = signalled.groupby(["segment", "from_m", "to_m"], as_index=False).nox_g.sum()
+    sums["end_m"] = sums.groupby("segment").to_m.transform("max")
+    sums = sums[sums.end_m >= 100]
+    near, far = sums[sums.to_m > sums.end_m - 20], sums[sums.to_m <= sums.end_m - 20]
+    near_g_m, far_g_m = (
+        each.groupby("segment").nox_g.sum() / (each.to_m - each.from_m).groupby(each.segment).sum()
+        for each in (near, far)
+    )
+    ratios = near_g_m / far_g_m
+    yield (
+        f"{len(ratios)} streets of 100 m or more end at a signal. The pieces within 20 m of it have a median "
+        f"of {ratios.median():.1f} times the rest's NOx per metre, and at most {ratios.max():.1f}"
+    )
 
 
 def fcd_xml():
@@ -166,4 +201,4 @@ def start_up():
 
 
 if __name__ == "__main__":
-    run_cases([parquet_run, vehicle_step, fcd_xml, scaling, bandwidth, start_up], sys.argv[1:])
+    run_cases([parquet_run, vehicle_step, pieces, fcd_xml, scaling, bandwidth, start_up], sys.argv[1:])

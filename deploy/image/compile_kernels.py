@@ -52,6 +52,7 @@ def main() -> None:
         api.windows(fixes, network=network)
         api.windows(fixes.drop_columns("speed_m_s"), network=network)
         api.windows(readings, network=network)
+        api.windows(trajectories, network=network, piece_m=10, by_lane=True)
         api.windows(trajectories, network=network, extra="all", air_conditioning=1, ambient_c=30)
         points = Path(folder, "points.csv")
         points.write_text("timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;500;0\n1;v;510;0\n")

@@ -229,6 +229,11 @@ def _attribute(
             first, stop = bounds[step.class_index], bounds[step.class_index + 1]
             if count + places * (stop - first) >= room:
                 return row, count, places * (stop - first), False
+            if layout is None and not earlier and first + 1 == stop:  # the usual step has one subtotal
+                label = pane, np.int64(segment), np.int64(members[first].group)
+                count = _find(table, count, track, (*label, NO_LANE, NO_PIECE))
+                headroom |= _give(sums, track.subtotal, sign, whole, 1.0, whole, True)
+                first = stop
             for member in range(first, stop):
                 _take_share(members[member], member + 1 == stop, step, rates, row, scales, whole, amounts)
                 for k in range(len(scales)):

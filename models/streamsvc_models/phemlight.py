@@ -378,6 +378,7 @@ def _operate(vehicle: Record, step: Record, point: Record) -> float:
     mass_kg = vehicle.mass_kg + vehicle.load_kg if math.isnan(step.mass_kg) else step.mass_kg
     slope, coasting_slope = _slopes(vehicle, step.grade_pct)
     cruising_kw = _cruising_kw(vehicle, mass_kg, speed_m_s, slope)
+    point.demand_m_s2 = accel_m_s2 + GRAVITY_M_S2 * slope
     kw_per_m_s2 = _moving_mass_kg(vehicle, mass_kg, speed_m_s) * speed_m_s / 1000
     full_load_kw = value_at(vehicle.full_load_by_km_h, speed_m_s * 3.6) * vehicle.rated_power_kw
     highest_m_s2 = (full_load_kw - cruising_kw) / kw_per_m_s2

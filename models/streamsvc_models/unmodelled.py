@@ -42,5 +42,5 @@ def evaluate(classes: Record, steps: Record, states: Record, rates: Record, poin
     for index in np.flatnonzero(classes["used"]):
         rows, rate = steps["class_index"] == index, classes["rate"][index]
         rates[rows] = rate
-        points[rows] = (math.nan, math.nan, rate, NO_GEAR, DRIVE)
+        points[rows] = (math.nan, math.nan, rate, 0, NO_GEAR, DRIVE)
         points["mode"][rows & (steps["duration_s"] == 0)] = START

@@ -160,7 +160,7 @@ def _admit(
     for row in range(len(steps)):
         step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
         step.slot, step.class_index, step.speed_m_s = slots[row], NO_CLASS, speed_m_s
-        step.duration_s, step.from_speed_m_s, step.parked_s = 0.0, 0.0, math.nan
+        step.duration_s, step.from_speed_m_s, step.parked_s, step.soak_s = 0.0, 0.0, math.nan, 0.0
         for index in range(len(MEASURED)):
             measured[row, index] = math.nan
         if verdicts[row] != CONTINUES and verdicts[row] != TOO_LATE:

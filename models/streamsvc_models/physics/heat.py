@@ -54,15 +54,23 @@ def airstream_factor(speed_m_s: float) -> float:
 
 
 @part
-def start_temperatures(vehicle: Record, state: Record, parked_s: float, coolant_c: float) -> None:
-    if not math.isnan(parked_s) and _has_run(state):
+def _start_hot(vehicle: Record, state: Record) -> None:
+    state.coolant_c, state.catalyst_c = THERMOSTAT_C, exhaust_c(vehicle, HOT_START_LOAD)
+
+
+@part
+def start_temperatures(vehicle: Record, state: Record, parked_s: float, step: Record) -> None:
+    if step.soak_s > 0:
+        _start_hot(vehicle, state)
+        cool(vehicle, state, step.soak_s)
+    elif not math.isnan(parked_s) and _has_run(state):
         cool(vehicle, state, parked_s)
     elif vehicle.cold_start or parked_s == math.inf:
         state.coolant_c = state.catalyst_c = vehicle.ambient_c
     else:
-        state.coolant_c, state.catalyst_c = THERMOSTAT_C, exhaust_c(vehicle, HOT_START_LOAD)
-    if coolant_c < WARM_C:  # the catalyst cools faster than the engine, so it is no warmer
-        state.catalyst_c = min(state.catalyst_c, coolant_c)
+        _start_hot(vehicle, state)
+    if step.coolant_c < WARM_C:  # the catalyst cools faster than the engine, so it is no warmer
+        state.catalyst_c = min(state.catalyst_c, step.coolant_c)
 
 
 @part

@@ -10,6 +10,7 @@ from streamsvc_models.physics.curves import locate
 from streamsvc_models.quantities import CO, CO2, ELECTRICITY, FUEL, HC, NO2, NOX, PM, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, part
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, NO_CLASS, START
+from streamsvc_models.vehicle.file import GRAVITY_M_S2
 from streamsvc_models.vehicle.fuels import CARBON_G_MOL, CO2_G_MOL, CO_G_MOL, EXHAUST_HC_G_MOL
 
 
@@ -103,7 +104,7 @@ def _start(vehicle: Record, state: Record, step: Record) -> None:
     state.gear, state.since_shift_s = 0, math.inf
     state.accel_m_s2 = state.standing_s = state.battery_kj = 0.0
     if vehicle.has_engine:
-        heat.start_temperatures(vehicle, state, parked_s, step.coolant_c)
+        heat.start_temperatures(vehicle, state, parked_s, step)
     elif not math.isnan(parked_s):
         heat.cool(vehicle, state, parked_s)
 
@@ -148,4 +149,5 @@ def advance(
 
         point.power_kw, point.brake_kw = power_kw, brake_kw
         point.engine_rpm, point.gear = state.engine_rpm, state.gear
+        point.demand_m_s2 = state.accel_m_s2 + GRAVITY_M_S2 * state.grade
         point.mode = START if starts else CAPPED if capped else state.mode

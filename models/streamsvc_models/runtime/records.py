@@ -15,6 +15,7 @@ NO_GEAR = -1
 # As `parked_s` within a trip, these start the model afresh from the step's first speed.
 NEW_CLASS = -1.0  # the vehicle had another class until this step
 NEW_SPEED = -2.0  # the speed before it was a sensor's fault
+NO_SOAK_S = 1e-9  # as `soak_s`, a hot start
 
 # Sample columns that replace an estimate when present. NaN stands for absent.
 MEASURED = (
@@ -29,6 +30,9 @@ STEP = np.dtype(
         ("class_index", "i4"),  # NO_CLASS: pass over this row
         ("duration_s", "f8"),  # 0: the sample starts a trip
         ("parked_s", "f8"),  # at the start of a trip, the time since the last one; NaN if there was none
+        # Above 0, a trip starts as if the engine had stood so long after a warm one.
+        # For the mean of a mix, it may be minus the share of its vehicles that start cold.
+        ("soak_s", "f8"),
         ("from_speed_m_s", "f8"),
         ("speed_m_s", "f8"),
         *((name, "f8") for name in MEASURED),
@@ -38,7 +42,11 @@ STEP = np.dtype(
 
 # Where the engine ran during a step.
 POINT = np.dtype(
-    [("power_kw", "f4"), ("engine_rpm", "f4"), ("brake_kw", "f4"), ("gear", "i1"), ("mode", "i1")],
+    [
+        *((name, "f4") for name in ("power_kw", "engine_rpm", "brake_kw")),
+        ("demand_m_s2", "f4"),  # the acceleration, with the pull of the grade
+        *((name, "i1") for name in ("gear", "mode")),
+    ],
     align=True,
 )
 

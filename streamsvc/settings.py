@@ -7,15 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, ValidationError, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc_models.conditions import Conditions, setting
+from streamsvc_models.conditions import Conditions, as_words, setting
 from streamsvc_models.errors import causes
 from streamsvc_models.fleet.countries import names_a_fleet
 
 MOST_STEPS_PER_WINDOW = 3600
 SHORTEST_GAP_S = 30.0  # unless the user gives `max_gap_s`
+USUAL_PARKED_H = (1.0, 4.0, 12.0, 12.0)  # our assumption
 
 Per = Literal["window", "km_h", "vehicle_km"]  # what an alert's threshold is an amount per
 NAME_OR_FILE = "NAME_OR_FILE"  # the unit of a setting that is a path if there is such a file
@@ -68,6 +69,10 @@ def _whole_milliseconds(seconds: float) -> float:
     return seconds
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else as_words(value)
+
+
 Span = Annotated[float, Field(ge=0.001, le=1e9), AfterValidator(_whole_milliseconds)]
 
 
@@ -87,6 +92,19 @@ class Settings(Conditions):
     )
     mix: Literal["draw", "mean"] = setting(
         "draw", "--mix", "draw|mean", "Each vehicle gets one class of its mix, or stands for all of them."
+    )
+    cold_share: Literal["guidebook"] | Annotated[float, Field(ge=0, le=1)] | None = setting(
+        None,
+        "--cold-share",
+        "SHARE",
+        "Of the trips that begin inside the network, 0 to 1; or guidebook, by the air temperature.",
+    )
+    parked_h: Annotated[tuple[PositiveFloat, ...], BeforeValidator(_listed)] = setting(
+        (),
+        "--parked-h",
+        "LIST",
+        "Equally likely hours of parking before those. By default 1,4,12,12.",
+        max_length=8,
     )
     by_fuel: bool = setting(False, "--by-fuel", "", "Split the rows by fuel.")
     by_stage: bool = setting(False, "--by-stage", "", "Split the rows by emission stage.")
@@ -139,6 +157,20 @@ class Settings(Conditions):
     def place_labels(self) -> tuple[str, ...]:
         """What tells places apart in the results, besides their segment."""
         return ("lane",) * self.by_lane + ("from_m", "to_m") * bool(self.piece_m)
+
+    @model_validator(mode="after")
+    def _starts_agree(self) -> Self:
+        if self.cold_share is not None and self.start == "cold":
+            raise ValueError("start cold is for every vehicle, and cold_share for some; give one of them")
+        if self.parked_h and self.cold_share is None:
+            raise ValueError("parked_h needs a cold_share")
+        return self
+
+    @property
+    def soaks_s(self) -> dict[float, float]:
+        """The share of the cold starts that follows each parking time."""
+        hours = self.parked_h or USUAL_PARKED_H
+        return {3600 * each: hours.count(each) / len(hours) for each in sorted(hours)}
 
     @property
     def group_labels(self) -> tuple[str, ...]:

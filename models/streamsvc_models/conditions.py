@@ -15,7 +15,7 @@ REFERENCE_MILEAGE_KM = 50_000.0
 ModelName = Literal["phem", "empa"]  # the registered models that read vehicle files
 
 
-def _words(value: Any) -> Any:
+def as_words(value: Any) -> Any:
     return value.lower().replace(",", " ").split() if isinstance(value, str) else value
 
 
@@ -57,6 +57,6 @@ class Conditions(Corrections):
         "normal", "--driver", "STYLE", "Gear choice: economical, normal or sporty."
     )
     correct_slope: bool = setting(False, "--correct-slope", "", "PHEMlight: use the true grade, not SUMO's.")
-    extra: Annotated[tuple[ExtraGroup, ...], BeforeValidator(_words)] = setting(
+    extra: Annotated[tuple[ExtraGroup, ...], BeforeValidator(as_words)] = setting(
         (), "--extra", "LIST", f"More pollutants, of: {', '.join(get_args(ExtraGroup))}."
     )

@@ -63,6 +63,8 @@ class CrossCheck(ABC):
         self._left_out: set[str] = set()  # the run's classes that the model lacks
 
     def begin(self, pipeline: Pipeline) -> None:
+        if pipeline.classes.gives_means:
+            raise StreamsvcError("a cross-check needs each vehicle's own class, so not --mix mean")
         self.pipeline = pipeline
 
     @abstractmethod

@@ -66,6 +66,8 @@ class _Collector:
 
 def history_until(driver: Driver, settings: Settings, time_s: float, vehicle_id: str | None) -> History:
     """Up to the step that holds this time."""
+    if settings.mix == "mean":
+        raise StreamsvcError("explain follows one class, so not --mix mean; choose it with --class")
     collector = _Collector(time_s, vehicle_id)
     with suppress(_ReachedError):
         process(driver, settings, Sinks(steps=collector.add))

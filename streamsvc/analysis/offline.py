@@ -4,24 +4,29 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
 
 from streamsvc.analysis.crosscheck import CrossCheck
+from streamsvc.analysis.frame_files import frames_in, written
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
+from streamsvc.pipeline.chance import Chance, Drawn
 from streamsvc.pipeline.core import Core, Evaluated
 from streamsvc.pipeline.diagnostics import Diagnostics, Notes, skipped_notes
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.pipeline.sources import Source
 from streamsvc.pipeline.span import Span
+from streamsvc.pipeline.zones import Zones
 from streamsvc.results.rates import InputOrder, sample_rows
 from streamsvc.results.windows import WindowAssembler, panes_in, with_data_times
 from streamsvc.settings import Settings
@@ -55,7 +60,7 @@ class Outcome:
     unread: Counter[str] = field(default_factory=Counter)  # rows that the reader skipped, by reason
     classes: list[str] = field(default_factory=list)
     span: Span = field(default_factory=Span)
-    draws: int = 0  # how often chance picked a vehicle's class
+    draws: list[Drawn] = field(default_factory=list)
 
     @property
     def skipped(self) -> Counter[str]:
@@ -118,18 +123,51 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
         grid = Grid.of(settings.window_s, settings.every_s)
         grid = replace(grid, pane_us=math.gcd(grid.pane_us, round((sinks.since_s or 0) * 1e6)))
         pipeline = Pipeline(settings, network, grid, amends=amends)
+        pipeline.classes.chance = chance = Chance()
         source = pipeline.source(driver.name)
         source.types = driver.types
         frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
         if driver.live:
             _pump(_until_interrupted(frames), source, pipeline, sinks)
         else:
-            with closing(read_ahead(looked_ahead(frames))) as ahead:  # type: ignore[type-var]
-                _pump(ahead, source, pipeline, sinks)
+            with ExitStack() as stack:
+                frames = stack.enter_context(closing(read_ahead(looked_ahead(frames))))  # type: ignore[type-var]
+                if pipeline.zones:
+                    kept = Path(stack.enter_context(TemporaryDirectory(prefix="streamsvc-"))) / "frames"
+                    pipeline.zones.foresee(_scouted(frames, kept, source, pipeline, network, sinks))
+                    frames, sinks = (
+                        stack.enter_context(closing(frames_in(kept))),
+                        replace(sinks, progress=None),
+                    )
+                _pump(frames, source, pipeline, sinks)
+                for remark in pipeline.zones.remarks() if pipeline.zones else ():
+                    pipeline.counts.notes.add(remark)
     outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.assigned)
     outcome.diagnostics.add(pipeline.diagnostics())
-    outcome.span, outcome.draws = pipeline.span, pipeline.classes.draws
+    outcome.span, outcome.draws = pipeline.span, chance.sums()
     return outcome
+
+
+def _scouted(
+    frames: Iterator[Frame],
+    kept: Path,
+    source: Source,
+    pipeline: Pipeline,
+    network: Network | None,
+    sinks: Sinks,
+) -> Zones:
+    """A first pass finds the trips that enter each zone. The frames are kept for the second."""
+    plain = dict.fromkeys(("cold_share", "piece_m", "by_lane")) | {"extra": (), "mix": "draw"}
+    scout = Pipeline(
+        pipeline.settings.replaced(**plain), network, pipeline.grid, fleet=pipeline.classes.fleet
+    )
+    own = scout.source(source.name)
+    own.types = source.types
+    assert scout.zones
+    scout.zones.record_trips()
+    with pa.OSFile(str(kept), "wb") as file:
+        _pump(written(frames, file), own, scout, Sinks(progress=sinks.progress))
+    return scout.zones
 
 
 def _pump(frames: Iterator[Frame], source: Source, pipeline: Pipeline, sinks: Sinks) -> None:

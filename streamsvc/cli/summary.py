@@ -6,19 +6,24 @@ from typing import Any
 import pyarrow as pa
 
 from streamsvc.analysis.crosscheck import QUANTITIES, CrossCheck, Pair
+from streamsvc.analysis.noise import deviations_g
 from streamsvc.analysis.offline import Outcome
 from streamsvc.analysis.reports.page import aligned, figure
-from streamsvc.pipeline import trust
+from streamsvc.pipeline import chance, trust
+from streamsvc.pipeline.cold_starts import cold_share
 from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.pipeline.subtotals import TRAFFIC
 from streamsvc.results.totals import RunningSums, Totals, in_units
+from streamsvc.settings import Settings
+from streamsvc_models.quantities import SYMBOLS, USUAL
 
 WORST_SEGMENTS = 5
 NAMED_CLASSES = 4
-FEW_DRAWS = 5000  # our assumption: with more, chance moves the total NOx by only a few per cent
 CHANCE_NOTE = (
-    "classes were drawn by the vehicles' ids, so totals of so few are partly chance, above all NOx and PM"
+    "classes were drawn by the vehicles' ids, so totals are partly chance: ±{} (one standard deviation), and "
+    "±{:.0%} of the NOx of a street with {} of them; --mix mean has no such noise"
 )
+STREET_VEHICLES = 100
 _RANKED = ("co2_g", "nox_g", "distance_km")
 _EVENTS = {
     "capped": "samples asked for more than the engine's full load, and were capped at it",
@@ -27,25 +32,56 @@ _EVENTS = {
 
 
 class Summary:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._by_label = {name: RunningSums([name]) for name in ("fuel", "stage", "zone")}
         self._by_segment = RunningSums(["segment"])
         self._totals = Totals()
 
     def add(self, subtotals: pa.Table) -> None:
         self._totals.add(subtotals)
         self._by_segment.add(in_units(subtotals.select(["segment", "vehicle_s", *_RANKED])))
+        for name in self._by_label.keys() & subtotals.column_names:
+            self._by_label[name].add(in_units(subtotals.select([name, "vehicle_s", *_RANKED])))
 
     def text(self, outcome: Outcome) -> str:
         totals = _totals(self._totals.overall(), outcome)
         sections = (
             totals,
             _categories(self._totals),
+            *map(self._split, self._by_label),
             self._worst(),
             _trust(outcome),
             _skipped(outcome),
-            _notes(outcome),
+            _notes(outcome, [*self._cold_starts(outcome), *self._chance(outcome)]),
         )
         return "\n\n".join(filter(None, map("\n".join, sections)))
+
+    def _split(self, label: str) -> Iterator[str]:
+        if sums := self._by_label[label]:
+            yield f"By {label}"
+            rows = sums.by(label).to_pylist()
+            cells = [[row[label] or "outside", *(figure(row[name]) for name in _RANKED)] for row in rows]
+            yield from aligned([["", *_RANKED], *cells])
+
+    def _cold_starts(self, outcome: Outcome) -> Iterator[str]:
+        if given := self._settings.cold_share:
+            inside, outside = (outcome.diagnostics.events[f"starts_{each}"] for each in ("inside", "outside"))
+            yield (
+                f"{cold_share(given, self._settings.ambient_c):.0%} of the {inside:,} first trips that begin "
+                f"inside the network start cold; the {outside:,} that enter it are warm"
+            )
+
+    def _chance(self, outcome: Outcome) -> Iterator[str]:
+        if outcome.draws:
+            totals, quantities = self._totals.overall(), [USUAL[index] for index in chance.QUANTITIES]
+            deviations = zip(quantities, deviations_g(outcome.draws, self._settings), strict=True)
+            shares = {
+                each.name: grams / total for each, grams in deviations if (total := totals.get(each.column))
+            }
+            listed = ", ±".join(f"{share:.1%} {SYMBOLS[name]}" for name, share in shares.items())
+            streets = sum(each.vehicles for each in outcome.draws) / STREET_VEHICLES
+            yield CHANCE_NOTE.format(listed or "0%", shares.get("nox", 0) * streets**0.5, STREET_VEHICLES)
 
     def _worst(self) -> Iterator[str]:
         segments = self._by_segment.by("segment")
@@ -110,15 +146,13 @@ def _skipped(outcome: Outcome) -> Iterator[str]:
     yield from (f"  {count:,} {reason}" for reason, count in outcome.skipped.items())
 
 
-def _notes(outcome: Outcome) -> Iterator[str]:
+def _notes(outcome: Outcome, more: list[str]) -> Iterator[str]:
     diagnostics = outcome.diagnostics
     notes = diagnostics.remarks()
     for event, sentence in _EVENTS.items():
         if count := diagnostics.events[event]:
             notes.append(f"{count:,} ({count / diagnostics.accepted:.1%}) {sentence}")
-    if 0 < outcome.draws <= FEW_DRAWS:
-        notes.append(CHANCE_NOTE)
-    if notes:
+    if notes := notes + more:
         yield "Notes"
         yield from (f"  {note}" for note in notes)
 

@@ -42,11 +42,15 @@ class OwnPlane:
             anywhere = f"+proj=tmerc +x_0={x_m:.0f} +y_0={y_m:.0f} +datum=WGS84 +units=m"
             self.network = Network(network.segments.replace_schema_metadata({"projection": anywhere}))
 
+    def mapped(self, points: Floats) -> Floats:
+        """Into the network's projection. Each row has x and y."""
+        return points @ self._map[:2] + self._map[2]
+
     def points_m(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
         """In the network's projection, or NaN if far off. Those of `--fcd-output.utm` are in it already."""
         given = np.column_stack([x_m, y_m])
         with np.errstate(all="ignore"):
-            mapped = given @ self._map[:2] + self._map[2]
+            mapped = self.mapped(given)
         points_m = np.where(self._is_near(mapped), mapped, np.where(self._is_near(given), given, np.nan))
         return points_m[:, 0], points_m[:, 1]
 

@@ -5,6 +5,7 @@ It works on arrays, in the caller's thread, so that a control loop can call it a
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline import long_steps
 from streamsvc.pipeline.classes import Classes
+from streamsvc.pipeline.cold_starts import ColdStarts
 from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, SYMPTOMS, Diagnostics, Notes
 from streamsvc.pipeline.gaps import Gaps
-from streamsvc.pipeline.keys import Keys
+from streamsvc.pipeline.keys import Indices, Keys
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pieces import Pieces
 from streamsvc.pipeline.places import UNASSIGNED, UNMERGED_NOTE, Places
@@ -35,6 +37,7 @@ from streamsvc.pipeline.subtotals import Driven, Subtotals
 from streamsvc.pipeline.tally import tally
 from streamsvc.pipeline.trust import GUESSED_CLASS
 from streamsvc.pipeline.vehicles import VehicleTable
+from streamsvc.pipeline.zones import Zones
 from streamsvc.settings import SHORTEST_GAP_S, Settings
 from streamsvc_models.conditions import Corrections
 from streamsvc_models.errors import causes
@@ -79,9 +82,12 @@ class Core:
         self.vehicles = VehicleTable(settings.max_vehicles)
         self.positions = Positions(network, self.places, self.vehicles)
         self.pieces = Pieces(settings, network, self.places, self.vehicles) if settings.place_labels else None
-        quantities = self.classes.class_table.quantities
+        has_zones = self.classes.fleet.file.zones
+        self.zones = Zones(self.classes, network, self.places, self.counts.notes) if has_zones else None
+        self._cold_starts = ColdStarts(settings, network) if settings.cold_share else None
+        quantities, zones_of = self.classes.class_table.quantities, self.zones.labels if self.zones else None
         self.subtotals = Subtotals(
-            quantities, grid.pane_us, self.places, settings.group_labels, pieces=self.pieces
+            quantities, grid.pane_us, self.places, settings.group_labels, zones_of, self.pieces
         )
 
     def source(self, name: str, stream: str = "") -> Source:
@@ -130,8 +136,10 @@ class Core:
         events |= repaired.events
         self.classes.warn_of_slopes(samples)
         emissions, driven = self._evaluate_and_attribute(
-            samples, steps, progress, repaired, notes := Notes(), sign
+            samples, steps, ids, progress, repaired, notes := Notes(), sign
         )
+        if self.classes.chance:
+            self.classes.chance.add(steps, driven.distance_m, driven.rates, vehicles.column)
         if self.pieces:
             events |= self.pieces.events(driven.ways)
         if notes:
@@ -149,19 +157,30 @@ class Core:
         return Evaluated(samples, origin, verdicts, steps, emissions, driven)
 
     def _evaluate_and_attribute(
-        self, samples: Samples, steps: Record, progress: Progress, repaired: Repaired, notes: Notes, sign: int
+        self,
+        samples: Samples,
+        steps: Record,
+        ids: Keys,
+        progress: Progress,
+        repaired: Repaired,
+        notes: Notes,
+        sign: int,
     ) -> tuple[Emissions, Driven]:
-        class_table, states = self.classes.class_table, self.vehicles.states
-        emissions = class_table.blank(len(steps))
+        placed = None
+        if self.zones or self._cold_starts:  # otherwise the models need not wait for the places
+            placed = self.positions.place(samples, steps, notes)
+            self._follow_places(steps, placed[1].segments, ids, sign)
+        evaluate_steps = partial(self.classes.evaluate, vehicles=self.vehicles)
+        emissions = self.classes.blank(len(steps))
 
         def evaluate(rows: slice) -> slice:
-            class_table.evaluate(steps[rows], states, Emissions(*(array[rows] for array in emissions)))
+            evaluate_steps(steps[rows], into=Emissions(*(array[rows] for array in emissions)))
             repaired.weigh(emissions, rows)
             return rows
 
         restores = not self.settings.no_repair and long_steps.has_long_steps(steps, self.vehicles)
         evaluated = [slice(len(steps))] if restores else self._in_chunks(evaluate, len(steps))
-        position_m, located = self.positions.place(samples, steps, notes)
+        position_m, located = placed or self.positions.place(samples, steps, notes)
         driven = Driven(
             samples.numbers("time_s"), position_m, located, steps, progress.distance_m, emissions.rates
         )
@@ -169,7 +188,7 @@ class Core:
             swings_m_s = long_steps.measure(
                 samples, driven, repaired.chords, progress, self.places.roads, self.vehicles
             )
-            long_steps.evaluate(class_table, driven, swings_m_s, repaired.climbs_m, states, emissions)
+            long_steps.evaluate(evaluate_steps, driven, swings_m_s, repaired.climbs_m, emissions)
             repaired.weigh(emissions, slice(None))
         if self.pieces:
             driven = driven._replace(
@@ -178,6 +197,14 @@ class Core:
         for rows in evaluated:
             self.subtotals.add(driven.of(rows), self.vehicles.tracks, self.classes.membership, sign)
         return emissions, driven
+
+    def _follow_places(self, steps: Record, segments: Indices, ids: Keys, sign: int) -> None:
+        if self.zones:
+            self.zones.replace(steps, segments, ids, self.vehicles)
+        if self._cold_starts:
+            ambient_c = self.classes.class_table.conditions.ambient_c
+            for event, count in self._cold_starts.set_soaks(steps, segments, ids, ambient_c).items():
+                self.counts.events[event] += sign * count
 
     def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
         """Gives each chunk of rows once it is evaluated."""

@@ -1,6 +1,7 @@
 """Steps of over 3 s: how far they went, and their emissions, from the seconds that they stand for."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,7 @@ from streamsvc.pipeline.screening import LONG_S, Progress
 from streamsvc.pipeline.subtotals import Driven
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
-from streamsvc_models.evaluation.class_table import ClassTable, Emissions
+from streamsvc_models.evaluation.class_table import Emissions
 from streamsvc_models.physics import restoring
 from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import CAPPED, DRIVE, NO_CLASS, STEP
@@ -149,14 +150,13 @@ def _measure(
 
 
 def evaluate(
-    class_table: ClassTable,
+    evaluate_seconds: Callable[[Record], Emissions],
     driven: Driven,
     swings_m_s: Floats,
     climbs_m: Floats,
-    states: Record,
     into: Emissions,
 ) -> None:
-    """Like the class table's, with each long step as the mean of its seconds."""
+    """Each long step gets the mean of its seconds."""
     steps, climbs_m = driven.steps, climbs_m if len(climbs_m) else np.zeros(len(swings_m_s))
     counts = np.where(steps["duration_s"] > LONG_S, np.round(steps["duration_s"]), 1).astype(np.int64)
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // MOST_SECONDS)) + 1
@@ -164,7 +164,7 @@ def evaluate(
         rows = slice(start, stop)
         shapes = (driven.distance_m[rows], swings_m_s[rows], climbs_m[rows])
         seconds = _seconds(restoring.LAW, steps[rows], counts[rows], *shapes)
-        _means(counts[rows], *class_table.evaluate(seconds, states), into.rates[rows], into.points[rows])
+        _means(counts[rows], *evaluate_seconds(seconds), into.rates[rows], into.points[rows])
 
 
 @kernel

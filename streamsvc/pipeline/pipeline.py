@@ -32,6 +32,7 @@ from streamsvc_models.fleet.mix import Fleet
 SMALLEST_CHUNK_ROWS = 4096
 MOST_CHUNKS = 8
 SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
+SPLIT_MEAN_SLICE_ROWS = 1 << 14  # each of its steps has rates for dozens of parts
 REWIND_NOTE = "a source's clock went back beyond the allowed delay; if it restarted, give it a new run"
 
 
@@ -150,10 +151,13 @@ class Pipeline(Core):
         self._enter(samples, verdicts, source)
 
     def _enter(self, samples: FrameSamples, verdicts: Verdicts, origin: Origin) -> None:
-        if len(samples) <= SLICE_ROWS:
+        size = (
+            SPLIT_MEAN_SLICE_ROWS if self.classes.gives_means and self.settings.group_labels else SLICE_ROWS
+        )
+        if len(samples) <= size:
             return self._enter_slice(samples, verdicts, origin)
-        for start in range(0, len(samples), SLICE_ROWS):
-            rows = slice(start, start + SLICE_ROWS)
+        for start in range(0, len(samples), size):
+            rows = slice(start, start + size)
             self._enter_slice(FrameSamples(samples.frame[rows]), verdicts[rows], origin.of(rows))
 
     def _enter_slice(self, samples: FrameSamples, verdicts: Verdicts, whole: Origin) -> None:

@@ -34,6 +34,7 @@ def dump(pipeline: Pipeline) -> tuple[Values, Arrays]:
         "conditions": pipeline.changeable_conditions(),
         "classes": pipeline.classes.names,
         "variants": pipeline.classes.stored_variants(),
+        "means": pipeline.classes.stored_means(),
         "segments": [] if pipeline.positions.has_network else pipeline.places.names,
         "lanes": pipeline.pieces.further_lanes if pipeline.pieces else [],
         "counts": pipeline.counts.stored(),
@@ -47,7 +48,7 @@ def dump(pipeline: Pipeline) -> tuple[Values, Arrays]:
 def restore(pipeline: Pipeline, values: Values, arrays: Arrays) -> None:
     """Into a new pipeline with the same settings and network."""
     pipeline.change_conditions(values["conditions"])
-    pipeline.classes.restore(values["classes"], values.get("variants", []))
+    pipeline.classes.restore(values["classes"], values.get("variants", []), values.get("means", []))
     for name in values["segments"][len(pipeline.places.names) :]:
         pipeline.places.number(name)
     if pipeline.pieces:

@@ -53,7 +53,7 @@ class Group(NamedTuple):
     stage: str = ""
 
 
-# A group's share of a class's traffic, and the column at which its rates begin.
+# A group's share of the traffic that earlier groups leave, and the column at which its rates begin.
 MEMBER = np.dtype([("group", "i4"), ("column", "i4"), ("share", "f8")])
 
 
@@ -69,7 +69,9 @@ class Membership(NamedTuple):
         return cls(np.arange(len(members) + 1, dtype=np.int32), members)
 
     def with_class(self, members: list[tuple[int, int, float]]) -> "Membership":
-        joined = np.append(self.members, np.array(members, MEMBER))
+        more = np.array(members, MEMBER)
+        more["share"] /= np.cumsum(more["share"][::-1])[::-1]
+        joined = np.append(self.members, more)
         return Membership(np.append(self.bounds, np.int32(len(joined))), joined)
 
 
@@ -164,16 +166,12 @@ def _give_to_pieces(
 def _take_share(
     member: Record, is_last: bool, step: Record, rates: Any, row: int, scales: Any, whole: Any, amounts: Any
 ) -> None:
-    """The last group gets what is left, so that the groups add up to the whole."""
-    if is_last:
-        for k in range(len(scales)):
-            amounts[k] = whole[k]
-        return
-    amounts[0], amounts[1] = round(whole[0] * member.share), round(whole[1] * member.share)
+    """The last group gets the traffic that is left of the `whole`, so that the groups add up to it."""
+    for k in range(len(TRAFFIC)):
+        amounts[k] = whole[k] if is_last else int(whole[k] * member.share)
+        whole[k] -= amounts[k]
     for k in range(len(scales) - 2):
         amounts[k + 2] = _count(rates[row, member.column + k] * step.duration_s * scales[k + 2])
-    for k in range(len(scales)):
-        whole[k] -= amounts[k]
 
 
 @kernel
@@ -212,8 +210,6 @@ def _attribute(
             driven_m = distances_m[row]
             whole[0] = round(step.duration_s * scales[0])
             whole[1] = round(driven_m * 0.001 * scales[1])
-            for k in range(len(scales) - 2):
-                whole[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
 
             earlier = 0
             if (

@@ -103,7 +103,9 @@ class Trips:
         pieces["class_index"], pieces["starts"] = steps["class_index"], (steps["duration_s"] == 0) | changes
         pieces["begin_s"] = pieces["end_s"] = samples.numbers("time_s")[rows]
         pieces["begin_s"][changes] -= steps["duration_s"][changes]
-        amounts = evaluated.emissions.rates[rows] * steps["duration_s"][:, None]
+        amounts = (
+            evaluated.emissions.rates[rows, : len(self._scales) - len(TRAFFIC)] * steps["duration_s"][:, None]
+        )
         distance_km = evaluated.driven.distance_m[rows] * 0.001
         scaled = np.column_stack([steps["duration_s"], distance_km, amounts]) * self._scales
         pieces["counts"] = counts_of(scaled.ravel()).reshape(scaled.shape)

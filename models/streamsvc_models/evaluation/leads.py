@@ -5,12 +5,12 @@ cold start adds is a weighted sum of what it adds to other leads. Both are fitte
 classes are driven. In a small mix every class leads, and nothing is fitted.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation import probe
@@ -49,6 +49,11 @@ class Fit(NamedTuple):
     error: float
 
 
+def sums_of(members: Sequence[Member]) -> int:
+    parts = max(each.part for each in members) + 1
+    return 1 + parts * (parts > 1)
+
+
 def fit_warm(members: Sequence[Member], conditions: Conditions, leads: list[int] | None = None) -> Fit:
     """Chooses the leads, unless they are given."""
     test = _Test(members, conditions)
@@ -56,7 +61,9 @@ def fit_warm(members: Sequence[Member], conditions: Conditions, leads: list[int]
         return test.exact(_MOTIONS)
     steps = probe.warm_trips()
     points = test.table.blank(len(steps)).points
-    points["demand_m_s2"] = steps["speed_m_s"] - steps["from_speed_m_s"] + GRAVITY_M_S2 * steps["grade_pct"] / 100
+    points["demand_m_s2"] = (
+        steps["speed_m_s"] - steps["from_speed_m_s"] + GRAVITY_M_S2 * steps["grade_pct"] / 100
+    )
     sums, blocks, motions = np.zeros((test.sums, len(steps), test.quantities)), [], motions_of(steps, points)
     for number, shares in enumerate(test.shares):
         rates = test.drive(number, steps).rates
@@ -66,7 +73,9 @@ def fit_warm(members: Sequence[Member], conditions: Conditions, leads: list[int]
     scale = _scale(sums[0])
     if leads is None:
         # No engine tells what a battery does.
-        batteries = [each for each in test.by_share if (file := members[each].vehicle.file) and not file.engine]
+        batteries = [
+            each for each in test.by_share if (file := members[each].vehicle.file) and not file.engine
+        ]
         scale[ELECTRICITY] *= not batteries
         chosen = _chosen(np.array(blocks) * scale, test.shares[:, 0], batteries[:1], MOST_LEADS)
         leads = [each for each in test.by_share if each in chosen]
@@ -81,6 +90,8 @@ def fit_warm(members: Sequence[Member], conditions: Conditions, leads: list[int]
 
 def fit_cold(members: Sequence[Member], conditions: Conditions, leads: list[int] | None = None) -> Fit:
     """No weight is negative, so that no kind of driving can turn small differences into a large error."""
+    from scipy.optimize import nnls  # slow to import
+
     test = _Test(members, conditions)
     if len(members) <= MOST_LEADS:
         return test.exact(1)
@@ -110,8 +121,7 @@ class _Test:
 
     def __init__(self, members: Sequence[Member], conditions: Conditions) -> None:
         self._members, self.table = members, ClassTable(conditions)
-        parts = max(each.part for each in members) + 1
-        self.sums, self.quantities = 1 + parts * (parts > 1), len(self.table.quantities)
+        self.sums, self.quantities = sums_of(members), len(self.table.quantities)
         self.shares = np.zeros((len(members), self.sums))
         for shares, each in zip(self.shares, members, strict=True):
             shares[0] = shares[(1 + each.part) % self.sums] = each.share
@@ -222,10 +232,14 @@ def _products(terms: Floats, others: Floats, motions: Motions, steps: Record) ->
 
 def _regression(terms: Floats, sums: Floats, motions: Motions, steps: Record) -> Floats:
     """Least squares in each state. One that the probe seldom visits is like all the others."""
-    squares, crosses = (_products(terms, each, motions, steps).transpose(0, 3, 1, 2) for each in (terms, sums))
+    squares, crosses = (
+        _products(terms, each, motions, steps).transpose(0, 3, 1, 2) for each in (terms, sums)
+    )
     eye, seconds = np.eye(len(terms)), squares[..., -1:, -1:]
     overall = squares.sum(axis=0) / seconds.sum(axis=0)
-    usual = np.linalg.solve(overall + eye * (1e-6 * overall + 1e-300), crosses.sum(axis=0) / seconds.sum(axis=0))
+    usual = np.linalg.solve(
+        overall + eye * (1e-6 * overall + 1e-300), crosses.sum(axis=0) / seconds.sum(axis=0)
+    )
     pull = eye * (_SHRINKAGE * squares / seconds.clip(1) + 1e-4 * overall + 1e-300)
     pull[..., -1, -1] = 1e-3
     weights = np.linalg.solve(squares + pull, crosses + pull @ usual)
@@ -234,7 +248,7 @@ def _regression(terms: Floats, sums: Floats, motions: Motions, steps: Record) ->
 
 @kernel
 def add_weighted(weights: Floats, motions: Motions, rates: Floats, factors: Floats, into: Floats) -> None:
-    """Add each sum's rates in turn, times their factor, from the leads'. A factor of 0 passes over its row."""
+    """Add each sum's rates in turn, times the row's factor, from those of the leads."""
     leads, sums, count = weights.shape[1] - 1, weights.shape[2], weights.shape[3]
     for row in range(len(motions)):
         motion, factor = motions[row], factors[row]
@@ -243,5 +257,5 @@ def add_weighted(weights: Floats, motions: Motions, rates: Floats, factors: Floa
                 total = weights[motion, leads, index, k]
                 for lead in range(leads):
                     rate = rates[lead, row, k]
-                    total += weights[motion, lead, index, k] * (rate if rate == rate else 0.0)  # noqa: PLR0124
+                    total += weights[motion, lead, index, k] * (0.0 if math.isnan(rate) else rate)
                 into[row, index * count + k] += factor * total

@@ -203,6 +203,12 @@ _STAGES = {
 _AS_CATEGORY = {"trailer": ("truck", "articulated"), "moped": ("motorcycle", "moped")}
 
 
+def kind_of_class(vehicle: VehicleClass) -> Kind:
+    design = designs().get(vehicle.name)
+    kinds: dict[Any, Any] = {meaning: kind for kind, meaning in _AS_CATEGORY.items()}
+    return kinds.get((vehicle.category, design and design.size), vehicle.category)
+
+
 def _first(table: dict[str, T], name: str) -> T | None:
     return next((value for pattern, value in table.items() if re.search(pattern, name, re.IGNORECASE)), None)
 

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import VehicleClass
@@ -18,22 +18,9 @@ from streamsvc_models.fleet.catalogue import Kind, hbefa_class, hbefa_kind, kind
 from streamsvc_models.fleet.countries import looks_like_a_fleet, names_a_fleet, unknown_fleet
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.national import NationalFleet
+from streamsvc_models.fleet.zones import MOST_ZONES, Mix, Zone, matches, names_of
 from streamsvc_models.phemlight import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
-
-
-def _some(shares: dict[str, float]) -> dict[str, float]:
-    if not sum(shares.values()):
-        raise ValueError("needs a class with a share above 0")
-    return dict(sorted(shares.items()))  # so that the order in a file does not change the draw
-
-
-# Shares by class, in any scale. One name alone stands for the whole.
-Mix = Annotated[
-    dict[str, Annotated[float, Field(ge=0, le=1e15)]],
-    BeforeValidator(lambda mix: {mix: 1} if isinstance(mix, str) else mix),
-    AfterValidator(_some),
-]
 
 LONGEST_NOTE = 400
 DEFAULT_NAME = "EU-2024"  # the last year that the registers report
@@ -66,6 +53,7 @@ class FleetFile(Section):
     default: Mix | None = None  # for the other motor vehicles on the road
     base: str | None = None  # a national fleet, for the other kinds
     assumptions: dict[Kind, Assumptions] = {}  # changes to the base's
+    zones: dict[Annotated[str, Field(pattern=r"^\P{Cc}{1,100}$")], Zone] = Field({}, max_length=MOST_ZONES)
     # What a run says when it uses `kinds`.
     note: str = Field("", max_length=LONGEST_NOTE, pattern=r"^\P{Cc}*$")
 
@@ -81,7 +69,7 @@ class FleetFile(Section):
     def _says_something(self) -> Self:
         if self.assumptions and self.base is None:
             raise ValueError(f'assumptions need a national fleet to change, such as base = "{DEFAULT_NAME}"')
-        if not (self.types or self.kinds or self.default or self.base):
+        if not (self.types or self.kinds or self.default or self.base or self.zones):
             raise ValueError("a fleet file needs types, kinds or a default, or a base")
         for kind in self.assumptions:
             if kind in _UNMODELLED:
@@ -106,6 +94,8 @@ class Shares(NamedTuple):
 
 
 class Fleet:
+    races = True  # a draw for each class, instead of release 0.1.0's one on cumulative shares
+
     def __init__(self, name_or_file: Path | None = None) -> None:
         """A fleet file or, if there is none of that name, a national fleet."""
         self.file = FleetFile.model_construct()
@@ -122,14 +112,48 @@ class Fleet:
             raise unknown_fleet(str(path))
         read = read_json if path.suffix.lower() == ".json" else read_toml
         file = self.file = validated(FleetFile, read(path), path)
-        names = {
-            name for mix in (*file.types.values(), *file.kinds.values(), file.default or {}) for name in mix
-        }
+        replacements = (zone.replacement or {} for zone in file.zones.values())
+        names = {name for mix in (*self._own_mixes(), *replacements) for name in mix}
         try:
             self.listed = {name: catalogue.load_class(name, path.parent) for name in sorted(names)}
             self.base = None if file.base is None else NationalFleet(file.base, file.assumptions)
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from error
+        for name, zone in file.zones.items():
+            self._check(zone, f"{path}: zones.{name}")
+
+    def _own_mixes(self) -> list[Mix]:
+        return [*self.file.types.values(), *self.file.kinds.values(), self.file.default or {}]
+
+    def _check(self, zone: Zone, place: str) -> None:
+        known = [each for name, vehicle in self.listed.items() for each in names_of(name, vehicle)]
+        known += [each.name for design in designs().values() for each in (design, design._replace(size=""))]
+        for pattern in zone.banned:
+            if not matches(known, [pattern]):
+                raise ModelError(f"{place}.banned: no class is named like {pattern!r}; see streamsvc classes")
+        for name in zone.replacement or ():
+            if zone.bans(name, self.listed[name]):
+                raise ModelError(f"{place}.replacement: {name} is itself banned")
+
+    def replacement(self, name: str, vehicle: VehicleClass, zones: list[Zone]) -> Mix:
+        """The permitted classes of the same category, with shares that add up to 1; or none.
+
+        They come from the replacement of a zone that bans the class, or else from a mix of the file that
+        holds it, or else from the fleet's mix for its kind.
+        """
+        stated = [zone.replacement or {} for zone in zones if zone.bans(name, vehicle)]
+        own, kind = [mix for mix in self._own_mixes() if name in mix], catalogue.kind_of_class(vehicle)
+        for mix in (*stated, *own, self.file.kinds.get(kind, {}), self.shares.mixes.get(kind, {})):
+            permitted = {
+                other: share
+                for other, share in mix.items()
+                if share
+                and (found := self.load(other)).category == vehicle.category
+                and not any(zone.bans(other, found) for zone in zones)
+            }
+            if permitted:
+                return {other: share / sum(permitted.values()) for other, share in permitted.items()}
+        return {}
 
     @cached_property
     def shares(self) -> Shares:

@@ -9,6 +9,7 @@ import msgspec
 
 from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet.mix import Fleet, FleetFile, Shares
+from streamsvc_models.fleet.zones import Zone
 from streamsvc_models.phemlight import PhemlightVehicle
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.vehicle.file import Vehicle
@@ -25,6 +26,7 @@ class _FleetDocument(msgspec.Struct):
 
     file: dict[str, Any]
     shares: Shares
+    races: bool = False
 
 
 class ResolvedFleet(Fleet):
@@ -39,10 +41,13 @@ class ResolvedFleet(Fleet):
             for name, vehicle in classes.items():
                 self._keep(name, vehicle)
             file = fleet.file.model_dump(exclude_unset=True, exclude={"assumptions"})
-            documents["fleet"] = stored = msgspec.msgpack.encode(_FleetDocument(file, fleet.shares))
+            documents["fleet"] = stored = msgspec.msgpack.encode(
+                _FleetDocument(file, fleet.shares, fleet.races)
+            )
         document = msgspec.msgpack.decode(stored, type=_FleetDocument)
-        self.file, self.shares = FleetFile.model_construct(None, **document.file), document.shares
-        self.listed = {}
+        zones = {name: Zone.model_validate(zone) for name, zone in document.file.get("zones", {}).items()}
+        self.file = FleetFile.model_construct(None, **document.file).replaced(zones=zones)
+        self.shares, self.races, self.listed = document.shares, document.races, {}
 
     def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
         return _class_in(self._documents.get(f"class {name}") or self._keep(name, super().load(name)))

@@ -66,7 +66,7 @@ def run(
     startup.prepare_kernels()
     settings = Settings.of(flags)
     refuse_overwriting(outputs, [*sources, *settings.paths().values()])
-    check, summary = open_cross_check(cross_check, cross_check_class), Summary()
+    check, summary = open_cross_check(cross_check, cross_check_class), Summary(settings)
     with several_outputs() as enter:
         sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check)
         if output:

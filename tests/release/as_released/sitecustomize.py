@@ -1,4 +1,4 @@
-"""Puts the release's classes, default fleet and wear factors in place of today's, as Python starts.
+"""Puts the release's classes, default fleet, draw and wear factors in place of today's, as Python starts.
 
 Those were corrected since. With the old ones, today's code must still give every number of the release.
 """
@@ -44,6 +44,7 @@ def replacements():
     return {
         (catalogue, "_built"): built,
         (mix, "_default_kinds"): lambda: fleet.kinds,
+        (mix.Fleet, "races"): False,
         (extras, "BRAKE_G_MJ"): by_kind(0.085, 0.096, truck=0.03, bus=0.03, coach=0.03),
         (extras, "BRAKE_FACTOR_WITH_MOTOR"): 1,
         (extras, "USUAL_KG"): by_kind(1450, 2000, motorcycle=290),

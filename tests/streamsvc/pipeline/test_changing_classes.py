@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import streamsvc
-from streamsvc.pipeline import classes, snapshot
+from streamsvc.pipeline import class_list, snapshot
 from streamsvc.pipeline.core import Core
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
@@ -132,7 +132,7 @@ def test_a_cold_start_before_the_first_reading_is_warned_of():
 
 
 def test_beyond_the_most_variants_the_nearest_temperature_stands_in(monkeypatch):
-    monkeypatch.setattr(classes, "MOST_VARIANTS", 2)
+    monkeypatch.setattr(class_list, "MOST_VARIANTS", 2)
     with pytest.warns(UserWarning, match="variants"):
         found = rates(TOWN | {"ambient_c": [20] * 40 + [0] * 40 + [-3] * 40}, vehicle_class=PETROL)
     assert (found == rates(TOWN | {"ambient_c": [20] * 40 + [0] * 80}, vehicle_class=PETROL)).all()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from streamsvc.pipeline import classes
+from streamsvc.pipeline import class_list
 from streamsvc.transport import arrow
 from streamsvc_drivers.columns import CONVERSIONS
 from tests.streamsvc.service.harness import END, arrow_message, expected, sample, trip
@@ -136,7 +136,7 @@ def test_any_damage_to_an_arrow_frame_leaves_the_engine_sound(desk, damages, run
 
 
 def test_class_names_are_bounded(desk, monkeypatch):
-    monkeypatch.setattr(classes, "MOST_CLASS_NAMES", 3)
+    monkeypatch.setattr(class_list, "MOST_CLASS_NAMES", 3)
     names = [*(f"nonsense{number}" for number in range(9)), "bus-electric"]
     desk.send([sample(0, name, **{"class": name}) for name in names])
     assert desk.status()["samples"]["accepted"] == 1

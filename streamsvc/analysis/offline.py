@@ -157,7 +157,7 @@ def _scouted(
     sinks: Sinks,
 ) -> Zones:
     """A first pass finds the trips that enter each zone. The frames are kept for the second."""
-    plain = dict.fromkeys(("cold_share", "piece_m", "by_lane")) | {"extra": (), "mix": "draw"}
+    plain = {"cold_share": None, "piece_m": None, "by_lane": False, "extra": (), "mix": "draw"}
     scout = Pipeline(
         pipeline.settings.replaced(**plain), network, pipeline.grid, fleet=pipeline.classes.fleet
     )

@@ -1,5 +1,6 @@
 """The draw of a class from a mix, by the vehicle's id alone."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -32,9 +33,9 @@ def _race(ids: Keys, class_keys: Keys, shares: Floats) -> Indices:
         best, own = np.inf, scramble(ids[row])
         for index in range(len(shares)):
             lot = _lot(own ^ class_keys[index])
-            # The lot is less than its logarithm, so most classes have lost without one.
-            if lot < best * shares[index] and (wait := -np.log1p(-lot) / shares[index]) < best:
-                winners[row], best = index, wait
+            # A lot is less than its waiting time, so most classes lose without a logarithm.
+            if lot < best * shares[index] and -math.log1p(-lot) < best * shares[index]:
+                winners[row], best = index, -math.log1p(-lot) / shares[index]
     return winners
 
 

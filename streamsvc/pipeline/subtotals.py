@@ -210,6 +210,8 @@ def _attribute(
             driven_m = distances_m[row]
             whole[0] = round(step.duration_s * scales[0])
             whole[1] = round(driven_m * 0.001 * scales[1])
+            for k in range(len(scales) - 2):
+                whole[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
 
             earlier = 0
             if (

@@ -22,6 +22,7 @@ from streamsvc_models.runtime.records import NO_CLASS
 NO_LANE, NO_PIECE = 0, -1
 FARTHEST_M = 1e9
 MOST_PIECES = 2000  # of one step, so that a sample's work is bounded
+_MOST_OF_A_STRETCH = 3 * MOST_PIECES  # with a detour; only a lane of absurd length gives more
 
 # Our assumptions.
 OVERHANG_M = 5.0  # a position further beyond its segment's ends belongs to another network
@@ -117,7 +118,7 @@ def _cut(layout: Layout, segment: int, is_cut: bool, stretch: Record) -> None:
     length_m = _length_m(layout, street)
     if piece_m and street != segment:
         stretch.first = stretch.last = _last_piece(length_m, piece_m)
-    elif is_cut and not math.isnan(stretch.end_m):
+    elif is_cut and stretch.end_m - stretch.begin_m <= _MOST_OF_A_STRETCH * piece_m:  # which NaN is not
         stretch.begin_m = min(max(stretch.begin_m, 0.0), length_m)
         stretch.end_m = min(max(stretch.end_m, 0.0), length_m)
         stretch.first = min(int(stretch.begin_m / piece_m), _last_piece(length_m, piece_m))

@@ -129,6 +129,19 @@ def test_steps_without_a_usable_position_keep_their_segment_and_are_reported(pos
     assert "2 steps count in rows with an empty from_m" in said
 
 
+def test_one_step_makes_only_so_many_rows():
+    samples = {"time_s": [0, 100], "speed_m_s": 30, "segment": "a", "position_m": [0, 3000]}
+    pipeline = driven([samples], None, piece_m=1, max_gap_s=200)
+    assert pipeline.take()["from_m"].to_pylist() == [None]
+    assert pipeline.diagnostics().events["no_piece"] == 1
+    assert len(driven([samples], None, piece_m=2, max_gap_s=200).take()) == 1500
+
+
+def test_a_lane_with_an_endless_name_is_none():
+    samples = {"time_s": [0, 1], "speed_m_s": 5, "segment": "a", "lane": "x" * 5000}
+    assert driven([samples], None, by_lane=True).take()["lane"].to_pylist() == [""]
+
+
 def test_samples_without_places_lose_nothing():
     samples = {"time_s": range(9), "speed_m_s": 9}
     (whole,) = streamsvc.windows(samples, vehicle_class=CLASS).to_pylist()

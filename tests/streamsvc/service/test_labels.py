@@ -29,6 +29,15 @@ def test_a_run_keeps_its_pieces_and_lanes_through_kills(entries, open_desk, monk
     assert desk.stored() == expected(TABLE, **FINE)
 
 
+def test_pieces_alone_go_on_from_a_snapshot(open_desk, monkeypatch):
+    monkeypatch.setattr(journal, "SNAPSHOT_AFTER_ENTRIES", 0)
+    desk = open_desk(piece_m=20)
+    desk.send(MESSAGES[0])
+    desk.restart()
+    desk.send(*MESSAGES[1:])
+    assert desk.stored() == expected(TABLE, piece_m=20)
+
+
 def test_shards_give_the_pieces_and_lanes_of_one_process(tmp_path):
     with closing(Shards(tmp_path, 2, **FINE)) as desk:
         desk.send_each(MESSAGES)

@@ -66,6 +66,9 @@ def test_whole_segments_are_right(labelled):
     assert found == expected(labelled, lambda _: ())
     columns = labelled.get("segments")["columns"]
     assert list(zip(*columns.values(), strict=True)) == plain_sums(labelled.rows, lambda row: [row[1:2]])
+    history = labelled.get("history", points=2)["columns"]
+    steps = list(zip(*(history[name] for name in FIGURES), strict=True))
+    assert steps == [each[1:] for each in plain_sums(labelled.rows, lambda row: [(row[0] // 64,)])]
 
 
 @pytest.mark.parametrize("segment", [{}, {"segment": "b"}])

@@ -60,3 +60,11 @@ def in_lanes(table):
         f"{segment}_{index}" for segment, index in zip(table["segment"].to_pylist(), indices, strict=True)
     ]
     return table.append_column("lane", pa.array(lanes))
+
+
+def small_fleet(folder, more=""):
+    """For this traffic. Its mean is quick to make, unlike a national fleet's."""
+    (folder / "fleet.toml").write_text(
+        f'[types]\n"*" = {{ car-petrol-euro4 = 2, car-diesel-euro5 = 1 }}\n{more}'
+    )
+    return folder / "fleet.toml"

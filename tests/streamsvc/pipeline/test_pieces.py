@@ -18,7 +18,7 @@ from streamsvc.results.totals import amounts_in
 from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import to_frame
-from tests.traffic import RING_LENGTHS_M, RING_NAMES, in_lanes, ring, traffic
+from tests.traffic import RING_LENGTHS_M, RING_NAMES, in_lanes, ring, small_fleet, traffic
 
 CLASS = "car-petrol-euro4"
 # `in` leads through a junction of two parts, and the short `mid`, to `out`.
@@ -226,7 +226,10 @@ def counts(pipeline, *labels):
     "settings", [{}, {"merge_junctions": True}, {"mix": "mean", "by_fuel": True}], ids=str
 )
 @pytest.mark.parametrize("step_s", [1.0, 10.0])
-def test_pieces_and_lanes_add_up_to_exactly_what_segments_have_without_them(step_s, settings, network):
+def test_pieces_and_lanes_add_up_to_exactly_what_segments_have_without_them(
+    step_s, settings, network, tmp_path
+):
+    settings = settings | {"fleet": small_fleet(tmp_path)}
     table, labels = in_lanes(traffic(step_s=step_s)), ("pane", "segment", "category")
     whole = counts(driven([table], network, **settings), *labels)
     assert counts(driven([table], network, piece_m=3, by_lane=True, **settings), *labels) == whole

@@ -9,7 +9,7 @@ import pytest
 from streamsvc.service import journal
 from tests.streamsvc import village
 from tests.streamsvc.service.harness import END, Shards, arrow_message, expected
-from tests.traffic import in_lanes, traffic
+from tests.traffic import in_lanes, small_fleet, traffic
 
 FINE = {"piece_m": 20, "by_lane": True, "by_fuel": True, "by_stage": True}
 TABLE = in_lanes(traffic(vehicles=9, duration_s=300))
@@ -29,13 +29,16 @@ def test_a_run_keeps_its_pieces_and_lanes_through_kills(entries, open_desk, monk
     assert desk.stored() == expected(TABLE, **FINE)
 
 
-def test_pieces_alone_go_on_from_a_snapshot(open_desk, monkeypatch):
+def test_pieces_of_a_fleets_mean_in_a_zone_go_on_from_a_snapshot(open_desk, monkeypatch, tmp_path):
     monkeypatch.setattr(journal, "SNAPSHOT_AFTER_ENTRIES", 0)
-    desk = open_desk(piece_m=20)
+    fleet = small_fleet(tmp_path, '[zones.centre]\nsegments = ["c+"]')
+    settings = {"piece_m": 20, "fleet": fleet, "mix": "mean", "by_fuel": True}
+    desk = open_desk(**settings)
     desk.send(MESSAGES[0])
     desk.restart()
     desk.send(*MESSAGES[1:])
-    assert desk.stored() == expected(TABLE, piece_m=20)
+    assert (rows := desk.stored()) == expected(TABLE, **settings)
+    assert {(row["segment"] == "c+", row["zone"]) for row in rows} == {(True, "centre"), (False, "")}
 
 
 def test_shards_give_the_pieces_and_lanes_of_one_process(tmp_path):

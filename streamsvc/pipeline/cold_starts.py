@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from streamsvc.network.areas import entries
+from streamsvc.network.areas import Flags, entries
 from streamsvc.network.network import Network
 from streamsvc.pipeline.draw import lots
 from streamsvc.pipeline.keys import Indices, Keys
 from streamsvc.pipeline.places import UNASSIGNED
+from streamsvc.pipeline.samples import Rows
 from streamsvc.pipeline.tally import MOVING_M_S
 from streamsvc.settings import Settings
+from streamsvc_models.factors.evaporation import TRIP_KM
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import NO_CLASS
-
-TRIP_KM = 12.4  # the EMEP/EEA guidebook's default
 
 
 def cold_share(given: str | float, ambient_c: float) -> float:
@@ -27,13 +27,18 @@ class ColdStarts:
         self._settings = settings
         self._is_entry = np.append(False, network.derived(entries)) if network else None
 
-    def set_soaks(self, steps: Record, segments: Indices, ids: Keys, ambient_c: float) -> dict[str, int]:
-        """Returns the events. Off a network, a trip begins inside if it begins at rest."""
+    def first_steps(self, steps: Record, segments: Indices) -> tuple[Rows, Flags]:
+        """Of first trips, and whether each begins inside. Off a network, it does if it begins at rest."""
         rows = np.flatnonzero((steps["duration_s"] == 0) & (steps["class_index"] != NO_CLASS))
         rows = rows[np.isnan(steps["parked_s"][rows])]
         is_inside = steps["speed_m_s"][rows] <= MOVING_M_S
         if self._is_entry is not None:
             is_inside = np.where(segments[rows] == UNASSIGNED, is_inside, ~self._is_entry[segments[rows]])
+        return rows, is_inside
+
+    def set_soaks(self, steps: Record, segments: Indices, ids: Keys, ambient_c: float) -> dict[str, int]:
+        """Returns the events."""
+        rows, is_inside = self.first_steps(steps, segments)
         inside, share = rows[is_inside], cold_share(self._settings.cold_share or 0, ambient_c)
         if self._settings.mix == "mean":
             steps["soak_s"][inside] = -share

@@ -97,6 +97,11 @@ class Zones:
         names = [" + ".join(self._named(mask)) for mask in masks.tolist()]
         return pa.array(names, pa.string()).take(from_numpy(places))
 
+    def segments(self) -> dict[str, list[str]]:
+        """By zone."""
+        names, masks = np.array(self._places.names), self._masks()
+        return {name: names[masks >> bit & 1 == 1].tolist() for bit, name in enumerate(self._zones)}
+
     def _named(self, mask: int) -> dict[str, Zone]:
         return {name: zone for bit, (name, zone) in enumerate(self._zones.items()) if mask >> bit & 1}
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from streamsvc.analysis.compare.sides import Zones
 from streamsvc.analysis.study.emissions import Evaluation
 from streamsvc.analysis.study.sources import Source
 
@@ -13,6 +14,7 @@ class Case:
     period: str  # empty if the study lists none
     sources: Sequence[Source]  # one for each seed
     evaluation: Evaluation
+    zones: Zones  # those of its fleet
     remark: str = ""  # tells it from others of the same traffic
 
     @property

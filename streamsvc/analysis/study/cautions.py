@@ -13,13 +13,13 @@ from streamsvc_models.fleet.mix import DEFAULT_NAME, DEFAULT_NOTE
 
 # Our assumptions: of the trips or the time. Less moves a total by less than a study can show.
 NOTABLE_SHARE = 0.01
-NOTABLE_TELEPORTS = 0.002  # each stands for a jam that held up many more
+NOTABLE_JAMS = 0.002  # each teleported or stuck vehicle stands for a jam that held up many more
 
 # By the field of `Traffic`: the words that follow its count, the share that matters, and the consequence.
 _LOSSES = {
     "unfinished": ("trips are unfinished at the end", NOTABLE_SHARE, "the rest of their way is not counted"),
     "never_inserted": ("vehicles never found room to depart", NOTABLE_SHARE, "they are not counted"),
-    "teleports": ("vehicles were teleported", NOTABLE_TELEPORTS, "the jams would have lasted longer"),
+    "teleports": ("vehicles were teleported", NOTABLE_JAMS, "the jams would have lasted longer"),
 }
 
 Results = Mapping[Case, Sequence[Summary]]
@@ -46,7 +46,8 @@ def on_traffic(results: Results) -> Iterator[str]:
 
 
 def _gridlock(case: Case, summaries: Sequence[Summary]) -> Iterator[str]:
-    if stuck := [each.traffic.stuck for each in summaries if each.traffic.stuck]:
+    runs = (each.traffic for each in summaries)
+    if stuck := [run.stuck for run in runs if run.stuck > NOTABLE_JAMS * run.trips]:
         yield (
             f"Gridlock in {case.label}: in {len(stuck)} of {len(summaries)} seeds, up to {max(stuck):,} "
             f"vehicles stood for {STUCK_S / 60:.0f} minutes or more with the engine on. "

@@ -10,7 +10,7 @@ import msgspec
 import pyarrow as pa
 
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
-from streamsvc.analysis.compare.sides import Year, roads_of
+from streamsvc.analysis.compare.sides import Year, roads_of, united
 from streamsvc.analysis.study import cautions, facts
 from streamsvc.analysis.study.cache import file_digest
 from streamsvc.analysis.study.case import Case
@@ -83,7 +83,12 @@ class Study:
                 Period(case.period, files, cautions.duration_s(results[case]), trust.shares(tally))
             )
         return Variant(
-            name, periods, self._plan.network_of(name), year, facts.of_variant(self._plan, name, results)
+            name,
+            periods,
+            self._plan.network_of(name),
+            year,
+            facts.of_variant(self._plan, name, results),
+            united(case.zones for case in self._plan.cases_of(name)),
         )
 
     def _write_years(self, calendar: Calendar) -> tuple[dict[str, Year], list[tuple[str, list[str]]]]:

@@ -1,5 +1,6 @@
 """The emissions of kept trajectories under one set of settings."""
 
+import math
 import os
 from collections import Counter
 from dataclasses import dataclass
@@ -14,15 +15,15 @@ from streamsvc.analysis.study import cache
 from streamsvc.analysis.study.trajectories import Kept, Traffic
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
+from streamsvc.pipeline.cold_starts import ColdStarts
 from streamsvc.pipeline.core import Core, Evaluated
-from streamsvc.pipeline.diagnostics import STARTS, skipped_notes
+from streamsvc.pipeline.diagnostics import skipped_notes
 from streamsvc.results.tables import table_writer
 from streamsvc.settings import Settings
 from streamsvc_models.fleet.resolved import ResolvedFleet
 
 ROWS = "rows.parquet"
 _SUMMARY = "summary.json"
-_PACKAGES = ("streamsvc_models", *(f"streamsvc.{each}" for each in ("network", "pipeline", "results")))
 
 
 class Summary(msgspec.Struct):
@@ -53,7 +54,7 @@ class Evaluation:
         ResolvedFleet(documents, settings.fleet, settings.vehicle_class)
         given: dict[str, Any] = settings.model_dump(exclude={"fleet", "vehicle_class", "network"})
         return cache.digest(
-            list(map(cache.code_digest, (*_PACKAGES, __package__))),
+            list(map(cache.code_digest, ("streamsvc", "streamsvc_models"))),
             given,
             "ambient_c" in settings.model_fields_set,  # it then overrules the samples' own
             settings.network and cache.file_digest(settings.network),
@@ -73,16 +74,22 @@ def _own_phemlight_files() -> list[str]:
 
 
 class _Starts:
-    def __init__(self, first_s: float, since_s: float | None) -> None:
+    """Counts the trips that may start cold, whether or not any does."""
+
+    def __init__(self, settings: Settings, since_s: float | None) -> None:
         self.counts = Counter[str]()
-        self._since_s = first_s if since_s is None else since_s
+        self._settings, self._since_s = settings, -math.inf if since_s is None else since_s
 
     def begin(self, network: Network | None) -> None:
-        pass
+        self._cold_starts = ColdStarts(self._settings, network)
 
     def add(self, core: Core, evaluated: Evaluated) -> None:
-        is_start = (evaluated.verdicts == STARTS) & (evaluated.driven.time_s >= self._since_s)
-        self.counts.update(core.places.names_of(evaluated.driven.located.segments[is_start]).to_pylist())
+        times_s, segments = evaluated.driven.time_s, evaluated.driven.located.segments
+        rows, is_inside = self._cold_starts.first_steps(evaluated.steps, segments)
+        segments = segments[rows[is_inside & (times_s[rows] >= self._since_s)]]
+        if len(core.places.streets):
+            segments = core.places.streets[segments]
+        self.counts.update(core.places.names_of(segments).to_pylist())
 
 
 def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
@@ -90,9 +97,10 @@ def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
     origin_s = kept.first_s if evaluation.origin_s is None else evaluation.origin_s
     since_s = origin_s + evaluation.warm_up_s if evaluation.warm_up_s else None
     with cache.making(folder) as draft:
-        starts = _Starts(kept.first_s, since_s)
+        starts = _Starts(settings, since_s)
         with table_writer(draft / ROWS) as write:
-            sinks = Sinks(starts.begin, starts.add, windows=write, by_category=True, since_s=since_s)
+            sinks = Sinks(windows=write, by_category=True, since_s=since_s)
+            sinks.network, sinks.steps = starts.begin, starts.add
             outcome = process(kept, settings, sinks)
         outcome.refuse_if_unsound(settings.strict)
         found = outcome.diagnostics
@@ -101,13 +109,15 @@ def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
         begin_s, end_s = outcome.span.bounds_s()
         if not parquet.read_metadata(draft / ROWS).num_rows:
             raise StreamsvcError(f"warm_up_s: no traffic is left after it; the run ends at {end_s:,.0f} s")
+        # SUMO's own count of teleports is judged by its size.
+        doubts = [note for note in kept.notes if kept.traffic.teleports is None or "teleport" not in note]
         summary = Summary(
             kept.traffic,
             begin_s if since_s is None else since_s,
             end_s,
             found.tally,
-            [note for note in found.notes if note not in kept.notes],
-            [*kept.notes, *found.doubts(), *skipped_notes(outcome.skipped)],
+            [note for note in found.notes if note not in doubts],
+            [*doubts, *found.doubts(), *skipped_notes(outcome.skipped)],
             starts.counts,
         )
         (draft / _SUMMARY).write_bytes(msgspec.json.encode(summary))

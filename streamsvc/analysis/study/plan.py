@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsvc.analysis.compare.scope import chooser
-from streamsvc.analysis.compare.sides import roads_of
+from streamsvc.analysis.compare.sides import Zones, roads_of
 from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import Evaluation
 from streamsvc.analysis.study.file import BASELINE, Layer, PeriodTable, StudyFile, VariantTable, read_study
@@ -116,8 +116,9 @@ class _Planner:
                 _check_warm_up(warm_up_s, sources[0].scenario)
         firsts_s = [source.first_s for source in sources if isinstance(source, TrajectoryFile)]
         origin_s = min(firsts_s) // 60 * 60 if firsts_s and warm_up_s else None
-        evaluation = Evaluation(self._settings(layers, sources[0].network), warm_up_s, origin_s)
-        case = Case(variant_name, period_name, sources, evaluation)
+        settings = self._settings(layers, sources[0].network)
+        evaluation = Evaluation(settings, warm_up_s, origin_s)
+        case = Case(variant_name, period_name, sources, evaluation, self._zones(settings, layers))
         if self.calendar:
             yearly.check(case, self.calendar.year)
         return case
@@ -193,31 +194,36 @@ class _Planner:
 
     def _settings(self, layers: Layers, own_network: Path | None) -> Settings:
         given: dict[str, Any] = {"mix": "mean", "network": own_network}
-        keys = {"network": "network"}
-        for prefix, layer in layers.items():
+        for layer in layers.values():
             if layer.settings.keys() & _VEHICLES:
                 given |= dict.fromkeys(_VEHICLES)
             given |= layer.settings
-            keys |= {name: prefix + name.removeprefix("vehicle_") for name in layer.settings}
         if self.calendar:
             if "ambient_c" in given:
-                raise StreamsvcError(f"{keys['ambient_c']}: a year takes the air from year.temperatures_c")
+                key = f"{_last_to_say(layers, 'ambient_c')}ambient_c"
+                raise StreamsvcError(f"{key}: a year takes the air from year.temperatures_c")
             given = yearly.with_all_causes(given, self.calendar)
-        whose = ([prefix for prefix, layer in layers.items() if layer.settings] or [""])[-1]
-        with blaming(f"{whose}*"):
+        with blaming(_last_to_say(layers, *given).removesuffix(".") or BASELINE):
             settings = Settings.of(given)
         for name, read in (("fleet", Fleet), ("vehicle_class", load_class), ("network", self._network)):
             if value := getattr(settings, name):
-                with blaming(keys[name]):
+                with blaming(_last_to_say(layers, name) + name.removeprefix("vehicle_")):
                     read(value)
-        network = self.networks[settings.network] if settings.network else None
-        with blaming(keys.get("fleet", "fleet") if not whose else whose[:-1]):
-            Core(settings, network, Grid.of(settings.window_s))  # it refuses what does not go together
         return settings
+
+    def _zones(self, settings: Settings, layers: Layers) -> Zones:
+        network = self.networks[settings.network] if settings.network else None
+        with blaming(f"{_last_to_say(layers, 'fleet')}fleet"):
+            zones = Core(settings, network, Grid.of(settings.window_s)).zones
+        return zones.segments() if zones else {}
 
     def _network(self, path: Path) -> None:
         if path not in self.networks:
             self.networks[path] = read_network(path)
+
+
+def _last_to_say(layers: Layers, *settings: str) -> str:
+    return next((prefix for prefix in reversed(layers) if layers[prefix].settings.keys() & settings), "")
 
 
 def _check_warm_up(warm_up_s: float, scenario: Scenario) -> None:

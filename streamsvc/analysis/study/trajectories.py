@@ -1,16 +1,16 @@
 """A source's frames, kept as its driver gave them, so that another fleet needs no other simulation."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc.analysis.frame_files import frames_in, written
 from streamsvc.analysis.study import cache
 from streamsvc.analysis.study.sources import Simulation, Source
 from streamsvc.errors import StreamsvcError
@@ -23,7 +23,6 @@ from streamsvc_drivers.simulators.sumo_engines import HALTING_M_S
 STUCK_S = 300.0  # after which SUMO, by default, takes a vehicle out of a jam
 DEADLOCK_S = 3600.0  # our assumption: traffic that has stood for so long will never move again
 _FRAMES, _DESCRIPTION = "frames.arrows", "description.json"
-_COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
 
 class Traffic(msgspec.Struct, frozen=True):
@@ -57,9 +56,7 @@ class Kept(Driver):
         self.skipped.update(described.skipped)
 
     def frames(self) -> Generator[Frame, None, None]:
-        with pa.OSFile(str(self._folder / _FRAMES)) as file:
-            while file.tell() < file.size():
-                yield from pa.ipc.open_stream(file)
+        return frames_in(self._folder / _FRAMES)
 
 
 def keep(source: Source, folder: Path) -> None:
@@ -70,7 +67,7 @@ def keep(source: Source, folder: Path) -> None:
             driver = open_driver(str(source.path), source.reading)
         watch = _Watch(never_ends=isinstance(source, Simulation) and source.scenario.duration_s == math.inf)
         with closing(driver.frames()) as frames, pa.OSFile(str(draft / _FRAMES), "wb") as file:
-            watch.follow(_written(frames, file))
+            watch.follow(written(frames, file))
         if any("is cut off" in note for note in driver.notes):
             raise StreamsvcError("its trajectories are cut off, so its totals would be too low")
         counts = watch.counts()
@@ -83,14 +80,6 @@ def keep(source: Source, folder: Path) -> None:
         )
         (draft / _DESCRIPTION).write_bytes(msgspec.json.encode(described))
         cache.refuse_if_changed(folder, source.key())
-
-
-def _written(frames: Iterable[Frame], file: Any) -> Iterator[Frame]:
-    """Each is a stream of its own, since columns and promises change from one to the next."""
-    for frame in frames:
-        with pa.ipc.new_stream(file, frame.schema, options=_COMPRESSED) as stream:
-            stream.write_batch(frame)
-        yield frame
 
 
 class _Watch:

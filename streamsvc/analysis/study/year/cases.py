@@ -18,6 +18,7 @@ from streamsvc_models.quantities import USUAL, extras_of
 
 # A year needs only each run's sums by segment.
 _COARSE = {"window_s": 86_400.0, "piece_m": None, "by_lane": False, "by_fuel": False, "by_stage": False}
+_WARM: dict[str, Any] = {"start": "hot", "cold_share": None, "parked_h": ()}
 
 
 def calendar_of(file: StudyFile, year: YearTable) -> Calendar:
@@ -42,9 +43,7 @@ def calendar_of(file: StudyFile, year: YearTable) -> Calendar:
 def with_all_causes(given: dict[str, Any], calendar: Calendar) -> dict[str, Any]:
     """The settings of a period's own runs, which are in the year's mean air."""
     extra = Settings.of({"extra": given.get("extra")}).extra
-    cold = (
-        {} if "start" in given or "cold_share" not in Settings.model_fields else {"cold_share": "guidebook"}
-    )
+    cold = {} if "start" in given else {"cold_share": "guidebook"}
     return cold | given | {"ambient_c": calendar.mean_c, "extra": tuple(dict.fromkeys([*extra, "wear"]))}
 
 
@@ -81,14 +80,11 @@ class YearCases(NamedTuple):
         by_air_c |= {calendar.nodes_c[0]: by_class, calendar.mean_c: case}
         settings = case.evaluation.settings
         warm = {
-            air_c: replace(changed(air_c, ", warm", start="hot", **_NO_COLD), sources=case.sources[:1])
+            air_c: replace(changed(air_c, ", warm", **_WARM), sources=case.sources[:1])
             for air_c in calendar.nodes_c
-            if settings.start == "cold" or getattr(settings, "cold_share", False)
+            if settings.start == "cold" or settings.cold_share
         }
         return cls(case, by_class, by_air_c, warm)
 
     def all(self) -> Iterator[Case]:
         return iter([self.by_class, *self.by_air_c.values(), *self.warm_by_air_c.values()])
-
-
-_NO_COLD = {"cold_share": 0} if "cold_share" in Settings.model_fields else {}

@@ -57,7 +57,7 @@ class ClassList:
         self._loaded: dict[int, VehicleClass] = {}  # before any change
 
         self._settings, self._notes = settings, notes
-        self._means = MeanTable(settings, settings.soaks_s, notes.add)
+        self.mean_table = MeanTable(settings, settings.soaks_s, notes.add)
         self._index_of: dict[str, int] = {}
         self._index_of_mix: dict[tuple[tuple[str, float], ...], int] = {}
         self._index_of_variant: dict[_Variant, int] = {}
@@ -68,18 +68,18 @@ class ClassList:
     def change(self, corrections: Corrections) -> None:
         """Samples from now on are driven under these corrections."""
         self.class_table.change(corrections)
-        self._means.change(corrections)
+        self.mean_table.change(corrections)
         for note in self.class_table.weather_notes(*range(len(self.names))):
             self._notes.add(note)
 
     def blank(self, rows: int) -> Emissions:
         """Room for the results of this many steps. The rates of a mean's parts follow those of its whole."""
-        return Emissions(np.empty((rows, self._means.width)), np.zeros(rows, POINT))
+        return Emissions(np.empty((rows, self.mean_table.width)), np.zeros(rows, POINT))
 
     def evaluate(self, steps: Record, vehicles: VehicleTable, into: Emissions | None = None) -> Emissions:
         emissions = self.class_table.evaluate(steps, vehicles.states, into or self.blank(len(steps)))
         if self.mixes:
-            self._means.evaluate(steps, vehicles.column, emissions)
+            self.mean_table.evaluate(steps, vehicles.column, emissions)
         return emissions
 
     def index(self, name: str) -> int:
@@ -173,8 +173,8 @@ class ClassList:
         lacks = tuple(np.all([each.lacks for each in groups], axis=0).tolist())
         # Riders add too little to change how the classes differ.
         borrows = ambient_c is None and variant.stated.replaced(riders_kg=None) == Specification()
-        self._means.add(
-            index, Mean(name, members, lacks, ambient_c, self._means.means.get(variant.plain), borrows)
+        self.mean_table.add(
+            index, Mean(name, members, lacks, ambient_c, self.mean_table.means.get(variant.plain), borrows)
         )
         self.wholes.append(Group(_category(groups), lacks))
         return [
@@ -237,7 +237,7 @@ class ClassList:
         ]
 
     def stored_means(self) -> list[tuple[int, dict[str, float], dict[str, list[int]]]]:
-        return [(index, mix, self._means.means[index].leads) for index, mix in self.mixes.items()]
+        return [(index, mix, self.mean_table.means[index].leads) for index, mix in self.mixes.items()]
 
     def restore(self, names: list[str], stored_variants: list[Any], stored_means: list[Any]) -> None:
         """Each class gets the index that it had, and each mean its leads."""
@@ -250,7 +250,7 @@ class ClassList:
             if index in variants:
                 self._add(name, variants[index])
             elif index in means:
-                self._means.means[self._mean(means[index][0])].leads = means[index][1]
+                self.mean_table.means[self._mean(means[index][0])].leads = means[index][1]
             else:
                 self.index(name)
 

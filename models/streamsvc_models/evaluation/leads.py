@@ -21,7 +21,7 @@ from streamsvc_models.runtime.records import STATE, Floats
 from streamsvc_models.vehicle.file import GRAVITY_M_S2
 
 # Our assumptions. An error is that of a block of driving, as a share of the quantity's mean rate.
-MOST_LEADS, MOST_COLD_LEADS = 8, 10
+MOST_LEADS, MOST_COLD_LEADS = 8, 12
 SMALL_ERROR, LARGE_ERROR = 0.005, 0.05
 _BLOCK_S = 20
 _COLD_AGES_S = (10, 20, 40, 60, 120, 240)  # the bounds of a cold trip's blocks
@@ -77,7 +77,7 @@ def fit_warm(members: Sequence[Member], conditions: Conditions, leads: list[int]
             each for each in test.by_share if (file := members[each].vehicle.file) and not file.engine
         ]
         scale[ELECTRICITY] *= not batteries
-        chosen = _chosen(np.array(blocks) * scale, test.shares[:, 0], batteries[:1], MOST_LEADS)
+        chosen = _chosen(np.array(blocks) * scale, test.shares[:, 0], batteries[:1], MOST_LEADS, SMALL_ERROR)
         leads = [each for each in test.by_share if each in chosen]
     driven = [test.drive(each, steps) for each in leads]
     terms = np.stack([*(each.rates for each in driven), np.ones_like(sums[0])])
@@ -107,8 +107,8 @@ def fit_cold(members: Sequence[Member], conditions: Conditions, leads: list[int]
     # A street's figure is wrong by the error over what is emitted there, and that falls as engines warm.
     excess /= np.abs(_block_means(whole, blocks)).clip(1e-30)
     if leads is None:
-        leads = _chosen(excess[..., :QUANTITY_COUNT], test.shares[:, 0], [], MOST_COLD_LEADS)
-    sums, weights = np.tensordot(test.shares.T, excess, 1), test.blank(1, len(leads))
+        leads = _chosen(excess[..., :QUANTITY_COUNT], test.shares[:, 0], [], MOST_COLD_LEADS, SMALL_ERROR / 2)
+    sums, weights = np.einsum("ms,mbq->sbq", test.shares, excess), test.blank(1, len(leads))
     for index, k in np.ndindex(test.sums, test.quantities):
         terms, wanted = excess[leads, :, k].T, sums[index, :, k]
         weights[0, :-1, index, k] = nnls(terms, wanted, maxiter=1000)[0] if wanted.any() else 0
@@ -155,11 +155,12 @@ def _error(missed: Floats) -> float:
     return float(np.sqrt((missed**2).mean(axis=0)).max())
 
 
-def _chosen(blocks: Floats, shares: Floats, given: list[int], most: int) -> list[int]:
+def _chosen(blocks: Floats, shares: Floats, given: list[int], most: int, error: float) -> list[int]:
     """Each in turn is the class that explains most of what the others do not. Then each may be replaced."""
     by_quantity = np.ascontiguousarray(blocks.transpose(2, 0, 1))
-    products = by_quantity @ by_quantity.transpose(0, 2, 1) / blocks.shape[1]
-    chosen = _extended(products, shares, given, most, SMALL_ERROR)
+    # BLAS would start threads, which cost more than this does on a busy machine.
+    products = np.einsum("qmb,qnb->qmn", by_quantity, by_quantity) / blocks.shape[1]
+    chosen = _extended(products, shares, given, most, error)
     for _ in chosen[len(given) :]:
         chosen = _extended(products, shares, given + chosen[len(given) + 1 :], len(chosen), -1)
     return chosen

@@ -1,8 +1,9 @@
 """The means of mixes in use in one run, each evaluated through its leads."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from streamsvc_models.evaluation.class_table import ClassTable, Emissions
 from streamsvc_models.evaluation.leads import Fit, Member
 from streamsvc_models.quantities import BY_COLUMN, BY_NAME, ELECTRICITY
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import CAPPED, NEW_SPEED, NO_CLASS, NO_SOAK_S, STATE, Floats
+from streamsvc_models.runtime.records import CAPPED, NEW_SPEED, NO_CLASS, NO_SOAK_S, POINT, STATE, Floats
 
 ROUGH_NOTE = (
     "the {} is rough, as they are so unlike: it may be off by {:.0%} on a street; "
@@ -31,6 +32,9 @@ Rows = NDArray[np.int64]
 # How a vehicle's trip began: the share of its mix that was cold, and whether with the usual parking times.
 _BEGINNING = np.dtype([("cold_share", "f8"), ("is_spread", "?"), ("off_s", "f8")], align=True)
 _FITS = {"warm": leads.fit_warm, "cold": leads.fit_cold}
+_LATEST_FITS: dict[tuple[Any, ...], tuple[Fit, Sequence[Member]]] = {}
+_REMEMBERED_FITS = 24
+_FEW_STEPS = 2048  # are not worth a second core
 
 
 @dataclass
@@ -53,6 +57,7 @@ class MeanTable:
         self.means: dict[int, Mean] = {}  # by the index with which steps name them
         self._table = ClassTable(conditions.replaced(start="hot"))
         self._starts_cold, self._soaks_s, self._note = conditions.start == "cold", soaks_s, note
+        self.spread: Callable[..., Iterable[Any]] = map  # may be replaced by one that uses several cores
         self.width = len(quantities := self._table.quantities)  # of the rates: the whole's, then each part's
         totals = [(total, part) for total in quantities for part in BY_COLUMN[total].parts]
         self._totals = np.array(
@@ -106,10 +111,18 @@ class MeanTable:
         for index, fit in present.items():
             table[: len(fit.leads), index] = self.means[index].indices[kind]
         rates = np.zeros((len(table), len(steps), len(self._table.quantities)))
-        points = self._table.blank(len(steps)).points
-        for lead in reversed(range(len(table))):
-            steps["class_index"] = table[lead][owners]
-            self._table.evaluate(steps, columns(f"{name}_lead_{lead}", STATE), Emissions(rates[lead], points))
+        states = [columns(f"{name}_lead_{lead}", STATE) for lead in range(len(table))]
+
+        def drive(some: range) -> Record:
+            own, points = steps.take(np.arange(len(steps))), np.zeros(len(steps), POINT)
+            for lead in reversed(some):
+                own["class_index"] = table[lead][owners]
+                self._table.evaluate(own, states[lead], Emissions(rates[lead], points))
+            return points
+
+        if len(steps) < _FEW_STEPS:
+            return rates, drive(range(len(table)))
+        points, _ = self.spread(drive, [range(first, len(table), 2) for first in (0, 1)])
         return rates, points
 
     def _add(
@@ -131,7 +144,7 @@ class MeanTable:
                 mean.fits[kind] = like
             else:
                 given = like.leads if like else mean.leads.get(kind)
-                mean.fits[kind] = _FITS[kind](mean.members, conditions, given)
+                mean.fits[kind] = _fit(kind, mean.members, conditions, given)
             mean.leads[kind], _, error = mean.fits[kind]
             if error > leads.LARGE_ERROR:
                 self._note(ROUGH_NOTE.format(mean.name, error))
@@ -139,6 +152,18 @@ class MeanTable:
                 vehicles = (mean.members[each].vehicle for each in mean.leads[kind])
                 mean.indices[kind] = [self._table.add(vehicle, mean.ambient_c) for vehicle in vehicles]
         return mean.fits[kind]
+
+
+def _fit(kind: str, members: Sequence[Member], conditions: Conditions, given: list[int] | None) -> Fit:
+    """Later runs of a process, as those of a study, often have the same mixes."""
+    said = conditions.model_dump_json(include=set(Conditions.model_fields))
+    key = (kind, said, tuple(given or ()), *((id(vehicle), *rest) for vehicle, *rest in members))
+    if not (found := _LATEST_FITS.pop(key, None)):
+        found = _FITS[kind](members, conditions, given), members  # which keep their ids from being reused
+    _LATEST_FITS[key] = found
+    for old in list(_LATEST_FITS)[:-_REMEMBERED_FITS]:
+        _LATEST_FITS.pop(old, None)
+    return found[0]
 
 
 def _distinct(owners: NDArray[np.int32]) -> list[int]:

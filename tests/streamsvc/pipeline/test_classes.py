@@ -1,3 +1,5 @@
+import json
+import re
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -6,8 +8,10 @@ import numpy as np
 import pytest
 
 import streamsvc
+from streamsvc_models.fleet.mix import Fleet
 from tests import needs
 from tests.streamsvc.village import command
+from tests.traffic import traffic
 
 
 def drawn(ids, fleet):
@@ -113,17 +117,28 @@ def test_the_note_on_deep_frost_agrees_with_the_number(name, column, is_limited)
     assert driven(vehicle_class=name, ambient_c=-7)[1] == []
 
 
-@pytest.mark.parametrize(
-    ("count", "cars", "is_chance"),
-    [
-        (370, "{ car-electric = 1, car-diesel-euro5 = 1 }", True),
-        (6000, "{ car-electric = 1, car-diesel-euro5 = 1 }", False),
-        (370, '"car-diesel-euro5"', False),
-    ],
-)
-def test_the_summary_says_when_few_classes_were_drawn(tmp_path, count, cars, is_chance):
-    rows = (f"{time_s},v{number},10\n" for time_s in (0, 1) for number in range(count))
-    (tmp_path / "cars.csv").write_text("time_s,vehicle,speed_m_s\n" + "".join(rows))
-    (tmp_path / "fleet.toml").write_text(f"default = {cars}")
-    said = command("run", tmp_path / "cars.csv", "--fleet", tmp_path / "fleet.toml")
-    assert ("partly chance" in said) == is_chance
+def test_an_edit_to_a_fleet_leaves_the_other_vehicles_their_classes(tmp_path):
+    mix, ids = Fleet().shares.mixes["car"], [f"cab.{number}" for number in range(4000)]
+    moved = {"car-diesel-euro3": 0, "car-diesel-euro4": 0, "car-electric": 2 * mix["car-electric"]}
+    (tmp_path / "before.json").write_text(json.dumps({"default": mix}))
+    (tmp_path / "after.json").write_text(json.dumps({"default": mix | moved}))
+    before, after = drawn(ids, tmp_path / "before.json"), drawn(ids, tmp_path / "after.json")
+    others = [name for name in ids if before[name] not in moved]
+    assert {after[name] for name in others if after[name] != before[name]} == {"car-electric"}
+    assert np.mean([after[name] == before[name] for name in others]) > 0.95
+
+
+def test_the_summary_says_how_far_other_ids_move_the_totals(tmp_path):
+    (tmp_path / "fleet.toml").write_text('[types]\nbus = "bus-diesel-euro6"')
+    table = traffic(vehicles=90).to_pandas()
+    table.to_parquet(tmp_path / "ring.parquet")
+    said = command("run", tmp_path / "ring.parquet", "--fleet", tmp_path / "fleet.toml")
+    with warnings.catch_warnings(action="ignore"):
+        renamed = (table.assign(vehicle=table.vehicle + f"-{number}") for number in range(40))
+        runs = [streamsvc.windows(each, fleet=tmp_path / "fleet.toml").to_pandas() for each in renamed]
+    for symbol in ("CO2", "NOx"):
+        totals = np.array([run[f"{symbol.lower()}_g"].sum() for run in runs])
+        stated_pct = float(re.search(rf"±([\d.]+)% {symbol}", said)[1])
+        assert stated_pct == pytest.approx(100 * totals.std() / totals.mean(), rel=0.4)
+    for flags in (["--class", "car-electric"], ["--mix", "mean"]):
+        assert "partly chance" not in command("run", tmp_path / "ring.parquet", *flags)

@@ -11,6 +11,7 @@ from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.mix import DEFAULT_NAME, LONGEST_NOTE, Fleet, FleetFile, Mix, lone_share_notes
 from streamsvc_models.fleet.national import NationalFleet, Traffic
 from streamsvc_models.fleet.registers import DRIVES, registers
+from streamsvc_models.fleet.zones import Zone
 
 _PREFACE = (
     "Shares are per cent of the year's distance, on all roads together. No source reports them:",
@@ -57,6 +58,7 @@ def description(fleet: Fleet) -> str:
     parts = [[file.note]] if file.note else []
     for title, mix in (given | ({"default": file.default} if file.default else {})).items():
         parts.append([f"{title}: given in the file", *_shares(mix), *_indented(lone_share_notes(mix))])
+    parts += [[f"zone {name}", *_indented(_bans(fleet, zone))] for name, zone in file.zones.items()]
     if not file.default:
         base = fleet.base or NationalFleet(DEFAULT_NAME)
         if kinds := {kind: each for kind, each in base.traffic.items() if kind not in file.kinds}:
@@ -65,6 +67,14 @@ def description(fleet: Fleet) -> str:
             parts.append([kind, *_indented(_statements(base, kind, traffic))])
             parts += [_drives(traffic), _shares(traffic.mix), _indented(_assumptions(kind, traffic))]
     return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _bans(fleet: Fleet, zone: Zone) -> Iterator[str]:
+    """Of the classes that the fleet has."""
+    mixes = (*fleet.own_mixes(), *(() if fleet.file.default else fleet.shares.mixes.values()))
+    names = sorted({name for mix in mixes for name in mix if zone.bans(name, fleet.load(name))})
+    yield f"bans {len(names)} of the fleet's classes, with a compliance of {zone.compliance:.0%}"
+    yield from _indented(names)
 
 
 def as_toml(fleet: NationalFleet, file: FleetFile) -> str:

@@ -113,7 +113,7 @@ class Fleet:
         read = read_json if path.suffix.lower() == ".json" else read_toml
         file = self.file = validated(FleetFile, read(path), path)
         replacements = (zone.replacement or {} for zone in file.zones.values())
-        names = {name for mix in (*self._own_mixes(), *replacements) for name in mix}
+        names = {name for mix in (*self.own_mixes(), *replacements) for name in mix}
         try:
             self.listed = {name: catalogue.load_class(name, path.parent) for name in sorted(names)}
             self.base = None if file.base is None else NationalFleet(file.base, file.assumptions)
@@ -122,7 +122,7 @@ class Fleet:
         for name, zone in file.zones.items():
             self._check(zone, f"{path}: zones.{name}")
 
-    def _own_mixes(self) -> list[Mix]:
+    def own_mixes(self) -> list[Mix]:
         return [*self.file.types.values(), *self.file.kinds.values(), self.file.default or {}]
 
     def _check(self, zone: Zone, place: str) -> None:
@@ -142,7 +142,7 @@ class Fleet:
         holds it, or else from the fleet's mix for its kind.
         """
         stated = [zone.replacement or {} for zone in zones if zone.bans(name, vehicle)]
-        own, kind = [mix for mix in self._own_mixes() if name in mix], catalogue.kind_of_class(vehicle)
+        own, kind = [mix for mix in self.own_mixes() if name in mix], catalogue.kind_of_class(vehicle)
         for mix in (*stated, *own, self.file.kinds.get(kind, {}), self.shares.mixes.get(kind, {})):
             permitted = {
                 other: share

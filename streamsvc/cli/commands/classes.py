@@ -44,6 +44,10 @@ def _refuse_unless_writable(fleet: "Fleet", source: Path, target: Path) -> None:
     refuse_overwriting([target], [source])
     if not fleet.base or fleet.file.default:
         raise StreamsvcError(f"{source} takes no shares from a base, so there are none to write out")
+    if fleet.file.zones:
+        raise StreamsvcError(
+            f"{source} has zones, which would be lost; write out its base, and copy them there"
+        )
     files = [name for name in fleet.listed if (source.parent / name).is_file()]
     if files and source.parent.resolve() != target.parent.resolve():
         raise StreamsvcError(f"{source} finds {files[0]} from its own folder, so write the shares there too")

@@ -195,6 +195,17 @@ def test_a_bad_zone_is_refused(fleet, change, cause):
         classes(samples(), **fleet(BAN | change))
 
 
+def test_classes_lists_the_bans_and_does_not_write_a_fleet_without_its_zones(tmp_path):
+    (path := tmp_path / "zone.toml").write_text(
+        'base = "DE-2024"\n[zones.a]\nsegments = "x"\nbanned = "bus-*5"'
+    )
+    listed = command("classes", path).partition("zone a\n")[2].partition("\n\n")[0].split()
+    assert "bus-diesel-euro5-articulated" in listed
+    assert "bus-diesel-euro6" not in listed
+    with pytest.raises(ValueError, match="has zones, which would be lost"):
+        command("classes", path, "-o", tmp_path / "shares.toml")
+
+
 def test_an_area_needs_a_network(fleet):
     with pytest.raises(ValueError, match="an area needs a --network"):
         classes(samples(), fleet=fleet({"area_xy": SQUARE})["fleet"])

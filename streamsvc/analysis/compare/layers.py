@@ -61,7 +61,7 @@ def _places(segments: Sequence[str], known: dict[str, Road], zones: Zones) -> di
 
 
 def _amounts(side: Side, values: dict[str, Floats], km_h: Floats) -> dict[str, pa.Array]:
-    columns = {}
+    columns: dict[str, pa.Array] = {}
     for amount in side.quantities:
         mean = values[amount].mean(axis=1)
         columns |= {amount: numbers(mean), f"{amount}_km_h": numbers(ratio(mean, km_h))}

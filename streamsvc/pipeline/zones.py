@@ -33,6 +33,8 @@ NO_REPLACEMENT_NOTE = (
     "{} is banned but drives on, since the fleet has no permitted class of its category; give a replacement"
 )
 
+OVERLAP = " + "  # between the names, in the label of a segment that lies in several zones
+
 Masks = NDArray[np.uint32]  # a bit for each zone
 _TRIP = np.dtype([("number", "i8"), ("entered", "u4"), ("plain", "i4")], align=True)
 
@@ -94,7 +96,7 @@ class Zones:
 
     def labels(self, segments: NDArray[np.integer]) -> pa.Array:
         masks, places = np.unique(self._masks()[segments], return_inverse=True)
-        names = [" + ".join(self._named(mask)) for mask in masks.tolist()]
+        names = [OVERLAP.join(self._named(mask)) for mask in masks.tolist()]
         return pa.array(names, pa.string()).take(from_numpy(places))
 
     def segments(self) -> dict[str, list[str]]:

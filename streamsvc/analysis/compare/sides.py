@@ -16,6 +16,7 @@ from streamsvc.network.earth import Floats
 from streamsvc.network.network import SHORT_M, Network, lengths_m_of
 from streamsvc.pipeline.subtotals import TRAFFIC
 from streamsvc.pipeline.trust import Shares
+from streamsvc.pipeline.zones import OVERLAP
 from streamsvc.results.totals import COVERED, DATA_TIMES, TIMES, RunningSums, amounts_in, concatenated, summed
 
 ALL_TIME_S = (-math.inf, math.inf)
@@ -134,10 +135,13 @@ class Side:
 
     @cached_property
     def zones(self) -> dict[str, set[str]]:
-        zones = united([self.stated_zones])
+        if self.stated_zones:
+            return united([self.stated_zones])
+        zones: dict[str, set[str]] = {}
         for table in (each for each in self.places if "zone" in each.column_names):
-            for zone, segment in _keys(table.filter(pc.not_equal(table["zone"], "")), ["zone", "segment"]):
-                zones.setdefault(zone, set()).add(segment)
+            for label, segment in _keys(table, ["zone", "segment"]):
+                for zone in filter(None, label.split(OVERLAP)):
+                    zones.setdefault(zone, set()).add(segment)
         return zones
 
     def within(self, segments: set[str], inside: bool) -> Sums:

@@ -26,11 +26,12 @@ from tests.streamsvc.village import FORMULA, LENGTHS_M, MARKUP, OFFSET, command,
 SEEDS, HOURS = 6, 0.5
 PLAN = '<b>"plan'
 STEADY, RARE = "-123#0", "007"
+ZONES = {FORMULA: "centre + ring", STEADY: "ring"}
 AMOUNTS = ["vehicle_s", "distance_km", "co2_g", "nox_g", "pm_g"]
 
 
 def rows_of(seed, is_plan):
-    """The plan halves NOx on one road, which is its zone, and adds a third on another. PM has no data."""
+    """The plan halves NOx where its zones overlap, and adds a third on another road. PM has no data."""
     shared, own = np.random.default_rng(seed), np.random.default_rng([seed, is_plan])
     rows = []
     for begin_s in (0, 900):
@@ -42,7 +43,7 @@ def rows_of(seed, is_plan):
                 amounts = dict(
                     zip(AMOUNTS, [size, size / 100, 1e5 * size, factor * size, np.nan], strict=True)
                 )
-                zone = {"zone": "centre" * (segment == FORMULA)} if is_plan else {}
+                zone = {"zone": ZONES.get(segment, "")} if is_plan else {}
                 if segment != RARE or (seed + is_plan) % 3 == 0:
                     rows.append(place | zone | {"begin_s": begin_s, "end_s": begin_s + 900} | amounts)
     return pd.DataFrame(rows).assign(covered_share=1.0)
@@ -107,6 +108,8 @@ def test_the_plans_zone_holds_for_the_baseline_too(study):
     zones = read(study.out / "zones.csv").query("quantity == 'nox_g' and zone == 'centre'").set_index("part")
     for part, segments in {"inside": [FORMULA], "outside": [STEADY, MARKUP, RARE]}.items():
         assert_change(zones.loc[part], by_seed(study.before, segments), by_seed(study.after, segments))
+    ring = read(study.out / "zones.csv").query("quantity == 'nox_g' and zone == 'ring'").iloc[0]
+    assert_change(ring, *(by_seed(seeds, [FORMULA, STEADY]) for seeds in (study.before, study.after)))
 
 
 def test_a_zones_segment_that_the_plan_empties_counts_inside_or_is_warned_of(study, tmp_path):
@@ -172,7 +175,7 @@ def test_gdal_opens_the_layers_at_their_place_on_the_earth(study):
     found = SimpleNamespace(**road["properties"])
     assert (found.baseline_nox_g_km_h, found.variant_nox_g_km_h) == pytest.approx((before, after))
     assert (found.nox_change_pct, found.nox_changed) == (pytest.approx(100 * (after / before - 1)), True)
-    assert (found.street, found.zone, found.pm_changed) == (f"Via {FORMULA}", "centre", None)
+    assert (found.street, found.zone, found.pm_changed) == (f"Via {FORMULA}", "centre, ring", None)
     assert by_segment(path, "emissions today")[FORMULA]["properties"]["nox_g_km_h"] == pytest.approx(before)
 
 

@@ -5,19 +5,28 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from streamsvc.cluster import dask_client, reaching
+from streamsvc.errors import StreamsvcError
 
 
 @contextmanager
-def on_dask(scheduler: str) -> Iterator[Executor]:
+def on_dask(scheduler: str, say: Callable[[str], None]) -> Iterator[Executor]:
     with reaching(scheduler):
         client = dask_client(scheduler)
+    from distributed import KilledWorker
+
     with client:
-        yield client.get_executor(pure=False)
+        if not client.nthreads():
+            say(f"Waiting for a worker to join {scheduler}.")
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError) as error:
+            cause = str(error) or "the scheduler has gone"
+            raise StreamsvcError(f"the Dask cluster could not finish a job: {cause}") from error
 
 
 @contextmanager

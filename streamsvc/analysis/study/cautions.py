@@ -22,6 +22,8 @@ _LOSSES = {
     "teleports": ("vehicles were teleported", NOTABLE_JAMS, "the jams would have lasted longer"),
 }
 
+_COUNT = re.compile(r"(?<![\w.-])\d[\d,]*(?:\.\d+)?")
+
 Results = Mapping[Case, Sequence[Summary]]
 
 
@@ -99,14 +101,20 @@ def on_fleets(results: Results) -> Iterator[str]:
 
 
 def gathered(said: Iterable[tuple[str, Sequence[str]]], variants: Sequence[str]) -> list[str]:
-    """From variants with what a run of theirs said. Other seeds say the same with other counts."""
-    firsts: dict[str, str] = {}
-    sayers = defaultdict[str, dict[str, None]](dict)
-    for variant, text in ((variant, text) for variant, texts in said for text in texts):
-        form = re.sub(r"(?<![\w-])\d[\d,.]*|_\d+\b", "#", text)
-        firsts.setdefault(form, text)
-        sayers[form][variant] = None
+    """From variants with what a run of theirs said. Where only counts differ, the largest stay."""
+    alike = defaultdict[tuple[str, str, int], set[str]](set)
+    for variant, texts in said:
+        forms = [_COUNT.sub("#", text) for text in texts]
+        for place, (text, form) in enumerate(zip(texts, forms, strict=True)):
+            alike[variant, form, forms[:place].count(form)].add(text)
+    sayers = defaultdict[str, list[str]](list)
+    for (variant, *_), wordings in alike.items():
+        sayers[max(wordings, key=_counts_in) + " (the most of any run)" * (len(wordings) > 1)].append(variant)
     return [
-        f"{'All runs' if len(sayers[form]) == len(variants) else ', '.join(sayers[form])}: {text}."
-        for form, text in firsts.items()
+        f"{'All variants' if len(names) == len(variants) > 1 else ', '.join(names)}: {text}."
+        for text, names in sayers.items()
     ]
+
+
+def _counts_in(text: str) -> tuple[list[float], str]:
+    return [float(count.replace(",", "")) for count in _COUNT.findall(text)], text

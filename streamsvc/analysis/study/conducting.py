@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import msgspec
 import pyarrow as pa
 
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
-from streamsvc.analysis.compare.sides import Year, roads_of, united
+from streamsvc.analysis.compare.sides import Year, united
 from streamsvc.analysis.study import cautions, facts
 from streamsvc.analysis.study.cache import file_digest
 from streamsvc.analysis.study.case import Case
@@ -20,10 +20,8 @@ from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, YEAR, OutputFolder
 from streamsvc.analysis.study.plan import read_plan
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.work import Progress, Work
-from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.analysis.study.year.cases import YearCases
-from streamsvc.analysis.study.year.files import write_hourly, write_totals
-from streamsvc.analysis.study.year.variant import PeriodRuns, VariantYear
+from streamsvc.analysis.study.year.results import write_years
 from streamsvc.pipeline import trust
 from streamsvc.results.files import replacing
 from streamsvc.results.tables import table_writer
@@ -38,7 +36,8 @@ class Study:
         calendar = self._plan.calendar
         self._yearly = [YearCases.of(case, calendar) for case in self._plan.cases] if calendar else []
         more = (case for cases in self._yearly for case in cases.all())
-        self.work = Work(dict.fromkeys([*self._plan.cases, *more]), self._folder.cache)
+        self._every_case = list(dict.fromkeys([*self._plan.cases, *more]))
+        self.work = Work(self._every_case, self._folder.cache)
 
     def run(self, executor: Executor, progress: Progress) -> None:
         self._folder.claim()
@@ -48,13 +47,16 @@ class Study:
         """Writes the results, and gives the text to print."""
         plan, runs_of = self._plan, self.work.runs_of
         results = {case: [summary_in(run.emissions) for run in runs_of(case)] for case in plan.cases}
-        every_case = dict.fromkeys([*plan.cases, *(case for each in self._yearly for case in each.all())])
-        said = [(case.variant, summary_in(run.emissions)) for case in every_case for run in runs_of(case)]
+        said = [
+            (case.variant, summary_in(run.emissions)) for case in self._every_case for run in runs_of(case)
+        ]
         notes = cautions.gathered(((name, each.notes) for name, each in said), plan.variants)
         with self._folder.writing_results():
             self._write_runs(results)
-            years, on_years = self._write_years(plan.calendar) if plan.calendar else ({}, [])
-            baseline, *variants = (self._variant(name, results, years.get(name)) for name in plan.variants)
+            years = write_years(plan, self._yearly, self.work, self._folder.path / YEAR)
+            baseline, *variants = (
+                self._variant(name, results, years.findings.get(name)) for name in plan.variants
+            )
             findings = Findings(
                 title=plan.file.title or plan.path.stem,
                 baseline=baseline,
@@ -64,7 +66,7 @@ class Study:
                     *cautions.on_fleets(results),
                     *cautions.on_traffic(results),
                     *self._without_effect(),
-                    *cautions.gathered(on_years, plan.variants),
+                    *cautions.gathered(years.cautions.items(), plan.variants),
                     *cautions.gathered(((name, each.warnings) for name, each in said), plan.variants),
                 ],
                 routes=plan.file.routes,
@@ -90,32 +92,6 @@ class Study:
             facts.of_variant(self._plan, name, results),
             united(case.zones for case in self._plan.cases_of(name)),
         )
-
-    def _write_years(self, calendar: Calendar) -> tuple[dict[str, Year], list[tuple[str, list[str]]]]:
-        """Gives each variant's findings, and what is to be said of them."""
-        findings, said, means, folder = {}, [], [], self._folder.path / YEAR
-        for name in self._plan.variants:
-            periods = [self._period_runs(cases) for cases in self._yearly if cases.own.variant == name]
-            year, network = VariantYear(name, calendar, periods), self._plan.network_of(name)
-            roads, doubts = roads_of(self._plan.networks[network] if network else None), [*year.cautions()]
-            if calendar.year.hourly:
-                path = folder / f"hourly-{name}.{calendar.year.hourly_format}"
-                doubts += write_hourly(path, year.inventory, calendar, roads)
-            findings[name] = year.findings()
-            said.append((name, doubts))
-            means.append((name, year.inventory.mean, roads))
-        write_totals(folder, means)
-        return findings, said
-
-    def _period_runs(self, cases: YearCases) -> PeriodRuns:
-        def folders(case: Case) -> Sequence[Path]:
-            return [run.emissions for run in self.work.runs_of(case)]
-
-        cold, warm = (
-            {air_c: folders(case) for air_c, case in each.items()}
-            for each in (cases.by_air_c, cases.warm_by_air_c)
-        )
-        return PeriodRuns(cases.own.period, folders(cases.own), folders(cases.by_class), cold, warm)
 
     def _write_runs(self, results: cautions.Results) -> None:
         rows = []

@@ -142,7 +142,8 @@ class _Planner:
         prefix, layer = giving[-1], layers[giving[-1]]
         reading = Options(**{name: value for each in layers.values() for name, value in each.reading.items()})
         # A variant's files cannot follow what a period says to SUMO, unless they are that period's own.
-        later = list(layers)[{2: 1}.get(place := list(layers).index(prefix), place) :]
+        _, of_period, of_variant, _ = prefixes = list(layers)
+        later = prefixes[prefixes.index(of_period if prefix == of_variant else prefix) :]
         misplaced, needed = ("replications", "trajectories") if layer.scenario else ("sumo", "a scenario")
         if idle := [each for each in later if getattr(layers[each], misplaced)]:
             raise StreamsvcError(f"{idle[0]}{misplaced}: would do nothing without {needed}")

@@ -27,7 +27,7 @@ class Run(NamedTuple):
 
 class _Job(NamedTuple):
     label: str
-    place: int  # of its seed
+    order: int | str
     do: Callable[[], None]
 
 
@@ -49,7 +49,7 @@ class Work:
             if not cache.is_finished(result):
                 label = f"{case.label}, {source.label}"
                 evaluating = partial(evaluate, case.evaluation, kept, result)
-                self._emissions.setdefault(result, _Job(label + case.remark, place, evaluating))
+                self._emissions.setdefault(result, _Job(label + case.remark, key, evaluating))
                 if kept not in self._traffic and not cache.is_finished(kept):
                     self._traffic[kept] = _Job(label, place, partial(keep, source, kept))
 
@@ -66,9 +66,9 @@ class Work:
         )
 
     def do(self, executor: Executor, progress: Progress) -> None:
-        # Seed by seed, so that a variant which cannot run fails early.
-        _do(sorted(self._traffic.values(), key=lambda job: job.place), "Traffic", executor, progress)
-        _do(list(self._emissions.values()), "Emissions", executor, progress)
+        """Traffic goes seed by seed, so that a variant which cannot run fails early."""
+        for title, jobs in (("Traffic", self._traffic), ("Emissions", self._emissions)):
+            _do(sorted(jobs.values(), key=lambda job: job.order), title, executor, progress)
         cache.remove_drafts(self._folder)
 
 

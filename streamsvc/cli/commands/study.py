@@ -28,6 +28,7 @@ def study(
     planned = Study(file, output)
     console.say(planned.work.text())
     if not check:
-        with on_dask(scheduler) if scheduler else on_cores(workers, startup.prepare_kernels) as executor:
+        pool = on_dask(scheduler, console.say) if scheduler else on_cores(workers, startup.prepare_kernels)
+        with pool as executor:
             planned.run(executor, console.counting)
         print(console.printable(planned.hand_over()))

@@ -13,7 +13,7 @@ from streamsvc.network.earth import Floats
 
 # The models change their slope at these: the cold start's fit, heating and cooling.
 BENDS_C = (-20.0, -7.0, 5.0, 20.0, 23.0, 30.0)
-WIDEST_STEP_K = 10.0
+WIDEST_STEP_K = 6.0
 NEAR_K = 1.5  # a bend this near to another temperature is not worth a run
 
 

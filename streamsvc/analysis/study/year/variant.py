@@ -1,6 +1,8 @@
 """One variant's year, from its runs at a few temperatures."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +26,8 @@ LORRIES = "truck"  # the category that has a profile of its own
 FAR_SCALE, FAR_SHARE = 2.0, 0.1  # of the distance in hours with that many times more or less traffic
 UNSTEADY = 0.25  # by which a third of a run differs from its mean
 LACKING_SHARE = 0.01
+SHORT_TRIP_KM, COLD_SHARE = 3.0, 0.1  # the distance for each start, and the cold starts' part of the NOx
+_COLD = "Cold starts"
 
 
 class PeriodRuns(NamedTuple):
@@ -73,8 +77,9 @@ class VariantYear:
         return {segment: each / summary.hours for segment, each in amounts_g.items()}
 
     def findings(self) -> Year:
-        return Year(self.inventory.annual, self.inventory.course(), self._causes())
+        return Year(self.inventory.annual, self.inventory.course(), self._causes)
 
+    @cached_property
     def _causes(self) -> dict[str, dict[str, float]]:
         totals = {name: each for name, each in totals_of(self.inventory.mean).items() if name != COVERED}
         causes = {"Evaporation": {vapour.COLUMN: totals[vapour.COLUMN]}}
@@ -90,7 +95,7 @@ class VariantYear:
             first_seed = [Term(term.rates[:1], term.weights) for term in self._exhaust]
             cold, warm = (totals_of(Inventory(terms).mean) for terms in (first_seed, warm_terms))
             names = [name for name in totals if cold[name] and name not in (*TRAFFIC, vapour.COLUMN)]
-            causes["Cold starts"] = {name: totals[name] * (1 - warm[name] / cold[name]) for name in names}
+            causes[_COLD] = {name: totals[name] * (1 - warm[name] / cold[name]) for name in names}
         rest = {
             name: total and total - sum(each.get(name) or 0 for each in causes.values())
             for name, total in totals.items()
@@ -105,6 +110,7 @@ class VariantYear:
                 "distance have no factors for it, as they lack an emission stage"
             )
         yield from self._stretched()
+        yield from self._short_trips()
         for period in self._periods:
             first, _, last = _thirds(period.windows)
             if max(abs(first - 1), abs(last - 1)) > UNSTEADY:
@@ -115,6 +121,22 @@ class VariantYear:
                     "Count only the time with the period's demand, by warm_up_s and --end"
                 )
 
+    def _short_trips(self) -> Iterator[str]:
+        """A scenario may drop its vehicles anywhere, without meaning that they were parked there."""
+        nox_g = totals_of(self.inventory.mean)["nox_g"]
+        share = self._causes.get(_COLD, {}).get("nox_g", 0) / nox_g if nox_g else 0
+        folders = [period.windows[0] for period in self._periods]
+        summaries, distances_km = map(summary_in, folders), map(_km_h, folders)
+        km = sum(distances_km) / (
+            sum(sum(each.starts.values()) / each.hours for each in summaries) or math.nan
+        )
+        if share > COLD_SHARE and km < SHORT_TRIP_KM:
+            yield (
+                f"cold starts make {share:.0%} of the year's NOx, since a trip begins inside the network for "
+                f"every {km:.1f} km driven. If many of these vehicles really come from elsewhere, that and "
+                "the evaporation are too high; give a lower cold_share"
+            )
+
     def _stretched(self) -> Iterator[str]:
         if len(self._periods) == 1:
             yield (
@@ -123,7 +145,7 @@ class VariantYear:
             )
             return
         scales = [self._scales(period.name) for period in self._periods]
-        rates_km = [totals_of(_rates(period.windows[0]))["distance_km"] for period in self._periods]
+        rates_km = [_km_h(period.windows[0]) for period in self._periods]
         scale, distances_km = np.sum(scales, axis=0), np.dot(rates_km, scales)
         is_far = (scale > FAR_SCALE) | (scale < 1 / FAR_SCALE)
         if (share := distances_km[is_far].sum() / (distances_km.sum() or 1)) > FAR_SHARE:
@@ -137,6 +159,10 @@ def _rates(folder: Path, *labels: str) -> pa.Table:
     return scaled(summed(parquet.read_table(folder / ROWS), labels), 1 / summary_in(folder).hours)
 
 
+def _km_h(folder: Path) -> float:
+    return _rates(folder)["distance_km"][0].as_py()
+
+
 def _of_kind(rows: pa.Table, of_lorries: bool) -> pa.Table:
     rows = summed(rows.filter(pc.equal(pc.equal(rows["category"], LORRIES), of_lorries)), ["segment"])
     return rows.add_column(len(amounts_in(rows)) + 1, vapour.COLUMN, pa.array(np.zeros(len(rows))))
@@ -145,7 +171,7 @@ def _of_kind(rows: pa.Table, of_lorries: bool) -> pa.Table:
 def _vapour_rows(amounts_g: dict[str, float]) -> pa.Table:
     """They add no traffic, and so nothing to what the other amounts cover."""
     count = len(amounts_g)
-    segments = {"segment": pa.array(amounts_g, pa.string())} | dict.fromkeys(TRAFFIC, np.zeros(count))
+    segments = {"segment": pa.array(list(amounts_g), pa.string())} | dict.fromkeys(TRAFFIC, np.zeros(count))
     return pa.table(segments | {vapour.COLUMN: np.array([*amounts_g.values()]), COVERED: np.ones(count)})
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, nullcontext
 import pandas as pd
 import pytest
 
+from streamsvc.analysis.study.cautions import gathered
 from streamsvc.errors import StreamsvcError
 from streamsvc_models.fleet.catalogue import named_class
 from tests import needs, towns
@@ -249,20 +250,35 @@ def test_aimsuns_replications_stand_for_seeds(town):
 
 def test_a_killed_study_leaves_no_process_and_resumes_on_dask_with_the_same_numbers(town, tmp_path):
     pytest.importorskip("distributed")
-    text = SMALL.replace("seeds = 2", "seeds = 4") + VARIANTS
+    text = SMALL.replace("seeds = 2", "seeds = 3") + 'sumo = ["--end", "90"]' + VARIANTS
     expected = conduct(town, text).table("changes.csv")
     command = ("study", town / "study.toml", "-o", "resumed")
     with subprocess.Popen(
         [*needs.STREAMSVC, *command, "--workers", "1"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as study:
-        next(line for line in study.stderr if line.startswith("Traffic 2 of 8"))
+        next(line for line in study.stderr if line.startswith("Traffic 2 of 6"))
         os.kill(study.pid, signal.SIGKILL)
         study.stderr.read()  # which ends only once the workers have closed it too
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack, workers=1)
         until(lambda: "Registered to" in (tmp_path / "worker.log").read_text())
         done = needs.streamsvc(*command, "--scheduler", cluster.url, cwd=tmp_path)
-    assert int(done.stderr.split()[2]) <= 6  # "To do: N of 8 runs of the traffic"
+    assert int(done.stderr.split()[2]) <= 4  # "To do: N of 6 runs of the traffic"
     resumed = pd.read_csv(tmp_path / "resumed/changes.csv", dtype={"segment": str, "period": str})
     pd.testing.assert_frame_equal(resumed, expected)
     assert not list(tmp_path.glob("resumed/cache/*/*.part"))
+
+
+def test_what_runs_say_comes_once_and_with_the_worst_figure():
+    said = [
+        ("a", ["9% is lost", "5 trips entered zone 1", "7 trips entered zone 2", "same"]),
+        ("a", ["12% is lost", "5 trips entered zone 1", "7 trips entered zone 2", "same"]),
+        ("b", ["3% is lost", "same"]),
+    ]
+    assert gathered(said, ["a", "b"]) == [
+        "a: 12% is lost (the most of any run).",
+        "a: 5 trips entered zone 1.",
+        "a: 7 trips entered zone 2.",
+        "All variants: same.",
+        "b: 3% is lost.",
+    ]

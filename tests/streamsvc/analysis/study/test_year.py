@@ -18,7 +18,7 @@ from streamsvc.analysis.study.year.keys import PROFILE_SOURCES, built_in_profile
 from tests import needs, towns
 from tests.streamsvc.analysis.study.studies import SMALL, conduct, direct, edit
 
-AIR_C = [0, 0, 0, 8, 20, 20, 20, 20, 20, 20, 0, 0]  # April's lies between two that the study computes
+AIR_C = [5, 5, 5, 8, 15, 15, 15, 15, 15, 15, 5, 5]  # April's lies between two that the study computes
 HOURS = [1, 1, 1, 1, 1, 2, 4, 9, 10, 7, 6, 6, 6, 6, 7, 8, 10, 9, 7, 5, 4, 3, 2, 2]
 SUNDAY_HOURS = [2] * 8 + [5] * 16
 WEEKDAYS, MONTHS = [10, 10, 11, 11, 12, 8, 6], [8, 9, 10, 10, 11, 11, 9, 7, 11, 11, 10, 9]
@@ -167,7 +167,6 @@ def test_a_street_is_the_sum_of_its_segments_and_stays_text(year):
     assert streets.nox_g.sum() == pytest.approx(annual(year).nox_g.sum())
 
 
-@pytest.mark.filterwarnings("ignore:a day's mean temperature")
 def test_evaporation_is_the_guidebooks_for_each_start_and_kilometre(year, runs):
     town, expected_g = year.out.parent, Counter()
     for period, scale in PERIODS.items():
@@ -183,7 +182,7 @@ def test_evaporation_is_the_guidebooks_for_each_start_and_kilometre(year, runs):
                 town, "-c", "run.sumocfg", "--end", 150, "--seed", seed, "--scale", scale
             )
             starts = steps.drop_duplicates("id").query("time >= 60").edge.value_counts()
-            rows = runs(period, seed, 0)
+            rows = runs(period, seed, 5)
             all_km = rows.groupby("segment").distance_km.sum()
             petrol_km = rows[rows.category == "car"].groupby("segment").distance_km.sum() / 4
             for segment, km in petrol_km[petrol_km > 0].items():
@@ -211,9 +210,13 @@ def test_through_traffic_parks_elsewhere(town):
 def test_the_causes_add_up_and_cold_starts_are_what_a_warm_year_lacks(town, monkeypatch):
     handed = []
     monkeypatch.setattr(conducting, "hand_over", lambda findings, _: handed.append(findings) or "")
+    edit(town / "fleet.toml", "car-diesel-euro5", "car-petrol-euro5")
     done = conduct(town, ONE_HOUR.replace("600", "100") + "hourly = []\n[variants.warm]\ncold_share = 0")
     causes, cold, warm = pd.DataFrame(handed[0].baseline.year.causes), annual(done), annual(done, "warm")
     assert causes["Cold starts"]["co_g"] == pytest.approx(cold.co_g.sum() - warm.co_g.sum())
+    share = 1 - warm.nox_g.sum() / cold.nox_g.sum()
+    (caution,) = (each for each in handed[0].warnings if "cold starts make" in each)
+    assert caution.startswith(f"baseline: cold starts make {share:.0%} of the year's NOx")
     assert causes["Warm engines"]["co_g"] < causes["Cold starts"]["co_g"]
     assert causes["Warm engines"]["pm10_g"] == pytest.approx(warm.pm_g.sum(), rel=1e-3)
     assert causes.sum(axis=1).to_dict() == pytest.approx(cold[causes.index].sum().to_dict())

@@ -1,0 +1,48 @@
+"""From the finished runs to each variant's year, and its files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from streamsvc.analysis.compare.sides import Year, roads_of
+from streamsvc.analysis.study.case import Case
+from streamsvc.analysis.study.plan import Plan
+from streamsvc.analysis.study.work import Work
+from streamsvc.analysis.study.year.cases import YearCases
+from streamsvc.analysis.study.year.files import write_hourly, write_totals
+from streamsvc.analysis.study.year.variant import PeriodRuns, VariantYear
+
+
+class Years(NamedTuple):
+    """By variant."""
+
+    findings: dict[str, Year]
+    cautions: dict[str, list[str]]
+
+
+def write_years(plan: Plan, cases: Sequence[YearCases], work: Work, folder: Path) -> Years:
+    years, means = Years({}, {}), []
+    if not (calendar := plan.calendar):
+        return years
+    for name in plan.variants:
+        periods = [_period_runs(each, work) for each in cases if each.own.variant == name]
+        year, network = VariantYear(name, calendar, periods), plan.network_of(name)
+        roads = roads_of(plan.networks[network] if network else None)
+        years.findings[name], years.cautions[name] = year.findings(), list(year.cautions())
+        if calendar.year.hourly:
+            path = folder / f"hourly-{name}.{calendar.year.hourly_format}"
+            years.cautions[name] += write_hourly(path, year.inventory, calendar, roads)
+        means.append((name, year.inventory.mean, roads))
+    write_totals(folder, means)
+    return years
+
+
+def _period_runs(cases: YearCases, work: Work) -> PeriodRuns:
+    def folders(case: Case) -> Sequence[Path]:
+        return [run.emissions for run in work.runs_of(case)]
+
+    cold, warm = (
+        {air_c: folders(case) for air_c, case in each.items()}
+        for each in (cases.by_air_c, cases.warm_by_air_c)
+    )
+    return PeriodRuns(cases.own.period, folders(cases.own), folders(cases.by_class), cold, warm)

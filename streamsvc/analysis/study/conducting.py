@@ -18,6 +18,7 @@ from streamsvc.analysis.study.emissions import ROWS, summary_in
 from streamsvc.analysis.study.file import BASELINE
 from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, YEAR, OutputFolder
 from streamsvc.analysis.study.plan import read_plan
+from streamsvc.analysis.study.scenario import check_output_folder
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.work import Progress, Work
 from streamsvc.analysis.study.year.cases import YearCases
@@ -33,6 +34,8 @@ class Study:
     def __init__(self, file: Path, output: Path) -> None:
         self._plan = read_plan(file)
         self._folder = OutputFolder(output, self._plan.inputs())
+        if self._plan.simulates:
+            check_output_folder(self._folder.path)
         calendar = self._plan.calendar
         self._yearly = [YearCases.of(case, calendar) for case in self._plan.cases] if calendar else []
         more = (case for cases in self._yearly for case in cases.all())
@@ -67,7 +70,13 @@ class Study:
                     *cautions.on_traffic(results),
                     *self._without_effect(),
                     *cautions.gathered(years.cautions.items(), plan.variants),
-                    *cautions.gathered(((name, each.warnings) for name, each in said), plan.variants),
+                    *cautions.gathered(
+                        (
+                            (name, [plan.without_folder(text) for text in each.warnings])
+                            for name, each in said
+                        ),
+                        plan.variants,
+                    ),
                 ],
                 routes=plan.file.routes,
                 precision_pct=plan.file.precision_pct,

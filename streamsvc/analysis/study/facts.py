@@ -1,6 +1,5 @@
 """What someone needs to know to repeat a study."""
 
-import os
 import platform
 import shlex
 from collections.abc import Iterator, Sequence
@@ -31,7 +30,7 @@ Facts = dict[str, dict[str, str]]
 
 def of_study(plan: Plan, notes: Sequence[str]) -> Facts:
     versions = {name: version(name) for name in ("streamsvc", "numba", "numpy", "pyarrow")}
-    if any(isinstance(case.sources[0], Simulation) for case in plan.cases):
+    if plan.simulates:
         versions["SUMO"] = sumo_version()
     return {
         "Study": {"Command": f"streamsvc study {shlex.quote(plan.path.name)} -o out"},
@@ -77,7 +76,7 @@ def _traffic(case: Case, summaries: Sequence[Summary], plan: Plan) -> Iterator[t
         scenario = simulations[0].scenario
         yield "Scenario", _shown(scenario.config, plan)
         if words := " ".join(f"--{name} {value}" for name, value in scenario.words.items()):
-            yield "Options of SUMO", words.replace(f"{plan.path.parent}{os.sep}", "")
+            yield "Options of SUMO", plan.without_folder(words)
         yield "Seeds", ", ".join(str(each.seed) for each in simulations)
     else:
         yield "Trajectories", "; ".join(source.label for source in case.sources)
@@ -101,7 +100,6 @@ def _settings(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
 
 
 def _shown(value: object, plan: Plan) -> str:
-    """A client need not see the folders of the consultant's machine."""
     if isinstance(value, str | Path) and (path := Path(value)).is_absolute():
         inside = path.is_relative_to(plan.path.parent)
         return (path.relative_to(plan.path.parent) if inside else Path("…", *path.parts[-2:])).as_posix()

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -46,6 +47,14 @@ class Plan:
     @property
     def variants(self) -> list[str]:
         return [BASELINE, *self.file.variants]
+
+    @property
+    def simulates(self) -> bool:
+        return any(isinstance(case.sources[0], Simulation) for case in self.cases)
+
+    def without_folder(self, text: str) -> str:
+        """A client need not see the folders of the consultant's machine."""
+        return text.replace(f"{self.path.parent}{os.sep}", "")
 
     def cases_of(self, variant: str) -> list[Case]:
         return [case for case in self.cases if case.variant == variant]

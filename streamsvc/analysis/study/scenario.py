@@ -193,6 +193,11 @@ class Scenario:
         return {"unfinished": running, "never_inserted": waiting + given_up, "teleports": teleports}
 
 
+def check_output_folder(folder: Path) -> None:
+    if "TIME" in str(folder):
+        raise StreamsvcError(f"SUMO cannot write to {folder}, as it puts the clock for TIME; choose another")
+
+
 def _typed(words: Words) -> tuple[str, ...]:
     return tuple(word for name, value in words.items() for word in (f"--{name}", value))
 

@@ -2,9 +2,11 @@
 
 import platform
 import shlex
+import textwrap
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from streamsvc.analysis.study.cache import file_digest
 from streamsvc.analysis.study.case import Case
@@ -18,8 +20,9 @@ from streamsvc.analysis.study.trajectories import Traffic
 from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.analysis.study.year.keys import PROFILE_SOURCES, built_in_profiles
 from streamsvc.settings import declarations
-from streamsvc_models.fleet.mix import DEFAULT_NAME
+from streamsvc_models.fleet.mix import DEFAULT_NAME, Fleet
 
+_LONGEST_VALUE = 400  # letters; a zone's outline may have thousands of corners
 _EVAPORATION = (
     "EMEP/EEA guidebook, Tier 2. It counts petrol vehicles while they drive here, and one parking before "
     "each trip that begins inside the network. Through traffic parks elsewhere. Unused vehicles are left out"
@@ -68,6 +71,9 @@ def of_variant(plan: Plan, variant: str, results: Results) -> Facts:
         suffix = f" ({case.period})" if case.period else ""
         facts[f"Traffic{suffix}"] = dict(_traffic(case, results[case], plan))
         facts[f"Settings{suffix}"] = dict(_settings(case, plan))
+        if fleet := case.evaluation.settings.paths().get("fleet"):
+            stated = Fleet(fleet).file.model_dump(exclude_unset=True)
+            facts[f"Fleet file {_shown(fleet, plan)}"] = dict(_flattened(stated))
     return facts
 
 
@@ -97,6 +103,17 @@ def _settings(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
             if (value := getattr(holder, declared.name)) != declared.default:
                 values = value if isinstance(value, tuple) else [value]
                 yield declared.name, ", ".join(_shown(each, plan) for each in values)
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if not isinstance(value, dict):
+            text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+            yield prefix + key, textwrap.shorten(text, _LONGEST_VALUE, placeholder=" …")
+        elif all(isinstance(share, int | float) for share in value.values()):
+            yield prefix + key, ", ".join(f"{name} = {share:g}" for name, share in value.items())
+        else:
+            yield from _flattened(value, f"{prefix}{key}.")
 
 
 def _shown(value: object, plan: Plan) -> str:

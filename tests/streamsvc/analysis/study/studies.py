@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
+from pyarrow import parquet
 
 from streamsvc.analysis.offline import Sinks, process
 from streamsvc.analysis.study.conducting import Study
@@ -32,7 +33,7 @@ class Done(NamedTuple):
         return pd.read_csv(self.out / name, dtype={"variant": str, "segment": str, "period": str})
 
     def rows(self, name):
-        return pd.read_parquet(self.out / "runs" / f"{name}.parquet")
+        return parquet.read_table(self.out / "runs" / f"{name}.parquet").to_pandas()
 
 
 def planned(folder, text):

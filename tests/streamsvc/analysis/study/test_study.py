@@ -1,3 +1,4 @@
+import hashlib
 import os
 import shutil
 import signal
@@ -64,6 +65,11 @@ def test_each_run_is_a_direct_one_without_its_warm_up(town):
     expected = {name: 100 * (means[name] / means["baseline"] - 1) for name in ("electric", "busier")}
     assert network.change_pct.to_dict() == pytest.approx(expected)
     assert "busier: The distance driven differs" in done.text
+    report = (done.out / "report.html").read_text(encoding="utf-8")
+    assert hashlib.sha256((town / "trips.xml").read_bytes()).hexdigest()[:20] in report
+    assert "car-diesel-euro5 = 3, car-petrol-euro2 = 1" in report
+    assert "--scale 1.2" in report
+    assert str(town) not in report
 
 
 def test_kept_trajectories_keep_types_parking_and_riders(town):

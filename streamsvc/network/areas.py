@@ -1,4 +1,4 @@
-"""Which segments lie in an area, and at which the traffic from outside enters the network."""
+"""Sets of a network's segments: those in an area, those of a junction's street, and its entries."""
 
 from collections.abc import Sequence
 
@@ -54,13 +54,21 @@ def with_junctions(network: Network, chosen: Flags) -> Flags:
     return after & before
 
 
+def streets(network: Network) -> NDArray[np.int32]:
+    """For each segment itself, or for a junction's interior the nearest street that leads into it."""
+    origins, targets, junction = _links(network)
+    street, is_open = np.arange(len(network), dtype=np.int32), junction.copy()
+    while (leads_in := ~is_open[origins] & is_open[targets]).any():
+        reached, links = np.unique(targets[leads_in], return_index=True)
+        street[reached], is_open[reached] = street[origins[leads_in][links]], False
+    return street
+
+
 def entries(network: Network) -> Flags:
     """The segments that no other leads to, but for a U-turn, as SUMO's tools define the fringe."""
     origins, targets, junction = _links(network)
-    street = np.where(junction, -1, np.arange(len(network)))  # from which one comes to each segment
-    while (is_new := (street[origins] >= 0) & (street[targets] < 0)).any():
-        street[targets[is_new]] = street[origins[is_new]]
-    is_link = ~junction[targets] & (street[origins] >= 0)
+    street = network.derived(streets)
+    is_link = ~junction[targets] & ~junction[street[origins]]
     origins, targets = street[origins[is_link]], targets[is_link]
     (first, x_m), y_m = network.lists("x_m"), network.lists("y_m")[1]
     points = np.append(x_m + 1j * y_m, [0, 0])

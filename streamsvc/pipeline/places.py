@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from streamsvc.network.areas import streets
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.keys import NO_NAME, Indices, KeyTable, grown
@@ -60,18 +61,6 @@ def _layout(network: Network | None) -> _Layout:
     return _Layout(names, numbers, dict(zip(lanes, places, strict=True)), roads)
 
 
-def _streets(network: Network) -> Indices:
-    """For each segment itself, or for a junction's interior the nearest street that leads into it."""
-    first, successors = network.lists("successors")
-    origins = np.repeat(np.arange(len(network)), np.diff(first))
-    is_open = network.segments["junction"].to_numpy(zero_copy_only=False).copy()
-    streets = np.arange(len(network), dtype=np.int32)
-    while (leads_in := ~is_open[origins] & is_open[successors]).any():
-        reached, links = np.unique(successors[leads_in], return_index=True)
-        streets[reached], is_open[reached] = streets[origins[leads_in][links]], False
-    return np.append(np.int32(UNASSIGNED), streets + 1)
-
-
 class Places:
     """With a network, the segments are its own. Without one, they are whatever the samples name."""
 
@@ -80,7 +69,9 @@ class Places:
             network.derived(_layout) if network else _layout(None)
         )
         # The segment under which each one is reported. Empty if that is itself for all.
-        self.streets = network.derived(_streets) if network and merges_junctions else np.zeros(0, np.int32)
+        self.streets: Indices = np.zeros(0, np.int32)
+        if network and merges_junctions:
+            self.streets = np.append(np.int32(UNASSIGNED), network.derived(streets) + 1)
         self._limit, self._closed = limit, network is not None
         self._has_refused = False
         self._name_array = pa.nulls(0)

@@ -54,6 +54,7 @@ class DurableRun:
             {name: value for name, value in stored.items() if value != Settings.model_fields[name].default}
         )
         fleet = ResolvedFleet(store.definitions(run.id), settings.fleet, settings.vehicle_class)
+        fleet.races &= "mix" in run.settings  # an older run keeps its draw
         self.pipeline = Pipeline(settings, store.network(run.id), run.grid, partition, True, fleet)
         self.sources = self.pipeline.sources
         self.totals = Totals()  # of the subtotals that are stored

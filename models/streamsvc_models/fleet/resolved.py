@@ -26,7 +26,6 @@ class _FleetDocument(msgspec.Struct):
 
     file: dict[str, Any]
     shares: Shares
-    races: bool = False
 
 
 class ResolvedFleet(Fleet):
@@ -41,13 +40,11 @@ class ResolvedFleet(Fleet):
             for name, vehicle in classes.items():
                 self._keep(name, vehicle)
             file = fleet.file.model_dump(exclude_unset=True, exclude={"assumptions"})
-            documents["fleet"] = stored = msgspec.msgpack.encode(
-                _FleetDocument(file, fleet.shares, fleet.races)
-            )
+            documents["fleet"] = stored = msgspec.msgpack.encode(_FleetDocument(file, fleet.shares))
         document = msgspec.msgpack.decode(stored, type=_FleetDocument)
         zones = {name: Zone.model_validate(zone) for name, zone in document.file.get("zones", {}).items()}
         self.file = FleetFile.model_construct(None, **document.file).replaced(zones=zones)
-        self.shares, self.races, self.listed = document.shares, document.races, {}
+        self.shares, self.listed = document.shares, {}
 
     def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
         return _class_in(self._documents.get(f"class {name}") or self._keep(name, super().load(name)))

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import streamsvc
+from streamsvc.service.config import Config
 from streamsvc_models.fleet.mix import Fleet
 from tests import needs
+from tests.streamsvc.service.harness import END, Desk, expected, trip
 from tests.streamsvc.village import command
 from tests.traffic import traffic
 
@@ -142,3 +144,18 @@ def test_the_summary_says_how_far_other_ids_move_the_totals(tmp_path):
         assert stated_pct == pytest.approx(100 * totals.std() / totals.mean(), rel=0.4)
     for flags in (["--class", "car-electric"], ["--mix", "mean"]):
         assert "partly chance" not in command("run", tmp_path / "ring.parquet", *flags)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_run_of_an_earlier_release_keeps_its_draw(tmp_path, monkeypatch):
+    samples = [each for number in range(20) for each in trip(0, 5, f"v{number}")]
+    settings = Config.for_new_run
+    monkeypatch.setattr(
+        Config, "for_new_run", lambda self: {k: v for k, v in settings(self).items() if k != "mix"}
+    )
+    desk = Desk(tmp_path)
+    desk.send(sorted(samples, key=lambda each: each["time_s"]), END | {"time_s": 5})
+    assert desk.stored() != expected(samples)
+    monkeypatch.setattr(Fleet, "races", False)
+    assert desk.stored() == expected(samples)
+    desk.close()

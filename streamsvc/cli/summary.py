@@ -20,8 +20,8 @@ from streamsvc_models.quantities import SYMBOLS, USUAL
 WORST_SEGMENTS = 5
 NAMED_CLASSES = 4
 CHANCE_NOTE = (
-    "classes were drawn by the vehicles' ids, so totals are partly chance: ±{} (one standard deviation), and "
-    "±{:.0%} of the NOx of a street with {} of them; --mix mean has no such noise"
+    "classes were drawn by the vehicles' ids, so totals are partly chance: ±{} (one standard deviation){}; "
+    "--mix mean has no such noise"
 )
 STREET_VEHICLES = 100
 _RANKED = ("co2_g", "nox_g", "distance_km")
@@ -81,7 +81,9 @@ class Summary:
             }
             listed = ", ±".join(f"{share:.1%} {SYMBOLS[name]}" for name, share in shares.items())
             streets = sum(each.vehicles for each in outcome.draws) / STREET_VEHICLES
-            yield CHANCE_NOTE.format(listed or "0%", shares.get("nox", 0) * streets**0.5, STREET_VEHICLES)
+            nox = shares.get("nox", 0) * streets**0.5
+            on_a_street = f", and ±{nox:.0%} NOx on a street with {STREET_VEHICLES} vehicles"
+            yield CHANCE_NOTE.format(listed or "0%", on_a_street if streets > 2 else "")
 
     def _worst(self) -> Iterator[str]:
         segments = self._by_segment.by("segment")

@@ -69,14 +69,14 @@ def entries(network: Network) -> Flags:
     origins, targets, junction = _links(network)
     street = network.derived(streets)
     is_link = ~junction[targets] & ~junction[street[origins]]
-    origins, targets = street[origins[is_link]], targets[is_link]
+    befores, targets = street[origins[is_link]], targets[is_link]
     (first, x_m), y_m = network.lists("x_m"), network.lists("y_m")[1]
     points = np.append(x_m + 1j * y_m, [0, 0])
     leaving, arriving = (
         points[first[:-1] + 1] - points[first[:-1]],
         points[first[1:] - 1] - points[first[1:] - 2],
     )
-    turns = np.angle(leaving[targets] * arriving[origins].conj())
+    turns = np.angle(leaving[targets] * arriving[befores].conj())
     is_entry = ~junction
     is_entry[targets[np.cos(turns) > _U_TURN_COSINE]] = False
     return is_entry

@@ -37,7 +37,7 @@ def named(column: str) -> tuple[str, str]:
 def handy_unit(unit: str, size: float) -> tuple[str, float]:
     """A unit in which amounts of this size are easily read, and the factor that leads to it."""
     larger = {"g": ("kg", "t"), "kWh": ("MWh", "GWh")}.get(unit, ())
-    steps = sum(abs(size) >= least for least in (1e5, 1e7)[: len(larger)])
+    steps = sum(abs(size) >= least for least in (1e4, 1e7)[: len(larger)])
     return (unit, *larger)[steps], 1000.0**-steps
 
 
@@ -79,13 +79,14 @@ def all_changes(comparison: Comparison) -> Html:
 
 
 def totals_table(sides: Sequence[Side], columns: Iterable[str]) -> Html:
-    header, cells = [""], [[side.name for side in sides]]
+    header, cells = ["Whole network"], [[side.name for side in sides]]
     for column in columns:
         label, unit = named(column)
         unit, factor = handy_unit(unit, sides[0].total.values[column].mean())
         header.append(f"{label}, {unit}")
         cells.append([_stacked(mean_text(side.total.values[column], factor)) for side in sides])
-    return figure_table(header, zip(*cells, strict=True))
+    note = tag("p", f"After ± stands the {INTERVAL} of each total.", class_="note")
+    return tag("div", figure_table(header, zip(*cells, strict=True)), note if sides[0].seeds > 1 else "")
 
 
 def _stacked(text: str) -> Html:
@@ -125,7 +126,7 @@ def street_changes(comparison: Comparison, quantity: str, listed: int) -> Iterat
             differences,
             _top(differences[name] for name in ordered or differences),
             named=ordered[:NAMED] + ordered[::-1][:NAMED],
-            grey="not told from chance" if comparison.baseline.seeds > 1 else "no change",
+            grey="no clear change" if comparison.baseline.seeds > 1 else "no change",
             zone=set().union(*comparison.zone_segments.values()),
         )
     for title, sign in (("Largest falls", -1), ("Largest rises", 1)):

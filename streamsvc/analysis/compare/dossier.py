@@ -39,6 +39,7 @@ class Dossier:
     warnings: Sequence[str] = ()
     routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     precision_pct: float = PRECISION_PCT
+    descriptions: Mapping[str, str] = field(default_factory=dict)  # by the sides' names
     wanted: Sequence[str] = MAPPED  # the quantities that get maps
 
     @property

@@ -36,6 +36,7 @@ class Variant:
     facts: Facts = field(default_factory=dict)  # its own, such as its fleet
     # Their segments. Without this, a zone has those that the rows' `zone` names, so none without traffic.
     zones: Zones = field(default_factory=dict)
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,19 +71,32 @@ def dossier_of(findings: Findings) -> Dossier:
     ]
     seeds = cases[0].baseline.seeds
     own_facts = {
-        f"{each.name}: {heading}": facts for each in variants for heading, facts in each.facts.items()
+        f"{findings.baseline.name}: {heading}": each for heading, each in findings.baseline.facts.items()
     }
-    subject = ", ".join(each.name for each in findings.variants)
+    own_facts |= {
+        f"{each.name}: where it differs from the baseline": _differences(each.facts, findings.baseline.facts)
+        for each in findings.variants
+    }
     return Dossier(
         findings.title,
-        (f"{subject} against {findings.baseline.name}" if subject else "Emissions of the traffic")
-        + (f", over the same {seeds} seeds." if seeds > 1 and subject else "."),
+        f"Road traffic's emissions, from {f'{seeds} seeds' if seeds > 1 else 'one seed'}.",
         cases,
         {**findings.facts, **own_facts},
         [*findings.warnings, *[ONE_SEED] * (seeds == 1)],
         findings.routes,
         findings.precision_pct,
+        {each.name: each.description for each in variants if each.description},
     )
+
+
+def _differences(own: Facts, baseline: Facts) -> dict[str, str]:
+    """A label under a heading of both that only the baseline has is one too."""
+    return {
+        f"{heading}: {label}": facts.get(label, "not given")
+        for heading, facts in own.items()
+        for label in {**facts, **baseline.get(heading, {})}
+        if facts.get(label) != baseline.get(heading, {}).get(label)
+    }
 
 
 def _sides(variant: Variant, baseline: Variant, network: Network | None) -> list[Side]:

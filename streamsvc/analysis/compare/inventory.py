@@ -9,7 +9,7 @@ from streamsvc.analysis.compare.blocks import handy_unit, named, totals_table
 from streamsvc.analysis.compare.dossier import Case
 from streamsvc.analysis.compare.sides import Year
 from streamsvc.analysis.compare.text import AT_A_GLANCE
-from streamsvc.analysis.reports.page import Html, figure_table, paragraph
+from streamsvc.analysis.reports.page import Html, figure_table
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.network.earth import Floats
 
@@ -20,7 +20,6 @@ _SHOWN = (*AT_A_GLANCE, "hc_g", "evaporation_g")
 def inventory(case: Case, quantities: Sequence[str]) -> Iterator[Html]:
     years = {side.name: side.year for side in case.sides if side.year}
     columns = [name for name in _SHOWN if name in case.quantities]
-    yield paragraph("The whole network's totals for a year.")
     yield totals_table(case.sides, [*columns, "distance_km"])
     if causes := years[case.baseline.name].causes:
         totals = case.baseline.total.values

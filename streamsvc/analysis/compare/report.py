@@ -44,7 +44,7 @@ def write_report(path: Path, dossier: Dossier) -> None:
     write_page(
         path,
         dossier.title,
-        dossier.subtitle,
+        " ".join([dossier.subtitle, dossier.descriptions.get(dossier.cases[0].baseline.name, "")]).strip(),
         section("The answer", *_answer(dossier)),
         verdict("Read with care", None, cautions) if cautions else "",
         section("The annual inventory", *inventory(year, dossier.mapped(year))) if year else "",
@@ -62,7 +62,7 @@ def write_report(path: Path, dossier: Dossier) -> None:
             if (parts := list(_baseline(dossier, case)))
         ),
         section("How sure this is", *_certainty(dossier)),
-        section("To repeat it", *_facts(dossier)),
+        section("To repeat it", tag("div", *_facts(dossier), class_="columns")),
     )
 
 
@@ -71,7 +71,7 @@ def _answer(dossier: Dossier) -> Iterator[Html]:
         if case.period:
             yield tag("h3", "Over a year" if case is dossier.year else case.period)
         if case.comparisons:
-            yield bullets(_in_words(each, dossier.mapped(case)) for each in case.comparisons)
+            yield bullets(_in_words(dossier, each, dossier.mapped(case)) for each in case.comparisons)
             yield _glance("Whole network", [(each.variant.name, each) for each in case.comparisons])
         else:
             shown = [name for name in AT_A_GLANCE if name in case.baseline.total.values]
@@ -80,9 +80,9 @@ def _answer(dossier: Dossier) -> Iterator[Html]:
     yield tag("p", key + _LIMITS if dossier.seeds > 1 else _ONE_RUN, class_="note")
 
 
-def _in_words(comparison: Comparison, quantities: Sequence[str]) -> Html:
+def _in_words(dossier: Dossier, comparison: Comparison, quantities: Sequence[str]) -> Html:
     clauses = [f"{named(each)[0]} {_predicate(comparison.total.change(each))}" for each in quantities]
-    sentences = [f"{', and '.join(clauses) or 'see the table'}."]
+    sentences = [f"{', and '.join(clauses) or 'See the table'}."]
     for quantity in quantities[:1]:
         label = named(quantity)[0]
         if comparison.demand_differs:
@@ -95,10 +95,11 @@ def _in_words(comparison: Comparison, quantities: Sequence[str]) -> Html:
             )
         for (zone, part), pair in comparison.zones.items():
             if part == "inside":
-                sentences.append(f"Inside {zone}, {label} {_predicate(pair.change(quantity))}.")
+                sentences.append(f"Inside the zone {zone}, {label} {_predicate(pair.change(quantity))}.")
         if comparison.baseline.seeds > 1:
             sentences.append(f"{label} is {changed_streets(comparison, quantity)}.")
-    return tag("span", tag("b", comparison.variant.name), ": ", " ".join(sentences))
+    said = dossier.descriptions.get(name := comparison.variant.name, "")
+    return tag("div", tag("b", name), f": {said}" * bool(said), tag("div", " ".join(sentences)))
 
 
 def _predicate(change: Change) -> str:

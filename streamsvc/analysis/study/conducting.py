@@ -100,6 +100,7 @@ class Study:
             year,
             facts.of_variant(self._plan, name, results),
             united(case.zones for case in self._plan.cases_of(name)),
+            self._plan.file.variants.get(name, self._plan.file).description or "",
         )
 
     def _write_runs(self, results: cautions.Results) -> None:

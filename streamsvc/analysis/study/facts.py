@@ -65,8 +65,7 @@ def _year(plan: Plan, calendar: Calendar) -> Iterator[tuple[str, str]]:
 
 
 def of_variant(plan: Plan, variant: str, results: Results) -> Facts:
-    description = plan.file.variants.get(variant, plan.file).description
-    facts = {"Description": {variant: description}} if description else {}
+    facts: Facts = {}
     for case in plan.cases_of(variant):
         suffix = f" ({case.period})" if case.period else ""
         facts[f"Traffic{suffix}"] = dict(_traffic(case, results[case], plan))

@@ -55,8 +55,10 @@ def variant(folder, name, is_plan, network):
     for rows, path in zip(seeds, files, strict=True):
         rows.to_parquet(path)
     trust = shares({"counted_mm": 1000, "counted_ug": 1000, "capped_mm": 123})
-    facts = {"Fleet": {MARKUP: MARKUP}}
-    return Variant(name, [Period("", files, 3600 * HOURS, trust)], network, facts=facts), seeds
+    facts = {"Fleet": {MARKUP: MARKUP} | ({"buses": "electric"} if is_plan else {"start": "cold"})}
+    return Variant(
+        name, [Period("", files, 3600 * HOURS, trust)], network, facts=facts, description=f"It is {name}."
+    ), seeds
 
 
 def by_seed(seeds, segments=LENGTHS_M, amount="nox_g"):
@@ -229,7 +231,7 @@ def test_the_report_answers_first_and_colours_only_what_is_no_chance(study):
     assert not page.xpath("//script | //img | //link | //@src | //@href | //@onerror")
     answer = page.find(".//section").text_content()
     fall_pct = 100 * (1 - by_seed(study.after).mean() / by_seed(study.before).mean())
-    assert f"{PLAN}: NOx falls by {fall_pct:.1f}%, and CO₂ shows no clear change." in answer
+    assert f"{PLAN}: It is {PLAN}.NOx falls by {fall_pct:.1f}%, and CO₂ shows no clear change." in answer
     assert "do not cover the error of the emission factors" in answer
     for label, expected in (("NOx", {"--unclear": 2, "--c0": 1, "--c1": 1}), ("CO₂", {"--unclear": 4})):
         roads = page.xpath(f"//svg[@aria-label = 'Map: Change in {label}']/path[contains(@style, 'colour')]")
@@ -238,7 +240,9 @@ def test_the_report_answers_first_and_colours_only_what_is_no_chance(study):
         } == expected
     assert page.xpath("//figcaption/b[. = 'NOx along high']")
     assert cells(page, "today")[-1][4] == "12.3%"
-    assert page.xpath("//div[dt = $label]/dd/text()", label=MARKUP) == [MARKUP] * 2
+    assert page.xpath("//div[dt = $label]/dd/text()", label=MARKUP) == [MARKUP]
+    (differences,) = page.xpath("//div[contains(h3, 'where it differs')]/dl")
+    assert list(differences.itertext()) == ["Fleet: buses", "electric", "Fleet: start", "not given"]
 
 
 def with_year(variant, seeds):

@@ -115,6 +115,15 @@ def test_a_calibration(town):
     follow("calibration.md", town)
 
 
+def test_a_study(tmp_path):
+    needs.sumo_folder()
+    needs.program("ogrinfo")
+    follow("study.md", tmp_path)
+    report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    for title in ("The annual inventory", "Map: Change in NOx", "NOx by zone", "NOx along High Street"):
+        assert title in report
+
+
 @pytest.mark.parametrize(
     ("printed", "expected"),
     [

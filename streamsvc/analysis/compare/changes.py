@@ -153,4 +153,5 @@ class Comparison:
 
     @property
     def _has_zone_from_rows(self) -> bool:
-        return bool(self.variant.zones.keys() - self.baseline.zones.keys() - self.variant.stated_zones.keys())
+        own = self.variant.zones.keys() - self.baseline.zones.keys()
+        return not all(map(self.variant.stated_zones.get, own))

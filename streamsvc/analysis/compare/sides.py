@@ -135,12 +135,10 @@ class Side:
 
     @cached_property
     def zones(self) -> dict[str, set[str]]:
-        if self.stated_zones:
-            return united([self.stated_zones])
-        zones: dict[str, set[str]] = {}
+        zones = united([self.stated_zones])
         for table in (each for each in self.places if "zone" in each.column_names):
             for label, segment in _keys(table, ["zone", "segment"]):
-                for zone in filter(None, label.split(OVERLAP)):
+                for zone in [label] if label in zones else filter(None, label.split(OVERLAP)):
                     zones.setdefault(zone, set()).add(segment)
         return zones
 

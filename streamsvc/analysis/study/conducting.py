@@ -128,11 +128,6 @@ class Study:
         for variant in self._plan.variants[1:]:
             if contents(variant) == baseline:
                 yield f"The results of {variant} are exactly the baseline's: what it changes has no effect."
-        if any(len(seeds) > 1 and len(set(seeds)) == 1 for seeds in baseline):
-            yield (
-                "Every seed gives the baseline the same results, since nothing in its traffic is left to "
-                "chance. The intervals are then too narrow."
-            )
 
 
 def _file_names(case: Case) -> list[str]:

@@ -118,7 +118,7 @@ def test_a_zones_segment_that_the_plan_empties_counts_inside_or_is_warned_of(stu
     files = [tmp_path / f"{seed}.parquet" for seed in range(SEEDS)]
     for rows, path in zip(study.after, files, strict=True):
         rows[rows.segment != MARKUP].to_parquet(path)
-    plan = replace(study.findings.variants[0], periods=[Period("", files, 1)])
+    plan = replace(study.findings.variants[0], periods=[Period("", files, 1)], zones={"centre": []})
     text = hand_over(replace(study.findings, variants=[plan]), tmp_path)
     assert "may lie in a zone" in text
     share = (
@@ -126,9 +126,10 @@ def test_a_zones_segment_that_the_plan_empties_counts_inside_or_is_warned_of(stu
         / by_seed(study.before, amount="distance_km").sum()
     )
     assert f"{share:.0%} of one side's distance is on segments that the other does not use" in text
-    plan = replace(plan, zones={"centre": [FORMULA, MARKUP]})
+    assert read(tmp_path / "zones.csv").query("quantity == 'nox_g'").baseline_mean.all()  # rows fill the zone
+    plan = replace(plan, zones={"centre": [FORMULA, MARKUP], "ring": [FORMULA, STEADY]})
     assert "may lie in a zone" not in hand_over(replace(study.findings, variants=[plan]), tmp_path)
-    (row,) = read(tmp_path / "zones.csv").query("quantity == 'nox_g' and part == 'inside'").itertuples()
+    row = read(tmp_path / "zones.csv").query("quantity == 'nox_g' and zone == 'centre'").iloc[0]
     assert_change(row, by_seed(study.before, [FORMULA, MARKUP]), by_seed(study.after, [FORMULA]))
 
 

@@ -136,6 +136,11 @@ class VariantYear:
                 f"every {km:.1f} km driven. If many of these vehicles really come from elsewhere, that and "
                 "the evaporation are too high; give a lower cold_share"
             )
+        elif km < SHORT_TRIP_KM:
+            yield (
+                f"evaporation counts a parking for every {km:.1f} km driven, since many trips begin inside "
+                "the network. It is too high if these vehicles really come from elsewhere"
+            )
 
     def _stretched(self) -> Iterator[str]:
         if len(self._periods) == 1:

@@ -217,6 +217,7 @@ def test_the_causes_add_up_and_cold_starts_are_what_a_warm_year_lacks(town, monk
     share = 1 - warm.nox_g.sum() / cold.nox_g.sum()
     (caution,) = (each for each in handed[0].warnings if "cold starts make" in each)
     assert caution.startswith(f"baseline: cold starts make {share:.0%} of the year's NOx")
+    assert any(each.startswith("warm: evaporation counts a parking") for each in handed[0].warnings)
     assert causes["Warm engines"]["co_g"] < causes["Cold starts"]["co_g"]
     assert causes["Warm engines"]["pm10_g"] == pytest.approx(warm.pm_g.sum(), rel=1e-3)
     assert causes.sum(axis=1).to_dict() == pytest.approx(cold[causes.index].sum().to_dict())

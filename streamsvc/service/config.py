@@ -3,13 +3,13 @@
 import logging
 import os
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.network import fits
 from streamsvc.settings import Per, Settings
 from streamsvc_models.conditions import setting
 from streamsvc_models.user_files import Section, read_toml
@@ -40,7 +40,7 @@ class Threshold(Section):
         return self
 
     def concerns(self, segment: str) -> bool:
-        return segment == self.segment or fnmatchcase(segment, self.segment)
+        return fits(segment, self.segment)
 
 
 class Config(Settings):

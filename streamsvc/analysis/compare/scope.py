@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import cache
 from importlib.metadata import version
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, Case, Dossi
 from streamsvc.analysis.compare.sides import Road, Side, read_side, roads_of
 from streamsvc.analysis.compare.sources import Source
 from streamsvc.errors import StreamsvcError
-from streamsvc.network.network import Network
+from streamsvc.network.network import Network, fits
 
 
 class Scope(NamedTuple):
@@ -82,7 +81,7 @@ def chooser(wanted: Sequence[str], roads: dict[str, Road]) -> Callable[[str], bo
     @cache
     def is_chosen(segment: str) -> bool:
         names = segment, roads.get(segment, Road()).street
-        return any(name == each or fnmatchcase(name, each) for name in names for each in wanted)
+        return any(fits(name, each) for name in names for each in wanted)
 
     return is_chosen if wanted else None
 

@@ -4,10 +4,19 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PositiveFloat,
+    ValidationError,
+    model_validator,
+)
 
 from streamsvc.errors import StreamsvcError
 from streamsvc_models.conditions import Conditions, as_words, setting
@@ -69,6 +78,13 @@ def _whole_milliseconds(seconds: float) -> float:
     return seconds
 
 
+def _share_or_guidebook(value: Any) -> str | float:
+    with suppress(TypeError, ValueError):
+        if value == "guidebook" or (0 <= (value := float(value)) <= 1):
+            return value
+    raise ValueError("must be a share from 0 to 1, such as 0.3, or guidebook")
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else as_words(value)
 
@@ -93,7 +109,7 @@ class Settings(Conditions):
     mix: Literal["draw", "mean"] = setting(
         "draw", "--mix", "draw|mean", "Each vehicle gets one class of its mix, or stands for all of them."
     )
-    cold_share: Literal["guidebook"] | Annotated[float, Field(ge=0, le=1)] | None = setting(
+    cold_share: Annotated[str | float, PlainValidator(_share_or_guidebook)] | None = setting(
         None,
         "--cold-share",
         "SHARE",

@@ -1,7 +1,7 @@
 """Which segments are in a fleet's zones, and what drives instead of a banned vehicle that enters one."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.areas import Flags, with_junctions, within
-from streamsvc.network.earth import from_wgs84
-from streamsvc.network.network import Network
+from streamsvc.network.earth import Floats, from_wgs84, to_wgs84
+from streamsvc.network.network import Network, fits
 from streamsvc.network.own_plane import OwnPlane
 from streamsvc.pipeline.classes import Classes, rows_by_kind
 from streamsvc.pipeline.diagnostics import Notes
@@ -20,7 +20,8 @@ from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
 from streamsvc.pipeline.places import Places
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_drivers.frame import from_numpy
-from streamsvc_models.fleet.zones import Zone, matches, names_of
+from streamsvc_models.fleet.mix import lone_share_notes
+from streamsvc_models.fleet.zones import Ring, Zone, matches, names_of
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
 
@@ -29,6 +30,7 @@ FROM_BOUNDARY_NOTE = (
     "since a live source does not tell where it will go"
 )
 WHOLE_TRIP_NOTE = "a banned vehicle that enters a zone is replaced for its whole trip"
+NO_NETWORK_NOTE = "without a --network, a zone knows only the samples' own segment ids, and no street's name"
 NO_REPLACEMENT_NOTE = (
     "{} is banned but drives on, since the fleet has no permitted class of its category; give a replacement"
 )
@@ -44,36 +46,38 @@ class _Replacement(NamedTuple):
     compliance: float
 
 
+def _fitting(names: Iterable[str], zone: Zone) -> set[str]:
+    return {pattern for name in names for pattern in zone.segments if fits(name, pattern)}
+
+
 def _covered(zone: Zone, network: Network) -> Flags:
     """The network's segments in the zone."""
-    names = list(zip(*(network.segments[each].to_pylist() for each in ("segment", "street")), strict=True))
-    found = [matches(each, zone.segments) for each in names] if zone.segments else [[]] * len(names)
+    names = zip(*(network.segments[each].to_pylist() for each in ("segment", "street")), strict=True)
+    found = [_fitting(each, zone) for each in names]
     if unknown := set(zone.segments).difference(*found):
         raise StreamsvcError(f"the network has no segment or street {min(unknown)!r}")
     inside = with_junctions(network, np.array(list(map(bool, found)), bool))
-    polygons = [[np.array([corner[:2] for corner in ring]) for ring in polygon] for polygon in zone.area]
-    if polygons:
+
+    def on_the_plane(ring: Ring) -> Floats:
         network.check_placed()
-    polygons = [
-        [np.column_stack(from_wgs84(network.projection, *ring.T)) for ring in each] for each in polygons
-    ]
+        x, y = np.transpose([corner[:2] for corner in ring])
+        lon, lat = to_wgs84(zone.area_crs, x, y) if zone.area_crs else (x, y)
+        return np.column_stack(from_wgs84(network.projection, lon, lat))
+
+    polygons = [list(map(on_the_plane, polygon)) for polygon in zone.area]
     if zone.area_xy:
         polygons.append([OwnPlane(network).mapped(np.array([corner[:2] for corner in zone.area_xy]))])
     in_area = np.any([within(network, rings_m) for rings_m in polygons], axis=0)
     if polygons and not in_area.any():
-        hint = "; a corner is [longitude, latitude]" if zone.area else ""
+        hint = "; a corner is [longitude, latitude]" if zone.area and not zone.area_crs else ""
         raise StreamsvcError(f"its area holds no segment of the network{hint}")
     return inside | in_area
 
 
 class Zones:
     def __init__(self, classes: Classes, network: Network | None, places: Places, notes: Notes) -> None:
-        self._zones, self._classes, self._places, self._notes = (
-            classes.fleet.file.zones,
-            classes,
-            places,
-            notes,
-        )
+        self._zones, self._classes = classes.fleet.file.zones, classes
+        self._places, self._notes = places, notes
         self._of_segment: Masks = np.zeros(1 + len(network or ()), np.uint32)
         for bit, (name, zone) in enumerate(self._zones.items()):
             try:
@@ -83,6 +87,10 @@ class Zones:
                     raise StreamsvcError("an area needs a --network")
             except StreamsvcError as error:
                 raise StreamsvcError(f"the fleet's zones.{name}: {error}") from error
+            for note in lone_share_notes(zone.replacement) if zone.replacement else ():
+                notes.add(note)
+        if not network:
+            notes.add(NO_NETWORK_NOTE)
         self._replacements: dict[tuple[str, int], _Replacement | None] = {}
         self._of_trip: Masks = np.zeros(0, np.uint32)  # in the order of their starts
         self._trips, self._records, self._foresees = 0, False, False
@@ -111,7 +119,7 @@ class Zones:
         """Without a network, segments come as the samples name them."""
         if names := self._places.names[len(self._of_segment) :]:
             zones = list(enumerate(self._zones.values()))
-            masks = [sum(1 << bit for bit, zone in zones if matches([name], zone.segments)) for name in names]
+            masks = [sum(1 << bit for bit, zone in zones if _fitting([name], zone)) for name in names]
             self._of_segment = np.append(self._of_segment, np.array(masks, np.uint32))
         return self._of_segment
 
@@ -144,10 +152,8 @@ class Zones:
             into[rows] = classes.given(classes.instead_of(index, classes.mean(shares)))
         elif banned:
             ((instead, compliance),) = banned.values()
-            rows, draw = (
-                rows[lots(ids[rows], "compliance") < compliance],
-                Draw(instead, purpose="replacement"),
-            )
+            rows = rows[lots(ids[rows], "compliance") < compliance]
+            draw = Draw(instead, purpose="replacement")
             picks = draw.picks(ids[rows])
             for pick in np.unique(picks):
                 drawn = classes.instead_of(index, classes.known_index(draw.names[pick]))
@@ -169,8 +175,10 @@ class Zones:
         vehicles = [(name, classes.load(name)) for name in classes.assigned]
         names = {each for name, vehicle in vehicles for each in (*names_of(name, vehicle), vehicle.category)}
         for bit, (name, zone) in enumerate(self._zones.items()):
-            entered = np.count_nonzero(self._of_trip >> bit & 1)
-            yield f"{entered:,} of {len(self._of_trip):,} trips entered the zone {name}"
+            if entered := np.count_nonzero(self._of_trip >> bit & 1):
+                yield f"{entered:,} of {len(self._of_trip):,} trips entered the zone {name}"
+            else:
+                yield f"no trip entered the zone {name}, so it changes nothing; check where it is"
             for pattern in zone.exempt:
                 if not matches(names | classes.exempted, [pattern]):
                     yield f"the zone {name} exempts {pattern!r}, but no type, category or class was so named"

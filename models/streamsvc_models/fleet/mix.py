@@ -18,7 +18,7 @@ from streamsvc_models.fleet.catalogue import Kind, hbefa_class, hbefa_kind, kind
 from streamsvc_models.fleet.countries import looks_like_a_fleet, names_a_fleet, unknown_fleet
 from streamsvc_models.fleet.designs import designs
 from streamsvc_models.fleet.national import NationalFleet
-from streamsvc_models.fleet.zones import MOST_ZONES, Mix, Zone, matches, names_of
+from streamsvc_models.fleet.zones import MOST_ZONES, Mix, Zone, matches, names_of, names_of_design
 from streamsvc_models.phemlight import is_class_name
 from streamsvc_models.user_files import Section, read_json, read_toml, validated
 
@@ -126,14 +126,20 @@ class Fleet:
         return [*self.file.types.values(), *self.file.kinds.values(), self.file.default or {}]
 
     def _check(self, zone: Zone, place: str) -> None:
-        known = [each for name, vehicle in self.listed.items() for each in names_of(name, vehicle)]
-        known += [each.name for design in designs().values() for each in (design, design._replace(size=""))]
+        known = [(names_of(name, vehicle), vehicle.category) for name, vehicle in self.listed.items()]
+        known += [(names_of_design(design), design.category) for design in designs().values()]
+        categories = set()
         for pattern in zone.banned:
-            if not matches(known, [pattern]):
+            if not (found := {category for names, category in known if matches(names, [pattern])}):
                 raise ModelError(f"{place}.banned: no class is named like {pattern!r}; see streamsvc classes")
+            categories |= found
         for name in zone.replacement or ():
-            if zone.bans(name, self.listed[name]):
+            if zone.bans(name, vehicle := self.listed[name]):
                 raise ModelError(f"{place}.replacement: {name} is itself banned")
+            if vehicle.category not in categories:
+                raise ModelError(
+                    f"{place}.replacement: {name} would replace nothing, as no {vehicle.category} is banned"
+                )
 
     def replacement(self, name: str, vehicle: VehicleClass, zones: list[Zone]) -> Mix:
         """The permitted classes of the same category, with shares that add up to 1; or none.

@@ -90,7 +90,7 @@ def test_the_entries_are_sumos_fringe(bologna):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"cold_share": 30}, "cold_share"),
+        ({"cold_share": 30}, "cold_share: must be a share from 0 to 1"),
         ({"cold_share": 0.3, "start": "cold"}, "give one of them"),
         ({"parked_h": "8"}, "needs a cold_share"),
         ({"cold_share": 0.3, "parked_h": "0"}, "parked_h"),

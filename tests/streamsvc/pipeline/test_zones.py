@@ -187,6 +187,9 @@ def test_the_summary_has_totals_inside_and_outside(fleet, tmp_path):
             r"holds no segment.*\[longitude, latitude\]",
         ),
         ({"area": "missing.geojson"}, "cannot read .*missing.geojson"),
+        ({"area_xy": [SQUARE[index] for index in (0, 2, 1, 3)]}, "crosses itself"),
+        ({"area_xy": SQUARE[::2]}, "at least three corners"),
+        ({"replacement": "bus-electric"}, "would replace nothing, as no bus is banned"),
         ({"banned": []}, "needs the classes that are banned"),
     ],
 )
@@ -204,6 +207,38 @@ def test_classes_lists_the_bans_and_does_not_write_a_fleet_without_its_zones(tmp
     assert "bus-diesel-euro6" not in listed
     with pytest.raises(ValueError, match="has zones, which would be lost"):
         command("classes", path, "-o", tmp_path / "shares.toml")
+
+
+def test_an_area_may_be_in_the_system_that_its_file_names(fleet, tmp_path):
+    polygon = {"type": "Polygon", "coordinates": [(np.array(SQUARE) - OFFSET).tolist()]}
+    crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::25832"}}
+    (tmp_path / "utm.geojson").write_text(json.dumps({"crs": crs, "features": [{"geometry": polygon}]}))
+    rows = streamsvc.windows(pa.Table.from_pylist(samples()), **fleet({"area": "utm.geojson"})).to_pylist()
+    assert {row["segment"] for row in rows if row["zone"]} == {FORMULA}
+
+
+def test_brackets_in_an_id_are_no_pattern(fleet):
+    rows = [row | {"segment": {"through": "b1[0]", "past": "b10"}[row["vehicle"]]} for row in samples()]
+    with pytest.warns(UserWarning, match="no street's name"):
+        found = classes(rows, fleet=fleet(BAN | {"segments": "b1[0]*"})["fleet"])
+    assert found == {"through": BATTERY, "past": OLD}
+
+
+def test_euro6_bans_each_of_its_steps(fleet):
+    zone = BAN | {"banned": "*-diesel-euro[0-6]"}
+    assert classes(samples(), **fleet(zone, "car-diesel-euro6dtemp-small"))["through"] == BATTERY
+
+
+@pytest.mark.parametrize(
+    ("change", "note"),
+    [
+        ({"segments": "007"}, "no trip entered the zone centre"),
+        ({"replacement": {BATTERY: 30}}, "makes it 100 %"),
+    ],
+)
+def test_what_is_probably_not_meant_is_said(fleet, change, note):
+    with pytest.warns(UserWarning, match=note):
+        classes(samples(), **fleet(BAN | change))
 
 
 def test_an_area_needs_a_network(fleet):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -110,11 +109,6 @@ class Network:
         self.check_placed()
         first, x_m = self.lists("x_m")
         return first, *to_wgs84(self.projection, x_m, self.lists("y_m")[1])
-
-
-def fits(name: str, pattern: str) -> bool:
-    """For a segment's id or a street's name. Only * and ? are special, since ids often hold brackets."""
-    return fnmatchcase(name, pattern.replace("[", "[[]"))
 
 
 def lengths_m_of(network: Network | None) -> dict[str, float]:

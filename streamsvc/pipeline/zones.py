@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.areas import Flags, with_junctions, within
 from streamsvc.network.earth import Floats, from_wgs84, to_wgs84
-from streamsvc.network.network import Network, fits
+from streamsvc.network.names import fits
+from streamsvc.network.network import Network
 from streamsvc.network.own_plane import OwnPlane
 from streamsvc.pipeline.classes import Classes, rows_by_kind
 from streamsvc.pipeline.diagnostics import Notes

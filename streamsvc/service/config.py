@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.network.network import fits
+from streamsvc.network.names import fits
 from streamsvc.settings import Per, Settings
 from streamsvc_models.conditions import setting
 from streamsvc_models.user_files import Section, read_toml

@@ -11,7 +11,8 @@ from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, Case, Dossi
 from streamsvc.analysis.compare.sides import Road, Side, read_side, roads_of
 from streamsvc.analysis.compare.sources import Source
 from streamsvc.errors import StreamsvcError
-from streamsvc.network.network import Network, fits
+from streamsvc.network.names import fits
+from streamsvc.network.network import Network
 
 
 class Scope(NamedTuple):

@@ -9,7 +9,7 @@ from streamsvc.analysis.compare.changes import Comparison
 from streamsvc.analysis.compare.layers import lines_in
 from streamsvc.analysis.compare.paired import Change, margin
 from streamsvc.analysis.compare.profiles import profile
-from streamsvc.analysis.compare.sides import Road, Side, roads_of
+from streamsvc.analysis.compare.sides import Road, Side, Sums, roads_of
 from streamsvc.analysis.compare.text import INTERVAL, mean_text
 from streamsvc.analysis.reports.maps import Lines, round_up, segment_map
 from streamsvc.analysis.reports.page import Html, figure, figure_table, paragraph, tag
@@ -72,21 +72,27 @@ def all_changes(comparison: Comparison) -> Html:
         label, unit = named(column)
         unit, factor = handy_unit(unit, change.before)
         means = factor * change.before, factor * change.after
-        last = [toned(change), *[change.interval] * has_intervals, toned(per_km) if per_km else ""]
+        last = [toned(change), *[change.interval] * has_intervals, with_interval(per_km) if per_km else ""]
         rows.append([f"{label}, {unit}", *means, *last])
     header = ["Whole network", "Baseline", "Scenario", "Change", *[INTERVAL] * has_intervals]
     return figure_table([*header, "Per vehicle-km"], rows)
 
 
 def totals_table(sides: Sequence[Side], columns: Iterable[str]) -> Html:
-    header, cells = ["Whole network"], [[side.name for side in sides]]
+    return sums_table("Whole network", [(side.name, side.total) for side in sides], columns)
+
+
+def sums_table(title: str, rows: Sequence[tuple[str, Sums]], columns: Iterable[str]) -> Html:
+    names, sums = zip(*rows, strict=True)
+    header, cells = [title], [list(names)]
     for column in columns:
         label, unit = named(column)
-        unit, factor = handy_unit(unit, sides[0].total.values[column].mean())
+        unit, factor = handy_unit(unit, sums[0].values[column].mean())
         header.append(f"{label}, {unit}")
-        cells.append([_stacked(mean_text(side.total.values[column], factor)) for side in sides])
+        cells.append([_stacked(mean_text(each.values[column], factor)) for each in sums])
     note = tag("p", f"After ± stands the {INTERVAL} of each total.", class_="note")
-    return tag("div", figure_table(header, zip(*cells, strict=True)), note if sides[0].seeds > 1 else "")
+    has_intervals = sums[0].values["vehicle_s"].size > 1
+    return tag("div", figure_table(header, zip(*cells, strict=True)), note if has_intervals else "")
 
 
 def _stacked(text: str) -> Html:

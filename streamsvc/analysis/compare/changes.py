@@ -7,12 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.analysis.compare.paired import Change, Paired, ratio
-from streamsvc.analysis.compare.sides import Road, Side, Sums, roads_of, united
+from streamsvc.analysis.compare.paired import Change, Paired, per_unit
+from streamsvc.analysis.compare.sides import (
+    Road,
+    Routes,
+    Side,
+    Sums,
+    differ_in_length,
+    road_in,
+    roads_of,
+    united,
+)
 from streamsvc.network.earth import Floats
+from streamsvc_models.quantities import BY_COLUMN
 
 SAME_DEMAND = 0.05  # a larger change in the distance driven is worth a warning
-_SAME_LENGTH, _SAME_COVERAGE = 0.01, 0.01
+_SAME_COVERAGE = 0.01
+# For each vehicle-second, since each step rounds each group's share to whole counts. Up to 9 were seen.
+_ROUNDED_COUNTS_S = 20
 
 
 class Pair(NamedTuple):
@@ -31,16 +43,25 @@ class Pair(NamedTuple):
     def keys(self) -> list[Any]:
         return self.before.keys
 
+    def amounts(self, amount: str) -> tuple[Floats, Floats]:
+        """Both sides', made equal where only rounding parts them, which shows in trace pollutants."""
+        before, after = self.before.values[amount], self.after.values[amount]
+        count = 1 / BY_COLUMN[amount].counts_per_unit if amount in BY_COLUMN else 0
+        rounding = _ROUNDED_COUNTS_S * count * self.before.values["vehicle_s"]
+        is_same = (np.abs(after - before) <= rounding).all(axis=1, keepdims=True)
+        return before, np.where(is_same, before, after)
+
     def paired(self, amount: str) -> Paired:
-        return Paired(self.before.values[amount], self.after.values[amount], self.false_discovery_rate)
+        return Paired(*self.amounts(amount), self.false_discovery_rate)
 
     def changes(self, amount: str) -> dict[Any, Change]:
         return dict(zip(self.keys, self.paired(amount), strict=True))
 
     def change(self, amount: str, per: str | None = None, factor: float = 1) -> Change:
         """Of the only key."""
-        sides = self.before.values, self.after.values
-        before, after = (factor * (ratio(each[amount], each[per]) if per else each[amount]) for each in sides)
+        before, after = (factor * each for each in self.amounts(amount))
+        if per:
+            before, after = per_unit([before, after], self.amounts(per))
         (change,) = Paired(before, after)
         return change
 
@@ -51,13 +72,31 @@ class TotalRow(NamedTuple):
     per_km: Change | None = None
 
 
+class Route(NamedTuple):
+    pair: Pair
+    before_m: float  # of those of its segments that each side's network has
+    after_m: float
+
+    @property
+    def unlike_lengths(self) -> str:
+        """Empty if they are alike."""
+        if not differ_in_length(self.before_m, self.after_m):
+            return ""
+        return f"{self.after_m:,.0f} m against the baseline's {self.before_m:,.0f} m"
+
+
 class Comparison:
-    def __init__(self, baseline: Side, variant: Side, false_discovery_rate: float) -> None:
+    def __init__(self, baseline: Side, variant: Side, false_discovery_rate: float, routes: Routes) -> None:
         self.sides = self.baseline, self.variant = baseline, variant
         self.quantities = [name for name in baseline.quantities if name in variant.quantities]
         self.total = Pair(baseline.total, variant.total)
         self.segments = Pair.of(baseline.segments, variant.segments, false_discovery_rate)
         self.roads = roads_of(baseline.network) | roads_of(variant.network)
+        self.routes = {name: self._route(set(segments)) for name, segments in routes.items()}
+
+    def _route(self, segments: set[str]) -> Route:
+        before_m, after_m = (np.nansum(side.lengths_m(sorted(segments))) for side in self.sides)
+        return Route(Pair(self.baseline.within(segments), self.variant.within(segments)), before_m, after_m)
 
     @cached_property
     def zone_segments(self) -> dict[str, set[str]]:
@@ -84,12 +123,13 @@ class Comparison:
         before, after = (
             np.array([roads.get(name, Road()).length_m for name in segments]) for roads in (own, self.roads)
         )
-        return np.where(np.abs(before - after) > _SAME_LENGTH * after, before, after), after
+        return np.where(differ_in_length(before, after), before, after), after
 
     @cached_property
     def is_ranked(self) -> NDArray[np.bool_]:
         """Which segments count as streets: not junctions and slivers, unless there is nothing else."""
-        is_street = np.array([self.roads.get(name, Road()).is_ranked for name in self.segments.keys])
+        roads = (road_in(self.roads, name) for name in self.segments.keys)
+        is_street = np.array([road.is_ranked if self.has_lengths else not road.is_junction for road in roads])
         return is_street if is_street.any() else ~is_street
 
     @cached_property
@@ -101,9 +141,9 @@ class Comparison:
         if not self.has_lengths:
             return self.segments.paired(amount)
         before, after = (
-            sums.values[amount] / (lengths_m[:, None] / 1000 * side.hours)
-            for side, sums, lengths_m in zip(
-                self.sides, self.segments[:2], self.lengths_m(self.segments.keys), strict=True
+            amounts / (lengths_m[:, None] / 1000 * side.hours)
+            for side, amounts, lengths_m in zip(
+                self.sides, self.segments.amounts(amount), self.lengths_m(self.segments.keys), strict=True
             )
         )
         return Paired(before, after, self.segments.false_discovery_rate)
@@ -137,6 +177,14 @@ class Comparison:
                 f"The length differs for {rebuilt:,} of the segments. "
                 "Their change in grams includes that, and their change per km does not."
             )
+        for name, route in self.routes.items():
+            if route.unlike_lengths:
+                yield (
+                    f"The route {name} is {route.unlike_lengths}, and its change includes that. "
+                    "If a segment was split or renamed, list the ids of both networks."
+                )
+            if not np.nan_to_num(route.pair.amounts("vehicle_s")).any():
+                yield f"The route {name} has no traffic on either side."
         abandoned, new = self._one_sided_shares()
         if max(abandoned, new) > SAME_DEMAND:
             yield (

@@ -6,22 +6,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamsvc.analysis.compare.changes import Comparison
-from streamsvc.analysis.compare.sides import Side
+from streamsvc.analysis.compare.profiles import rebuilt
+from streamsvc.analysis.compare.sides import Routes, Side
 
 Facts = Mapping[str, Mapping[str, str]]  # by heading, such as "Inputs" or "Versions", and then by label
 
 YEAR = "year"  # as the name of a period
 MAPPED = ("nox_g", "co2_g")
 PRECISION_PCT, FALSE_DISCOVERY_RATE = 5.0, 0.05
+_ALL_COVERED = 0.9995  # reads as 100.0%
 
 
 class Case:
     """The baseline and the variants in one period."""
 
-    def __init__(self, period: str, sides: Sequence[Side], false_discovery_rate: float) -> None:
+    def __init__(
+        self, period: str, sides: Sequence[Side], false_discovery_rate: float, routes: Routes
+    ) -> None:
         self.period, self.sides, self.baseline = period, sides, sides[0]
-        self.false_discovery_rate = false_discovery_rate
-        self.comparisons = [Comparison(self.baseline, side, false_discovery_rate) for side in sides[1:]]
+        self.false_discovery_rate, self.routes = false_discovery_rate, routes
+        self.comparisons = [
+            Comparison(self.baseline, side, false_discovery_rate, routes) for side in sides[1:]
+        ]
         self.quantities = [
             name for name in self.baseline.quantities if all(name in side.quantities for side in sides)
         ]
@@ -37,7 +43,6 @@ class Dossier:
     cases: Sequence[Case]  # the year comes last
     facts: Facts = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    routes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     precision_pct: float = PRECISION_PCT
     descriptions: Mapping[str, str] = field(default_factory=dict)  # by the sides' names
     wanted: Sequence[str] = MAPPED  # the quantities that get maps
@@ -70,8 +75,24 @@ class Dossier:
             for each in case.comparisons:
                 prefix = "" if is_alone else f"{case.titled(each.variant.name)}: "
                 found += [prefix + text for text in each.cautions()]
-            found += [text for side in case.sides for text in side.cautions()]
-        return list(dict.fromkeys([*found, *self.warnings, *self._repeated_seeds(), *self._lost_routes()]))
+        found += [*self.warnings, *self._repeated_seeds(), *self._lost_profiles(), *self._without_data()]
+        return list(dict.fromkeys(found))
+
+    def _without_data(self) -> Iterator[str]:
+        """One line for all, since a few trams are in every variant and period."""
+        (least, where), *others = sorted(
+            ((side.covered_share, case.titled(side.name)) for case in self.periods for side in case.sides),
+            key=lambda each: each[0],
+        )
+        if least < _ALL_COVERED:
+            ends = dict.fromkeys(f"{share:.1%}" for share, _ in others[:1] + others[-1:])
+            elsewhere = f", and elsewhere for {' to '.join(ends)}" * bool(ends)
+            if list(ends) == [f"{least:.1%}"]:
+                elsewhere = ", and likewise in all other runs"
+            yield (
+                f"In {where}, some pollutants are known for only {least:.1%} of the traffic{elsewhere}. "
+                "The rest is left out; the usual cause is vehicles without emission data, such as trams."
+            )
 
     def _repeated_seeds(self) -> Iterator[str]:
         """They would make the intervals too narrow."""
@@ -84,9 +105,16 @@ class Dossier:
                         "intervals understate chance. Check that the runs differ in their random numbers."
                     )
 
-    def _lost_routes(self) -> Iterator[str]:
-        for name, segments in self.routes.items():
-            for case in self.periods:
+    def _lost_profiles(self) -> Iterator[str]:
+        for case in self.periods:
+            for name, segments in case.routes.items():
                 for side in case.sides:
                     if lost := side.without_length(segments):
                         yield f"The route {name} has no profile: {side.name}'s network lacks {lost[0]}."
+                    elif not case.baseline.without_length(segments) and (
+                        gaps := rebuilt(case.baseline, side, segments)
+                    ):
+                        yield (
+                            f"The profile of {name} leaves out {side.name} on {', '.join(gaps)}, "
+                            "whose length is not the baseline's."
+                        )

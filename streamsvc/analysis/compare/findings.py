@@ -1,13 +1,13 @@
 """What a study has found, and the folder that it hands over."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, PRECISION_PCT, YEAR, Case, Dossier, Facts
 from streamsvc.analysis.compare.outputs import write_folder
-from streamsvc.analysis.compare.sides import Side, Year, Zones, read_side, united
+from streamsvc.analysis.compare.sides import Routes, Side, Year, Zones, read_side, united
 from streamsvc.analysis.compare.sources import file_source
 from streamsvc.analysis.compare.text import study_text
 from streamsvc.network.files import read_network
@@ -46,7 +46,7 @@ class Findings:
     variants: Sequence[Variant] = ()
     facts: Facts = field(default_factory=dict)  # that all variants share
     warnings: Sequence[str] = ()  # whole sentences
-    routes: Mapping[str, Sequence[str]] = field(default_factory=dict)  # segments in driving order
+    routes: Routes = field(default_factory=dict)
     precision_pct: float = PRECISION_PCT  # the wanted half-width of a change's interval, in percentage points
     false_discovery_rate: float = FALSE_DISCOVERY_RATE
 
@@ -66,7 +66,7 @@ def dossier_of(findings: Findings) -> Dossier:
     ]
     names = [period.name for period in findings.baseline.periods] + [YEAR] * bool(findings.baseline.year)
     cases = [
-        Case(name, of_period, findings.false_discovery_rate)
+        Case(name, of_period, findings.false_discovery_rate, findings.routes)
         for name, *of_period in zip(names, *sides, strict=True)
     ]
     seeds = cases[0].baseline.seeds
@@ -83,7 +83,6 @@ def dossier_of(findings: Findings) -> Dossier:
         cases,
         {**findings.facts, **own_facts},
         [*findings.warnings, *[ONE_SEED] * (seeds == 1)],
-        findings.routes,
         findings.precision_pct,
         {each.name: each.description for each in variants if each.description},
     )

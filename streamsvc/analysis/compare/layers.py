@@ -11,7 +11,7 @@ from streamsvc.analysis.compare.changes import Comparison
 from streamsvc.analysis.compare.dossier import Dossier
 from streamsvc.analysis.compare.geopackage import LOCAL_PLANE, WGS84, Layer
 from streamsvc.analysis.compare.paired import ratio
-from streamsvc.analysis.compare.sides import Road, Side, Zones, roads_of
+from streamsvc.analysis.compare.sides import Road, Side, Zones, road_in, roads_of
 from streamsvc.analysis.compare.tables import numbers
 from streamsvc.network.earth import Floats, cell_outline, to_wgs84
 from streamsvc.network.network import Network
@@ -45,12 +45,13 @@ def layers(dossier: Dossier) -> Iterator[Layer]:
     plain = (
         Layer("network", network.drop_columns("segment")),
         Layer("zones", pa.concat_tables(tables.zones(dossier))),
+        Layer("routes", pa.concat_tables(tables.routes(dossier))),
     )
     yield from (layer for layer in plain if len(layer.rows))
 
 
 def _places(segments: Sequence[str], known: dict[str, Road], zones: Zones) -> dict[str, pa.Array]:
-    roads = [known.get(name, Road()) for name in segments]
+    roads = [road_in(known, name) for name in segments]
     return {
         "segment": pa.array(segments),
         "street": pa.array([road.street for road in roads]),

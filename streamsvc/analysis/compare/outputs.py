@@ -31,6 +31,7 @@ def _write_layers(path: Path, dossier: Dossier) -> None:
 FILES: dict[str, Writer] = {
     "changes.csv": partial(_write_table, tables.changes),
     "zones.csv": partial(_write_table, tables.zones),
+    "routes.csv": partial(_write_table, tables.routes),
     "totals.csv": partial(_write_table, tables.totals),
     "report.html": write_report,
     "layers.gpkg": _write_layers,

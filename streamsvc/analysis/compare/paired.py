@@ -4,7 +4,7 @@ Values come with a row for each thing compared and a column for each seed. NaN i
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,8 @@ from streamsvc.network.earth import Floats
 
 CONFIDENCE = 0.95
 MOST_SEEDS = 1000  # that are ever proposed
-_ROUNDING = 1e-9  # of an amount. Less than this comes from the order of adding, and is no difference
+# Of an amount. Sums are rounded for each step and group, so other windows or groups move them by up to this.
+_ROUNDING = 1e-5
 
 
 def _t_quantile(seeds: ArrayLike) -> Floats:
@@ -37,6 +38,18 @@ def margin(values: Floats) -> Floats:
 
 def ratio(values: Floats, divisors: Floats) -> Floats:
     return np.divide(values, divisors, out=np.full(values.shape, np.nan), where=divisors != 0)
+
+
+def per_unit(amounts: Sequence[Floats], divisors: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """For both sides, values whose mean is the mean amount over the mean divisor.
+
+    The second side's carry, to first order, the chance in how the divisors differ. Where those are the same,
+    the change and its interval are therefore the amounts' own.
+    """
+    means = [each.mean(axis=1, keepdims=True) for each in divisors]
+    before, after = map(ratio, amounts, means)
+    old, new = (np.nan_to_num(each, nan=1) for each in map(ratio, divisors, means))
+    return before, after - after.mean(axis=1, keepdims=True) * (new - old)
 
 
 class Change(NamedTuple):
@@ -79,8 +92,8 @@ class Paired:
         """With a rate, the rows are one family of tests. Without, each is judged by its own interval."""
         self.before, self.after, self.seeds = before, after, before.shape[1]
         self._rate = false_discovery_rate
-        self.differences = np.where(np.abs(after - before) <= _ROUNDING * np.abs(before), 0, after - before)
-        self._is_same = ~self.differences.any(axis=1)
+        self._is_same = np.abs(after - before).max(axis=1) <= _ROUNDING * np.abs(before).max(axis=1)
+        self.differences = np.where(self._is_same[:, None], 0, after - before)
         self._bases = before * np.sign(before.mean(axis=1, keepdims=True))  # electricity can be negative
         self._share = ratio(self.differences.mean(axis=1), self._bases.mean(axis=1))
         self._share[self._is_same] = 0
@@ -96,16 +109,21 @@ class Paired:
 
     @cached_property
     def changed(self) -> NDArray[np.bool_]:
-        """By Benjamini and Hochberg (1995), if there is a rate. False where there is no p-value."""
+        """By Benjamini and Hochberg (1995), if there is a rate. False where there is no p-value.
+
+        A row whose interval holds zero enters with a p-value of 1, so that no mark contradicts its interval.
+        """
+        low_pct, high_pct = self.interval_pct
+        p_values = np.where((low_pct <= 0) & (high_pct >= 0), 1, self.p_values)
         if self._rate is None:
-            return self.p_values < 1 - CONFIDENCE
-        tested, found = ~np.isnan(self.p_values), np.zeros(len(self.pct), bool)
-        found[tested] = stats.false_discovery_control(self.p_values[tested]) <= self._rate
+            return p_values < 1 - CONFIDENCE
+        tested, found = ~np.isnan(p_values), np.zeros(len(self.pct), bool)
+        found[tested] = stats.false_discovery_control(p_values[tested]) <= self._rate
         return found
 
     @cached_property
     def interval_pct(self) -> tuple[Floats, Floats]:
-        """It leaves out zero exactly where the t-test rejects."""
+        """If it has both ends, it leaves out zero exactly where the t-test rejects."""
         return self._fieller_pct(_t_quantile(self.seeds) ** 2 / self.seeds)
 
     @cached_property

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from streamsvc.analysis.compare.sides import Side, roads_of
+from streamsvc.analysis.compare.sides import Side, differ_in_length, roads_of
 from streamsvc.network.earth import Floats
 
 
@@ -18,14 +19,20 @@ class Profile(NamedTuple):
     starts_m: Floats  # of its segments
 
 
+def rebuilt(baseline: Side, side: Side, route: Sequence[str]) -> list[str]:
+    """The segments of another length. Nothing tells which of their metres are the baseline's."""
+    differs = differ_in_length(baseline.lengths_m(route), side.lengths_m(route))
+    return list(dict.fromkeys(compress(route, differs)))
+
+
 def profile(sides: Sequence[Side], route: Sequence[str], amount: str) -> Profile:
-    """Distances are the last side's. A segment of another length on a side is stretched to fit."""
-    lengths_m = np.array([roads_of(sides[-1].network)[name].length_m for name in route])
+    """Distances are the first side's. Another side has no rates on the segments that it has rebuilt."""
+    lengths_m = sides[0].lengths_m(route)
     starts_m = np.cumsum(lengths_m) - lengths_m
     stretches = [
         [
             (*np.round(starts_m[place] + lengths_m[place] * shares, 3), rates)
-            for place, shares, rates in _stretches(side, route, amount)
+            for place, shares, rates in _stretches(side, route, amount, rebuilt(sides[0], side, route))
         ]
         for side in sides
     ]
@@ -37,12 +44,14 @@ def profile(sides: Sequence[Side], route: Sequence[str], amount: str) -> Profile
     return Profile(bounds_m, profiles, starts_m)
 
 
-def _stretches(side: Side, route: Sequence[str], amount: str) -> Iterator[tuple[int, Floats, Floats]]:
+def _stretches(
+    side: Side, route: Sequence[str], amount: str, gaps: Sequence[str]
+) -> Iterator[tuple[int, Floats, Floats]]:
     """The place in the route, the ends as shares of the segment's length, and each seed's rate.
 
     What is in no piece is spread over the whole segment.
     """
-    pieces, wanted = defaultdict(list), set(route)
+    pieces, wanted = defaultdict(list), set(route) - set(gaps)
     for (segment, *ends_m), amounts in zip(side.pieces.keys, side.pieces.values[amount], strict=True):
         if segment in wanted:
             pieces[segment].append((np.array(ends_m), amounts))
@@ -53,4 +62,4 @@ def _stretches(side: Side, route: Sequence[str], amount: str) -> Iterator[tuple[
             if shares[1] > shares[0]:
                 yield place, shares, amounts / (km_h[place] * (shares[1] - shares[0]))
                 rest = rest - np.nan_to_num(amounts)
-        yield place, np.array([0.0, 1.0]), rest / km_h[place]
+        yield place, np.array([0.0, 1.0]), rest / (np.nan if segment in gaps else km_h[place])

@@ -76,6 +76,8 @@ def _answer(dossier: Dossier) -> Iterator[Html]:
         else:
             shown = [name for name in AT_A_GLANCE if name in case.baseline.total.values]
             yield blocks.totals_table(case.sides, shown)
+            if routes := [(name, case.baseline.within(each)) for name, each in case.routes.items()]:
+                yield blocks.sums_table("Route", routes, shown)
     key = _KEY * bool(dossier.cases[0].comparisons)
     yield tag("p", key + _LIMITS if dossier.seeds > 1 else _ONE_RUN, class_="note")
 
@@ -96,8 +98,13 @@ def _in_words(dossier: Dossier, comparison: Comparison, quantities: Sequence[str
         for (zone, part), pair in comparison.zones.items():
             if part == "inside":
                 sentences.append(f"Inside the zone {zone}, {label} {_predicate(pair.change(quantity))}.")
+        for name, route in comparison.routes.items():
+            change = route.pair.change(quantity)
+            interval = f" ({change.interval})" * bool(change.interval and change.pct)
+            lengths = f", on {route.unlike_lengths}" * bool(route.unlike_lengths)
+            sentences.append(f"Along {name}, {label} {_predicate(change)}{interval}{lengths}.")
         if comparison.baseline.seeds > 1:
-            sentences.append(f"{label} is {changed_streets(comparison, quantity)}.")
+            sentences.append(f"{label} {changed_streets(comparison, quantity, dossier.precision_pct)}")
     said = dossier.descriptions.get(name := comparison.variant.name, "")
     return tag("div", tag("b", name), f": {said}" * bool(said), tag("div", " ".join(sentences)))
 
@@ -136,9 +143,11 @@ def _variant(dossier: Dossier, case: Case, place: int) -> Iterator[Html]:
             f"{part} {zone}": pair.change(quantity) for (zone, part), pair in comparison.zones.items()
         }:
             yield change_table(f"{label} by zone", unit, zones)
+        if routes := {name: route.pair.change(quantity) for name, route in comparison.routes.items()}:
+            yield change_table(f"{label} by route", unit, routes)
         if quantity != quantities[0] and not is_alone:
             continue
-        yield from _profiles(dossier, periods[0], periods[0].comparisons[place].sides, quantity)
+        yield from _profiles(periods[0], periods[0].comparisons[place].sides, quantity)
         if len(comparison.baseline.windows) > 1:
             yield blocks.over_time(comparison.sides, quantity)
         for kind in KINDS:
@@ -150,8 +159,8 @@ def _variant(dossier: Dossier, case: Case, place: int) -> Iterator[Html]:
     yield blocks.all_changes(comparison)
 
 
-def _profiles(dossier: Dossier, case: Case, sides: Sequence[Side], quantity: str) -> Iterator[Html]:
-    for name, route in dossier.routes.items():
+def _profiles(case: Case, sides: Sequence[Side], quantity: str) -> Iterator[Html]:
+    for name, route in case.routes.items():
         if route and not any(side.without_length(route) for side in sides):
             yield blocks.along_route(
                 case.titled(f"{named(quantity)[0]} along {name}"), sides, route, quantity
@@ -164,7 +173,7 @@ def _baseline(dossier: Dossier, case: Case) -> Iterator[Html]:
         yield from blocks.street_levels(case.baseline, quantity, LISTED * is_inventory)
         if not case.comparisons:
             period = dossier.periods[0] if case is dossier.year else case
-            yield from _profiles(dossier, period, [period.baseline], quantity)
+            yield from _profiles(period, [period.baseline], quantity)
 
 
 def _certainty(dossier: Dossier) -> Iterator[Html]:

@@ -1,11 +1,11 @@
 """Files or stored runs as two sides that cover the same time and place."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, Case, Dossier
 from streamsvc.analysis.compare.sides import Road, Side, read_side, roads_of
@@ -13,6 +13,13 @@ from streamsvc.analysis.compare.sources import Source
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.names import fits
 from streamsvc.network.network import Network
+from streamsvc.settings import Declaration, Settings, declarations
+
+# How emissions are worked out, as against the traffic, its fleet and the weather.
+_METHOD = (
+    *("mix", "model", "driver", "correct_slope", "start", "cold_share", "parked_h"),
+    *("no_repair", "max_gap_s", "merge_junctions", "separate_sources"),
+)
 
 
 class Scope(NamedTuple):
@@ -39,7 +46,8 @@ def compared(
     period_s = _period_s(sources, scope, min(ends_s) if is_cut else math.inf)
     own = before[0].network, after[0].network
     networks = network or own[0] or own[1], network or own[1] or own[0]
-    is_chosen = chooser(scope.segments, roads_of(networks[0]) | roads_of(networks[1]))
+    roads = roads_of(networks[0]) | roads_of(networks[1])
+    is_chosen = chooser(scope.segments, roads)
     sides = [
         read_side(name, seeds, its_network, period_s, is_chosen)
         for (name, seeds), its_network in zip(named, networks, strict=True)
@@ -47,14 +55,17 @@ def compared(
     begin_s, end_s = min(side.extent_s[0] for side in sides), max(side.extent_s[1] for side in sides)
     if not are_apart:
         sides = [replace(side, hours=(end_s - begin_s) / 3600) for side in sides]
-    case, warnings = Case("", sides, FALSE_DISCOVERY_RATE), []
+    case = Case("", sides, FALSE_DISCOVERY_RATE, {})
+    found = [each for each in scope.segments if _matches(each, case.comparisons[0].segments.keys, roads)]
+    warnings = [_unmatched(each, roads) for each in scope.segments if each not in found]
+    warnings += _other_methods(before, after)
     if are_apart:
         warnings.append("The two share no time, so each is taken whole. Compare them per vehicle-km.")
     elif case.comparisons[0].demand_differs:
         warnings += _like_period(sides)
     if is_cut:
         warnings.append(f"A run has not ended, so both are compared up to {end_s:,.0f} s.")
-    where = ", ".join(scope.segments) or "The whole network"
+    where = ", ".join(found) or "The whole network"
     pairs = {
         f"Pair {number}": f"{new.name} against {old.name}"
         for number, (old, new) in enumerate(zip(before, after, strict=True), 1)
@@ -66,6 +77,38 @@ def compared(
         {"Inputs": pairs, "Versions": {"streamsvc": version("streamsvc")}},
         warnings,
     )
+
+
+def _matches(pattern: str, segments: Iterable[str], roads: dict[str, Road]) -> bool:
+    return any(map(chooser([pattern], roads) or bool, segments))
+
+
+def _unmatched(pattern: str, roads: dict[str, Road]) -> str:
+    if not roads:
+        cause = "no segment with traffic has this id, and street names need --network"
+    elif _matches(pattern, roads, roads):
+        cause = "it has no traffic on either side"
+    else:
+        cause = "the network has no such segment or street"
+    return f"--segment {pattern} adds nothing: {cause}."
+
+
+def _other_methods(before: Sequence[Source], after: Sequence[Source]) -> Iterator[str]:
+    for setting in (each for each in declarations(Settings) if each.name in _METHOD):
+        old, new = (
+            {_shown(setting, each.settings) for each in side if each.settings} for side in (before, after)
+        )
+        if len(old | new) > 1:
+            values = " against ".join(" and ".join(sorted(each)) or "unknown" for each in (new, old))
+            yield f"The runs differ in {setting.flag} ({values}), so a part of the change is only that."
+
+
+def _shown(setting: Declaration, stored: dict[str, Any]) -> str:
+    value = stored.get(setting.name, setting.default)  # a run that is older than the setting has its default
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    values = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return ",".join(each if isinstance(each, str) else f"{each:g}" for each in values) or "not given"
 
 
 def _like_period(sides: Sequence[Side]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """One scenario's sums for each of its seeds."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike, NDArray
 
 from streamsvc.analysis.compare.sources import KINDS, PIECE, Source
 from streamsvc.errors import StreamsvcError
@@ -21,6 +22,8 @@ from streamsvc.results.totals import COVERED, DATA_TIMES, TIMES, RunningSums, am
 
 ALL_TIME_S = (-math.inf, math.inf)
 Zones = Mapping[str, Collection[str]]  # the segments of each
+Routes = Mapping[str, Sequence[str]]  # the same, in driving order
+_SAME_LENGTH = 0.01
 
 
 def united(several: Iterable[Zones]) -> dict[str, set[str]]:
@@ -91,6 +94,15 @@ class Road(NamedTuple):
         return self.length_m >= SHORT_M and not self.is_junction
 
 
+def road_in(roads: Mapping[str, Road], segment: str) -> Road:
+    """Without a network, only SUMO's colon tells a junction's interior."""
+    return roads.get(segment) or Road(is_junction=segment.startswith(":"))
+
+
+def differ_in_length(before_m: ArrayLike, after_m: ArrayLike) -> NDArray[np.bool_]:
+    return np.abs(np.subtract(before_m, after_m)) > np.multiply(_SAME_LENGTH, after_m)
+
+
 def roads_of(network: Network | None) -> dict[str, Road]:
     return network.derived(_roads) if network else {}
 
@@ -142,7 +154,7 @@ class Side:
                     zones.setdefault(zone, set()).add(segment)
         return zones
 
-    def within(self, segments: set[str], inside: bool) -> Sums:
+    def within(self, segments: Collection[str], inside: bool = True) -> Sums:
         chosen = pa.array(list(segments), pa.string())
         return Sums.of(
             [each.filter(pc.equal(pc.is_in(each["segment"], chosen), inside)) for each in self.places]
@@ -167,17 +179,17 @@ class Side:
     def extent_s(self) -> tuple[float, float]:
         return self.windows["data_begin_s"][0].as_py(), self.windows["data_end_s"][-1].as_py()
 
+    def lengths_m(self, segments: Iterable[str]) -> Floats:
+        """NaN for those that the network lacks."""
+        roads = roads_of(self.network)
+        return np.array([roads.get(name, Road()).length_m for name in segments])
+
     def km_h(self, segments: Sequence[str]) -> Floats:
         """What turns each segment's amounts into rates. NaN without a length."""
-        roads = roads_of(self.network)
-        return np.array([roads.get(name, Road()).length_m for name in segments]) / 1000 * self.hours
+        return self.lengths_m(segments) / 1000 * self.hours
 
     def without_length(self, segments: Sequence[str]) -> list[str]:
         return [name for name, km_h in zip(segments, self.km_h(segments), strict=True) if math.isnan(km_h)]
-
-    def cautions(self) -> Iterator[str]:
-        if (share := self.covered_share) < 0.9995:
-            yield f"In {self.name}, some pollutants are known for only {share:.1%} of the traffic."
 
 
 def _all_have(tables: Sequence[pa.Table], *labels: str) -> bool:

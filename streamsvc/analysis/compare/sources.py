@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +41,7 @@ class Source(NamedTuple):
     has_ended: bool
     network: Network | None
     windows: Callable[[], Iterator[pa.Table]]  # of which no two overlap
+    settings: dict[str, Any] | None = None  # only a stored run tells them
 
 
 def names_in(side: str, data: Path) -> list[str]:
@@ -83,6 +84,7 @@ def _of_run(store: Reader, name: str) -> Source:
         run.status.state == "ended",
         store.network(run.id),
         lambda: store.windows(run, run.grid_for(window_s), by_category=True),
+        run.settings,
     )
 
 

@@ -77,6 +77,20 @@ def zones(dossier: Dossier) -> Iterator[pa.Table]:
                     yield _rows(schema, labels, _figures(pair, amount, dossier.precision_pct))
 
 
+def routes(dossier: Dossier) -> Iterator[pa.Table]:
+    schema = _schema(
+        ["route"], _FIGURES | dict.fromkeys(["baseline_length_m", "variant_length_m"], pa.float64())
+    )
+    yield schema.empty_table()
+    for case in dossier.cases:
+        for each in case.comparisons:
+            for name, (pair, *lengths_m) in each.routes.items():
+                lengths = [pa.array([length_m or None], pa.float64()) for length_m in lengths_m]
+                for amount in (*each.quantities, *TRAFFIC):
+                    labels = [each.variant.name, case.period, name, amount]
+                    yield _rows(schema, labels, _figures(pair, amount, dossier.precision_pct) + lengths)
+
+
 def totals(dossier: Dossier) -> Iterator[pa.Table]:
     """Each side's own means, with their intervals."""
     schema = _schema(["segment"], dict.fromkeys(["mean", "low", "high", COVERED], pa.float64()))

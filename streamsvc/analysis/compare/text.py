@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy import stats
 
 from streamsvc.analysis.compare.changes import Comparison, TotalRow
 from streamsvc.analysis.compare.dossier import Case, Dossier
-from streamsvc.analysis.compare.paired import MOST_SEEDS, Change, margin
+from streamsvc.analysis.compare.paired import CONFIDENCE, MOST_SEEDS, Change, margin
 from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.network.earth import Floats
 
@@ -32,11 +33,22 @@ def seeds_needed(comparison: Comparison, quantity: str, precision_pct: float) ->
     return [f"over {MOST_SEEDS:,}" if math.isinf(count) else figure(count) for count in counts]
 
 
-def changed_streets(comparison: Comparison, quantity: str) -> str:
+def changed_streets(comparison: Comparison, quantity: str, precision_pct: float) -> str:
+    """What follows the quantity's name, with a second sentence if more seeds would probably mark more."""
     paired, is_ranked = comparison.street_changes(quantity), comparison.is_ranked
     signs = np.sign(paired.differences.mean(axis=1))[paired.changed & is_ranked]
-    tested = np.count_nonzero(~np.isnan(paired.p_values) & is_ranked)
-    return f"lower on {(signs < 0).sum():,} and higher on {(signs > 0).sum():,} of {tested:,} street segments"
+    is_tested = ~np.isnan(paired.p_values) & is_ranked
+    text = (
+        f"is clearly lower on {(signs < 0).sum():,} and clearly higher on {(signs > 0).sum():,} "
+        f"of {is_tested.sum():,} street segments."
+    )
+    others, chance = is_tested & ~paired.changed, 1 - CONFIDENCE
+    # More of the others pass their own test than chance explains, or most are less precise than wanted.
+    hints = np.count_nonzero(paired.p_values[others] < chance)
+    vague = np.count_nonzero(paired.seeds_needed(precision_pct)[others] > paired.seeds)
+    if stats.binom.sf(hints - 1, others.sum(), chance) < chance or vague > others.sum() / 2:
+        text += f" For the rest, {paired.seeds} seeds are probably too few to tell."
+    return text
 
 
 def _table(rows: Iterable[TotalRow], has_intervals: bool) -> Iterator[str]:
@@ -55,8 +67,13 @@ def _remarks(dossier: Dossier, comparison: Comparison, quantities: Sequence[str]
     for quantity in quantities[:1]:
         for (zone, part), pair in comparison.zones.items():
             yield f"{quantity} {part} {zone}: {_with_interval(pair.change(quantity))}"
+        for name, route in comparison.routes.items():
+            change = _with_interval(route.pair.change(quantity))
+            yield f"{quantity} along {name}: {change}" + f", on {route.unlike_lengths}" * bool(
+                route.unlike_lengths
+            )
         if dossier.seeds > 1:
-            yield f"{quantity} is {changed_streets(comparison, quantity)}."
+            yield f"{quantity} {changed_streets(comparison, quantity, dossier.precision_pct)}"
             network, half, most = seeds_needed(comparison, quantity, dossier.precision_pct)
             yield (
                 f"Seeds for ±{dossier.precision_pct:g} points: {network} for the network, "
@@ -82,6 +99,11 @@ def _paragraphs(dossier: Dossier, case: Case) -> Iterator[list[str]]:
     if not case.comparisons:
         totals = case.baseline.total.values
         rows = [[name, mean_text(totals[name])] for name in AT_A_GLANCE if name in totals]
+        rows += [
+            [f"{quantity} along {name}", mean_text(case.baseline.within(segments).values[quantity])]
+            for quantity in dossier.mapped(case)[:1]
+            for name, segments in case.routes.items()
+        ]
         yield [case.titled(case.baseline.name), *aligned(rows)]
     for each in case.comparisons:
         yield [

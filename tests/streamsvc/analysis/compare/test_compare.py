@@ -1,5 +1,7 @@
 import re
+import sqlite3
 import xml.etree.ElementTree as ET
+from contextlib import closing
 from types import SimpleNamespace
 
 import pandas as pd
@@ -74,6 +76,68 @@ def test_one_street_and_a_part_of_the_time(chosen, segment, study):
         rows[(rows.segment == segment) & rows.begin_s.isin([60, 120])] for rows in (study.before, study.after)
     )
     assert_totals(command("compare", *study.files(".csv"), *options), *parts)
+
+
+def test_a_segment_that_matches_nothing_is_warned_of(study, tmp_path):
+    files, options = study.files(".csv"), ("--segment", FORMULA, "--segment", "Via -132*", "--segment", "007")
+    text = command("compare", *files, *options, "--begin", 120, "--network", study.network, "-o", tmp_path)
+    assert re.findall("--segment (.*) adds nothing: (.*)", text) == [
+        ("Via -132*", "the network has no such segment or street."),
+        ("007", "it has no traffic on either side."),
+    ]
+    assert f"{FORMULA}, from 120" in (tmp_path / "report.html").read_text("utf-8")
+    assert "street names need --network" in command("compare", *files, *options)
+
+
+def renamed(study, folder, names):
+    """Each side as two seeds."""
+    for side, rows in (("before", study.before), ("after", study.after)):
+        for seed in (1, 2):
+            own = rows.assign(segment=rows.segment.replace(names), nox_g=rows.nox_g * (1 + seed / 1000))
+            own.to_parquet(folder / f"{side}{seed}.parquet")
+    return folder / "before?.parquet", folder / "after?.parquet"
+
+
+def test_brackets_in_a_segment_are_literal(study, tmp_path):
+    sides = renamed(study, tmp_path, {"unassigned": "b1[0]", MARKUP: "b10"})
+    found = printed(command("compare", *sides, "--segment", "b1[0]"))["co2_g"][0]
+    assert found == pytest.approx(study.before.co2_g[study.before.segment == "unassigned"].sum(), rel=1e-3)
+
+
+def test_without_a_network_junctions_are_still_no_streets(study, tmp_path):
+    text = command("compare", *renamed(study, tmp_path, {FORMULA: ":J1_0"}), "-o", tmp_path / "out")
+    assert "of 3 street segments" in text
+    assert ":J1_0" not in (tmp_path / "out/report.html").read_text("utf-8")
+    with closing(sqlite3.connect(tmp_path / "out/layers.gpkg")) as database:
+        layer = f"emissions {tmp_path / 'before?.parquet'}"
+        assert database.execute(f'SELECT segment FROM "{layer}" WHERE junction').fetchall() == [(":J1_0",)]
+
+
+def test_other_windows_and_groups_change_nothing(tmp_path):
+    samples = [
+        {name: value for name, value in each.items() if name != "class"}
+        for each in village.traffic(until_s=60)
+    ]
+    options = village.write_samples(tmp_path / "samples.csv", samples), "--mix", "mean", "--extra", "all"
+    command("run", *options, "-o", tmp_path / "a.parquet")
+    command("run", *options, "--window", 20, "--by-fuel", "--by-stage", "-o", tmp_path / "b.parquet")
+    before, after = (pd.read_parquet(tmp_path / f"{name}.parquet").benzo_a_pyrene_g.sum() for name in "ab")
+    assert before != after
+    command("compare", tmp_path / "a.parquet", tmp_path / "b.parquet", "-o", tmp_path / "changes.csv")
+    assert set(pd.read_csv(tmp_path / "changes.csv").change_pct.dropna()) == {0}
+
+
+def test_stored_runs_of_different_methods_are_warned_of(study, tmp_path):
+    samples = village.traffic(until_s=60)
+    village.stored(tmp_path, {"plain": samples})
+    data = village.stored(tmp_path, {"other": samples}, mix="mean", no_repair=True, by_fuel=True)
+    text = command("compare", "plain", "other", "--data", data)
+    assert re.findall(r"The runs differ in (.*),", text) == [
+        "--mix (mean against draw)",
+        "--no-repair (on against off)",
+    ]
+    assert "The runs differ" not in command("compare", study.files(".csv")[0], "other", "--data", data)
+    assert "The runs differ" not in command("compare", *study.runs)
 
 
 def test_a_file_that_a_spreadsheet_saved(study, tmp_path):

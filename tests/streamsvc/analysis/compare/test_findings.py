@@ -16,8 +16,11 @@ import pytest
 from lxml import html
 from scipy import stats
 
+from streamsvc.analysis.compare.changes import Comparison
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, Year, dossier_of, hand_over
 from streamsvc.analysis.compare.profiles import profile
+from streamsvc.analysis.compare.sides import Side
+from streamsvc.analysis.compare.text import changed_streets
 from streamsvc.pipeline.trust import shares
 from tests import browser, needs
 from tests.streamsvc import village
@@ -102,7 +105,7 @@ def test_the_changes_of_the_network_and_of_each_segment(study):
     assert set(nox.index[nox.changed.astype(bool)]) == {"", f"'{FORMULA}", MARKUP}
     assert nox.baseline_mean[RARE] == pytest.approx(by_seed(study.before, [RARE]).sum() / SEEDS)
     assert changes.loc["pm_g", "baseline_mean":"p_value"].isna().all(axis=None)
-    assert "nox_g is lower on 1 and higher on 1 of 4 street segments." in study.text
+    assert "nox_g is clearly lower on 1 and clearly higher on 1 of 4 street segments.\n" in study.text
     assert study.text.endswith(f"Warnings\n  {MARKUP}")
 
 
@@ -112,6 +115,28 @@ def test_the_plans_zone_holds_for_the_baseline_too(study):
         assert_change(zones.loc[part], by_seed(study.before, segments), by_seed(study.after, segments))
     ring = read(study.out / "zones.csv").query("quantity == 'nox_g' and zone == 'ring'").iloc[0]
     assert_change(ring, *(by_seed(seeds, [FORMULA, STEADY]) for seeds in (study.before, study.after)))
+
+
+def test_a_route_has_its_change_in_every_output(study):
+    row = read(study.out / "routes.csv").set_index(["route", "quantity"]).loc["high", "nox_g"]
+    assert_change(row, *(by_seed(seeds, [STEADY, FORMULA]) for seeds in (study.before, study.after)))
+    assert (row.changed, row.baseline_length_m, row.variant_length_m) == (True, 530, 530)
+    interval = f"{row.low_pct:+.1f}% to {row.high_pct:+.1f}%"
+    assert f"nox_g along high: {row.change_pct:+.1f}% ({interval})\n" in study.text
+    page = page_of(study.out)
+    assert (
+        f"Along high, NOx falls by {-row.change_pct:.1f}% ({interval})."
+        in page.find(".//section").text_content()
+    )
+    assert cells(page, "high")[0][3:] == [f"{row.change_pct:+.1f}%", interval]
+    with closing(sqlite3.connect(study.out / "layers.gpkg")) as database:
+        found = database.execute("SELECT route, low_pct FROM routes WHERE quantity = 'nox_g'").fetchall()
+    assert found == [("high", pytest.approx(row.low_pct))]
+
+
+def test_a_route_without_traffic_is_warned_of(study):
+    cautions = dossier_of(replace(study.findings, routes={"lane": ["unused"]})).cautions()
+    assert "The route lane has no traffic on either side." in cautions
 
 
 def test_a_zones_segment_that_the_plan_empties_counts_inside_or_is_warned_of(study, tmp_path):
@@ -218,6 +243,20 @@ def test_a_road_of_twice_the_length_has_half_the_rate(study, tmp_path):
     assert rates_pct[STEADY] == pytest.approx(100 * (after / 2 / before - 1))
 
 
+def test_a_rebuilt_segment_is_not_squeezed_into_the_profile_and_its_route_is_warned_of(study, tmp_path):
+    network, shorter = study.findings.baseline.network, tmp_path / "shorter.net.xml"
+    shorter.write_text(network.read_text().replace('length="280.0"', 'length="200"'))
+    findings = with_networks(study.findings, network, shorter)
+    bounds_m, (before, after), _ = profile(dossier_of(findings).cases[0].sides, [STEADY, FORMULA], "nox_g")
+    assert bounds_m.tolist() == [0, 100, 200, 280, 380, 480, 530]
+    assert not np.isnan(before).any()
+    assert np.isnan(after[:, 0]).tolist() == [True] * 3 + [False] * 3
+    text = hand_over(findings, tmp_path)
+    assert f"The profile of high leaves out {PLAN} on {STEADY}," in text
+    assert "The route high is 450 m against the baseline's 530 m" in text
+    assert "on 450 m against the baseline's 530 m" in page_of(tmp_path).find(".//section").text_content()
+
+
 def page_of(folder):
     return html.fromstring((folder / "report.html").read_bytes())
 
@@ -289,7 +328,46 @@ def test_a_study_without_variants_is_an_inventory(study, annual, tmp_path):
     text = hand_over(replace(annual, variants=[]), tmp_path)
     assert text.startswith("today (year)")
     assert read(tmp_path / "changes.csv").empty
+    grams = (2 * 8784 + 2 * 29 * 24) * by_seed(study.before, [STEADY, FORMULA]).mean()
+    assert re.search(f"nox_g along high +{grams:,.0f} ±", text)
+    assert cells(page_of(tmp_path), "high")[0][2].startswith(f"{grams / 1000:,.0f}")
     assert page_of(tmp_path).xpath("//figcaption/b[. = 'NOx along high (peak)']")
+
+
+def test_traffic_without_data_gets_one_line_for_all_variants_and_periods(study, annual, tmp_path):
+    def covering(variant, shares):
+        periods = []
+        for period, share in zip(variant.periods, shares, strict=True):
+            study.before[0].assign(covered_share=share).to_parquet(path := tmp_path / f"{share}.parquet")
+            periods.append(replace(period, files=[path]))
+        return replace(variant, periods=periods, year=None)
+
+    today, plan = covering(annual.baseline, [0.995, 0.994]), covering(annual.variants[0], [0.996, 0.993])
+    cautions = dossier_of(replace(annual, baseline=today, variants=[plan])).cautions()
+    (line,) = [each for each in cautions if "known for only" in each]
+    assert line.startswith(f"In {PLAN} (night), some pollutants are known for only 99.3% of the traffic")
+    assert "elsewhere for 99.4% to 99.6%" in line
+    assert "trams" in line
+
+
+@pytest.mark.parametrize(
+    ("factors", "streets", "is_said"),
+    [
+        ([0.99, 1, 1.01], 5, False),  # precisely no change
+        ([0.7, 1, 1.3], 5, True),  # too vague
+        ([1.015, 1.02, 1.025], 20, True),  # each passes its own test, but not that of the whole map
+    ],
+)
+def test_unmarked_streets_are_put_down_to_few_seeds_where_that_is_likely(factors, streets, is_said):
+    def side(seeds):
+        """The factors hold for four streets."""
+        ones = np.ones(streets)
+        rows = {"segment": list(map(str, range(streets))), "vehicle_s": ones, "distance_km": ones}
+        return Side("", [pa.table(rows | {"nox_g": [*[each] * 4, *ones[4:]]}) for each in seeds], None, 1)
+
+    text = changed_streets(Comparison(side([1.0] * 3), side(factors), 0.05, {}), "nox_g", 5)
+    assert "lower on 0 and clearly higher on 0" in text
+    assert ("3 seeds are probably too few" in text) is is_said
 
 
 def test_too_few_seeds_are_warned_of(study, tmp_path):

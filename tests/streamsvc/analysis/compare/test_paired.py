@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import optimize, stats
 
-from streamsvc.analysis.compare.paired import Paired, margin
+from streamsvc.analysis.compare.paired import Paired, margin, per_unit
 
 NAN, INF = math.nan, math.inf
 
@@ -83,6 +83,9 @@ def test_the_proposed_seeds_give_the_precision():
         ([4], [4], (0, NAN, NAN, None), ("0.0%", "")),
         ([1, 9, 0], [1, 9, 0], (0, 0, 0, False), ("0.0%", "0.0% to 0.0%")),
         ([3, 4, 5], [3 + 1e-12, 4 + 1e-12, 5 + 1e-12], (0, 0, 0, False), ("0.0%", "0.0% to 0.0%")),
+        ([3, 4, 5], [3 + 1e-6, 4 + 1e-6, 5 + 1e-6], (0, 0, 0, False), ("0.0%", "0.0% to 0.0%")),
+        ([3, 4, 5], [3.0003, 4.0004, 5.0005], (0.01, 0.01, 0.01, True), ("0.0%", "0.0% to 0.0%")),
+        ([1, 4, 7], [0.5, 3.4, 6.5], (-40 / 3, -100, INF, False), ("-13.3%", "-100.0% or above")),
         ([0, 0, 0], [0, 0, 0], (0, 0, 0, False), ("0.0%", "0.0% to 0.0%")),
         ([0, 0, 0], [5, 6, 5], (NAN, NAN, NAN, True), ("new", "")),
         ([0, 0, 0], [0, 6, 0], (NAN, NAN, NAN, False), ("new", "")),
@@ -106,6 +109,32 @@ def test_a_street_that_was_nearly_empty_has_only_a_lower_bound():
     found = change(before, after)
     assert found.high_pct == INF
     assert stats.ttest_rel(after, (1 + found.low_pct / 100) * before).pvalue == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("rate", [None, 0.05, 0.3])
+def test_no_mark_stands_beside_an_interval_that_holds_zero(rate):
+    before, scaled = streets(2000, 3, 0.8, scatter=0.05, shared=0.6)
+    paired = Paired(before, np.maximum(scaled / 0.8 - 15, 0), rate)
+    low_pct, high_pct = paired.interval_pct
+    holds_zero = (low_pct <= 0) & (high_pct >= 0)
+    assert (holds_zero & (paired.p_values < 0.01)).any()
+    assert paired.changed.any() or rate == 0.05
+    assert not (paired.changed & holds_zero).any()
+
+
+def test_a_change_per_km_is_that_of_the_means_and_its_interval_holds():
+    random = np.random.default_rng(2)
+    distances = list(streets(20_000, 6, 1.3))
+    grams = [
+        km * rate * random.lognormal(0, 0.05, km.shape) for km, rate in zip(distances, (2, 1.6), strict=True)
+    ]
+    paired = Paired(*per_unit(grams, distances))
+    before, after = (each.sum(axis=1) / km.sum(axis=1) for each, km in zip(grams, distances, strict=True))
+    assert paired.pct == pytest.approx(100 * (after / before - 1))
+    low_pct, high_pct = paired.interval_pct
+    assert 0.94 < np.mean((low_pct <= -20) & (high_pct >= -20)) < 0.96
+    same_way = Paired(*per_unit(grams, [distances[0]] * 2))
+    np.testing.assert_allclose(same_way.interval_pct, Paired(*grams).interval_pct, atol=1e-6)
 
 
 @given(arrays(float, (2, 6, 4), elements=st.sampled_from([0, 0, 1, 1.5, 2, 40, 1e-9, 1e12])))

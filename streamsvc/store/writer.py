@@ -17,6 +17,7 @@ from streamsvc.results.windows import panes_in
 from streamsvc.store import blocks, definitions, schema, snapshots
 from streamsvc.store.definitions import Definitions
 from streamsvc.store.kept import Kept
+from streamsvc.store.lock import locked
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.store.status import RunStatus
 from streamsvc.store.summing import Summing
@@ -27,18 +28,6 @@ QUICK_CHECK_BYTES = 1 << 30  # larger stores would take too long to check at eac
 
 class StoreInUse(StreamsvcError):
     pass
-
-
-def _locked(folder: Path) -> sqlite3.Connection:
-    """SQLite's own lock is the portable one, and ends with the process however that ends."""
-    lock = sqlite3.connect(folder / "writer.lock", timeout=1, isolation_level=None, check_same_thread=False)
-    try:
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        lock.close()
-        raise StoreInUse(f"the store in {folder} is in use by another streamsvc service ({error})") from error
-    return lock
 
 
 def _opened(path: Path, private: bool) -> sqlite3.Connection:
@@ -74,7 +63,8 @@ class Writer(Reader):
         path = folder / schema.FILE_NAME
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = _locked(folder)
+            in_use = StoreInUse(f"the store in {folder} is in use by another streamsvc service")
+            self._lock = locked(folder / "writer.lock", in_use)
             try:
                 super().__init__(_opened(path, private))
             except BaseException:

@@ -4,14 +4,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import fmean
+from typing import TypeVar
 
+from streamsvc.analysis.study import spans
 from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import Summary
 from streamsvc.analysis.study.file import BASELINE
 from streamsvc.analysis.study.trajectories import STUCK_S
-from streamsvc_models.fleet.mix import DEFAULT_NAME, DEFAULT_NOTE
 
-# Our assumptions: of the trips or the time. Less moves a total by less than a study can show.
+# Our assumptions: of the trips. Less moves a total by less than a study can show.
 NOTABLE_SHARE = 0.01
 NOTABLE_JAMS = 0.002  # each teleported or stuck vehicle stands for a jam that held up many more
 
@@ -24,6 +25,7 @@ _LOSSES = {
 
 _COUNT = re.compile(r"(?<![\w.-])\d[\d,]*(?:\.\d+)?")
 
+T = TypeVar("T")
 Results = Mapping[Case, Sequence[Summary]]
 
 
@@ -36,15 +38,33 @@ def duration_s(summaries: Sequence[Summary]) -> float:
     return fmean(each.end_s - each.begin_s for each in summaries)
 
 
-def on_traffic(results: Results) -> Iterator[str]:
-    """A variant that reuses the baseline's traffic has nothing of its own to say."""
+def beside_baseline(results: Results) -> Iterator[tuple[Case, Case]]:
+    """Each case with the baseline's of its period."""
     baselines = {case.period: case for case in results if case.variant == BASELINE}
-    for case, summaries in results.items():
-        baseline = baselines[case.period]
-        if case is baseline or case.sources != baseline.sources:
-            yield from _gridlock(case, summaries)
-            yield from _losses(case, summaries, results[baseline])
-            yield from _other_length(case, summaries, results[baseline])
+    return ((case, baselines[case.period]) for case in results)
+
+
+def by_variant(found: Iterable[tuple[Case, T]]) -> dict[str, list[T]]:
+    grouped = defaultdict[str, list[T]](list)
+    for case, each in found:
+        grouped[case.variant].append(each)
+    return grouped
+
+
+def on_traffic(results: Results, has_year: bool) -> Iterator[str]:
+    """A variant that reuses the baseline's traffic has nothing of its own to say."""
+    pairs = [
+        (case, baseline)
+        for case, baseline in beside_baseline(results)
+        if case is baseline or case.sources != baseline.sources
+    ]
+    for case, baseline in pairs:
+        yield from _gridlock(case, results[case])
+        yield from spans.doubts(case, results[case], has_year)
+        yield from _other_length(case, results[case], results[baseline])
+    for periods in by_variant((pair[0], pair) for pair in pairs).values():
+        for name in _LOSSES:
+            yield from _losses(name, periods, results)
 
 
 def _gridlock(case: Case, summaries: Sequence[Summary]) -> Iterator[str]:
@@ -57,28 +77,46 @@ def _gridlock(case: Case, summaries: Sequence[Summary]) -> Iterator[str]:
         )
 
 
-def _losses(case: Case, summaries: Sequence[Summary], baseline: Sequence[Summary]) -> Iterator[str]:
-    trips = fmean(each.traffic.trips for each in summaries)
-    for name, (words, notable_share, consequence) in _LOSSES.items():
-        count, before = mean_count(summaries, name), mean_count(baseline, name)
+def _losses(name: str, periods: Sequence[tuple[Case, Case]], results: Results) -> Iterator[str]:
+    """What differs from the baseline takes one line for all periods of a variant."""
+    words, notable_share, consequence = _LOSSES[name]
+    counts, distances = list[str](), []
+    for case, baseline in periods:
+        count, before = (mean_count(results[each], name) for each in (case, baseline))
         if count is None:
             continue
-        found = f"on average {_number(count)} {words}, beside {_number(trips)} trips"
+        trips = fmean(each.traffic.trips for each in results[case])
+        when = f" ({case.period})" * bool(case.period)
         if before is not None and abs(count - before) > max(notable_share * trips, name == "unfinished"):
-            yield (
-                f"The traffic of {case.label} differs from the baseline's: {found}, against "
-                f"{_number(before)} in the baseline. The change in emissions is partly due to that: "
-                f"{consequence}."
+            counts.append(
+                f"{_number(count)} against {_number(before)}{when}"
+                if counts
+                else f"{_number(count)} {words}, beside {_number(trips)} trips, "
+                f"against {_number(before)} in the baseline{when}"
             )
+            after_km, before_km = (sum(run.distance_km for run in results[each]) for each in (case, baseline))
+            distances.append(f"{(after_km - before_km) / (before_km or 1):+z.1%}{when}")
         elif name != "unfinished" and count > notable_share * trips:  # any run with an end cuts trips short
+            found = f"on average {_number(count)} {words}, beside {_number(trips)} trips"
             yield f"In {case.label}, {found}; {consequence}."
+    if counts:
+        # In steady traffic, the trips that were under way after the warm-up make up for the unfinished.
+        effect = (
+            f"That moves the totals only as far as the distance driven differs: by {', '.join(distances)}"
+            if name == "unfinished"
+            else "A part of the change in emissions may be due to that"
+        )
+        yield (
+            f"The traffic of {periods[0][0].variant} differs from the baseline's: on average "
+            f"{'; '.join(counts)}. {consequence.capitalize()}. {effect}."
+        )
 
 
 def _other_length(case: Case, summaries: Sequence[Summary], baseline: Sequence[Summary]) -> Iterator[str]:
     """Runs that last until their last trip has ended may differ in length."""
     after_s, before_s = duration_s(summaries), duration_s(baseline)
     is_cut = any(each.traffic.unfinished > 1 for each in (*summaries, *baseline))
-    if is_cut and abs(after_s - before_s) > NOTABLE_SHARE * before_s:
+    if is_cut and abs(after_s - before_s) > spans.SAME_LENGTH * before_s:
         yield (
             f"The runs of {case.label} count {after_s:,.0f} s and the baseline's {before_s:,.0f} s, "
             "so their totals are not alike. End them at the same time."
@@ -87,17 +125,6 @@ def _other_length(case: Case, summaries: Sequence[Summary], baseline: Sequence[S
 
 def _number(mean: float) -> str:
     return f"{mean:,.0f}" if mean >= 10 else f"{round(mean, 1):g}"
-
-
-def on_fleets(results: Results) -> Iterator[str]:
-    """A variant's fleet takes the place of the baseline's, and is easily mistaken for a change to it."""
-    by_default = {case.variant: None for case, each in results.items() if DEFAULT_NOTE in each[0].notes}
-    for variant in () if BASELINE in by_default else by_default:
-        yield (
-            f"In {variant}, the vehicles that its fleet file leaves out are of the default fleet "
-            f"{DEFAULT_NAME}, not of the baseline's, and that is part of its change. To start from a "
-            'national fleet, give the file a first line such as base = "DE-2024".'
-        )
 
 
 def gathered(said: Iterable[tuple[str, Sequence[str]]], variants: Sequence[str]) -> list[str]:

@@ -4,6 +4,7 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import msgspec
@@ -11,13 +12,14 @@ import pyarrow as pa
 
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
 from streamsvc.analysis.compare.sides import Year, united
-from streamsvc.analysis.study import cautions, facts
+from streamsvc.analysis.study import cautions, facts, likeness, spans
 from streamsvc.analysis.study.cache import file_digest
 from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import ROWS, summary_in
 from streamsvc.analysis.study.file import BASELINE
 from streamsvc.analysis.study.folder import RUNS, RUNS_TABLE, YEAR, OutputFolder
 from streamsvc.analysis.study.plan import read_plan
+from streamsvc.analysis.study.routes import broken_routes
 from streamsvc.analysis.study.scenario import check_output_folder
 from streamsvc.analysis.study.sources import Simulation
 from streamsvc.analysis.study.work import Progress, Work
@@ -29,7 +31,7 @@ from streamsvc.results.tables import table_writer
 
 
 class Study:
-    """Making one checks the file and writes nothing. Then call `run` and `hand_over`."""
+    """Making one checks the file and writes nothing. Then `run` and `hand_over` while it is `claimed`."""
 
     def __init__(self, file: Path, output: Path) -> None:
         self._plan = read_plan(file)
@@ -42,21 +44,27 @@ class Study:
         self._every_case = list(dict.fromkeys([*self._plan.cases, *more]))
         self.work = Work(self._every_case, self._folder.cache)
 
+    def claimed(self) -> AbstractContextManager[None]:
+        """Keeps other studies out of its folder."""
+        return self._folder.claimed()
+
     def run(self, executor: Executor, progress: Progress) -> None:
-        self._folder.claim()
         self.work.do(executor, progress)
 
     def hand_over(self) -> str:
         """Writes the results, and gives the text to print."""
         plan, runs_of = self._plan, self.work.runs_of
-        results = {case: [summary_in(run.emissions) for run in runs_of(case)] for case in plan.cases}
+        results = {
+            case: spans.counted(case, [summary_in(run.emissions) for run in runs_of(case)])
+            for case in plan.cases
+        }
         said = [
             (case.variant, summary_in(run.emissions)) for case in self._every_case for run in runs_of(case)
         ]
         notes = cautions.gathered(((name, each.notes) for name, each in said), plan.variants)
         with self._folder.writing_results():
             self._write_runs(results)
-            years = write_years(plan, self._yearly, self.work, self._folder.path / YEAR)
+            years = write_years(plan, self._yearly, self.work, results, self._folder.path / YEAR)
             baseline, *variants = (
                 self._variant(name, results, years.findings.get(name)) for name in plan.variants
             )
@@ -66,8 +74,11 @@ class Study:
                 variants=variants,
                 facts=facts.of_study(plan, notes),
                 warnings=[
-                    *cautions.on_fleets(results),
-                    *cautions.on_traffic(results),
+                    *likeness.on_fleets(results),
+                    *likeness.on_zones(results),
+                    *likeness.on_methods(results),
+                    *cautions.on_traffic(results, has_year=bool(plan.calendar)),
+                    *broken_routes(plan.file.routes, plan.networks.values()),
                     *self._without_effect(),
                     *cautions.gathered(years.cautions.items(), plan.variants),
                     *cautions.gathered(

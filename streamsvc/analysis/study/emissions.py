@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import pyarrow.compute as pc
 from pyarrow import parquet
 
 from streamsvc.analysis.offline import Sinks, process
@@ -32,6 +33,9 @@ class Summary(msgspec.Struct):
     traffic: Traffic
     begin_s: float  # after the warm-up
     end_s: float
+    samples_end_s: float  # a step after the last sample
+    step_s: float  # the last one
+    distance_km: float
     tally: dict[str, int]
     notes: list[str]
     warnings: list[str]
@@ -106,8 +110,9 @@ def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
         found = outcome.diagnostics
         if not found.accepted:
             raise StreamsvcError("; ".join(["it has no usable samples", *outcome.warnings()]))
-        begin_s, end_s = outcome.span.bounds_s()
-        if not parquet.read_metadata(draft / ROWS).num_rows:
+        span, distances_km = outcome.span, parquet.read_table(draft / ROWS, columns=["distance_km"])[0]
+        (begin_s, end_s), step_s = span.bounds_s(), span.last_s - span.last_but_one_s
+        if not len(distances_km):
             raise StreamsvcError(f"warm_up_s: no traffic is left after it; the run ends at {end_s:,.0f} s")
         # SUMO's own count of teleports is judged by its size.
         doubts = [note for note in kept.notes if kept.traffic.teleports is None or "teleport" not in note]
@@ -115,6 +120,9 @@ def evaluate(evaluation: Evaluation, trajectories: Path, folder: Path) -> None:
             kept.traffic,
             begin_s if since_s is None else since_s,
             end_s,
+            span.last_s + step_s,
+            step_s,
+            pc.sum(distances_km, min_count=0).as_py(),
             found.tally,
             [note for note in found.notes if note not in doubts],
             [*doubts, *found.doubts(), *skipped_notes(outcome.skipped)],

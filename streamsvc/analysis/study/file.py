@@ -93,6 +93,7 @@ class Layer(Table):
     sumo: Annotated[list[Text], BeforeValidator(_words)] = []
     trajectories: Texts | None = None
     replications: Numbers | None = None
+    end_s: float | None = None
     # These two gather the other keys, under their own names and with absolute paths.
     settings: dict[str, Any] = {}
     reading: dict[str, Any] = {}

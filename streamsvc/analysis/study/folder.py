@@ -1,17 +1,20 @@
 """A study's output folder, in which it replaces and removes only what a study wrote."""
 
 import json
+import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from streamsvc.analysis.compare.outputs import FILES
 from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import replacing
+from streamsvc.store.lock import locked
 
 RUNS, RUNS_TABLE, YEAR = "runs", "runs.csv", "year"
 _RESULTS = (*FILES, RUNS, RUNS_TABLE, YEAR)
 _LIST = ".streamsvc-study.json"  # of the files that studies wrote; it also marks the folder as theirs
+_LOCK = ".streamsvc-study.lock"
 
 
 class OutputFolder:
@@ -27,8 +30,16 @@ class OutputFolder:
         if not (self.path / _LIST).is_file() and (taken := [each for each in own if each.exists()]):
             raise StreamsvcError(f"{taken[0]} is not from a study, and is in the way; choose another folder")
 
-    def claim(self) -> None:
-        self._write_list(self._listed())
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = locked(self.path / _LOCK, StreamsvcError(f"{self.path} is in use by another study"))
+        except sqlite3.DatabaseError as error:
+            raise StreamsvcError(f"cannot write {self.path / _LOCK}: {error}") from error
+        with closing(lock):
+            self._write_list(self._listed())
+            yield
 
     @contextmanager
     def writing_results(self) -> Iterator[None]:

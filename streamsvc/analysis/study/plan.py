@@ -16,13 +16,14 @@ from streamsvc.analysis.compare.sides import Zones, roads_of
 from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.emissions import Evaluation
 from streamsvc.analysis.study.file import BASELINE, Layer, PeriodTable, StudyFile, VariantTable, read_study
+from streamsvc.analysis.study.routes import check_routes
 from streamsvc.analysis.study.scenario import Scenario, Words, words_of
 from streamsvc.analysis.study.sources import Simulation, Source, TrajectoryFile
 from streamsvc.analysis.study.year import cases as yearly
 from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.errors import INPUT_ERRORS, StreamsvcError
 from streamsvc.network.files import read_network
-from streamsvc.network.network import Network, lengths_m_of
+from streamsvc.network.network import Network
 from streamsvc.pipeline.core import Core
 from streamsvc.pipeline.panes import Grid
 from streamsvc.settings import Settings
@@ -34,6 +35,7 @@ from streamsvc_models.fleet.mix import Fleet
 
 USUAL_SEEDS = list(range(1, 11))
 _VEHICLES = ("fleet", "vehicle_class")  # either takes the place of both
+_OF_FILES = ("replications", "end_s")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def read_plan(path: Path) -> Plan:
         ]
         plan = Plan(path.absolute(), file, cases, planner.networks, planner.calendar)
         _check_counts(cases)
-        _check_routes(plan)
+        check_routes(file.routes, plan.networks.values())
         _check_hourly_segments(plan)
     return plan
 
@@ -125,6 +127,13 @@ class _Planner:
                 _check_warm_up(warm_up_s, sources[0].scenario)
         firsts_s = [source.first_s for source in sources if isinstance(source, TrajectoryFile)]
         origin_s = min(firsts_s) // 60 * 60 if firsts_s and warm_up_s else None
+        if isinstance(sources[0], TrajectoryFile) and (end_s := sources[0].end_s) is not None:
+            begin_s = max(firsts_s) if origin_s is None else origin_s + warm_up_s
+            if end_s <= begin_s:
+                raise StreamsvcError(
+                    f"{_last_with_end(layers)}end_s: is on the files' clock, and must lie after "
+                    f"{begin_s:,.0f} s, where the counting begins"
+                )
         settings = self._settings(layers, sources[0].network)
         evaluation = Evaluation(settings, warm_up_s, origin_s)
         case = Case(variant_name, period_name, sources, evaluation, self._zones(settings, layers))
@@ -141,7 +150,7 @@ class _Planner:
         words = [f"--{name}" for name, value in self._words(prefix, layer).items() if value[:1] != ","]
         names = ["a fleet or class" if name in _VEHICLES else name for name in layer.settings | layer.reading]
         traffic = ["a scenario or trajectories"] * bool(layer.scenario or layer.trajectories)
-        return {*words, *names, *traffic, *["replications"] * bool(layer.replications)}
+        return {*words, *names, *traffic, *layer.model_fields_set & {*_OF_FILES}}
 
     def _sources(self, layers: Layers, seeds: list[int] | None) -> Sequence[Source]:
         giving = [prefix for prefix, layer in layers.items() if layer.scenario or layer.trajectories]
@@ -153,9 +162,11 @@ class _Planner:
         # A variant's files cannot follow what a period says to SUMO, unless they are that period's own.
         _, of_period, of_variant, _ = prefixes = list(layers)
         later = prefixes[prefixes.index(of_period if prefix == of_variant else prefix) :]
-        misplaced, needed = ("replications", "trajectories") if layer.scenario else ("sumo", "a scenario")
-        if idle := [each for each in later if getattr(layers[each], misplaced)]:
-            raise StreamsvcError(f"{idle[0]}{misplaced}: would do nothing without {needed}")
+        misplaced, needed = (_OF_FILES, "trajectories") if layer.scenario else (["sumo"], "a scenario")
+        if idle := [
+            each + key for each in later for key in misplaced if getattr(layers[each], key) not in (None, [])
+        ]:
+            raise StreamsvcError(f"{idle[0]}: would do nothing without {needed}")
         if layer.scenario:
             scenario = self._scenario(layers, prefix)
             return [Simulation(scenario, seed, reading) for seed in seeds or USUAL_SEEDS]
@@ -164,7 +175,7 @@ class _Planner:
             files = self._files(layer.trajectories or [], replications, reading)
             if seeds and len(seeds) != len(files):
                 raise StreamsvcError(f"there are {len(files)}, but seeds asks for {len(seeds)}")
-        return files
+        return [replace(file, end_s=layers[_last_with_end(layers)].end_s) for file in files]
 
     def _scenario(self, layers: Layers, prefix: str) -> Scenario:
         config = self._folder / (layers[prefix].scenario or "")
@@ -236,6 +247,10 @@ def _last_to_say(layers: Layers, *settings: str) -> str:
     return next((prefix for prefix in reversed(layers) if layers[prefix].settings.keys() & settings), "")
 
 
+def _last_with_end(layers: Layers) -> str:
+    return next((prefix for prefix in reversed(layers) if layers[prefix].end_s is not None), "")
+
+
 def _check_warm_up(warm_up_s: float, scenario: Scenario) -> None:
     if warm_up_s >= scenario.duration_s:
         raise StreamsvcError(f"{warm_up_s:g} s leave nothing of a run of {scenario.duration_s:g} s")
@@ -255,15 +270,6 @@ def _check_counts(cases: Sequence[Case]) -> None:
                 f"{owner}.{key}: {case.label} has {len(case.sources)} and {cases[0].label} has "
                 f"{len(cases[0].sources)}; they are compared in pairs, so give each as many"
             )
-
-
-def _check_routes(plan: Plan) -> None:
-    known = {segment for network in plan.networks.values() for segment in lengths_m_of(network)}
-    for name, segments in plan.file.routes.items():
-        if not known:
-            raise StreamsvcError(f"routes.{name}: a route needs a network")
-        if unknown := [segment for segment in segments if segment not in known]:
-            raise StreamsvcError(f"routes.{name}: the network has no segment {unknown[0]!r}")
 
 
 def _check_hourly_segments(plan: Plan) -> None:

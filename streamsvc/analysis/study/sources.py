@@ -54,6 +54,8 @@ class TrajectoryFile:
     side_files: tuple[Path, ...]
     types_digest: str
     first_s: float
+    tells_time: bool  # when its simulation began and ended, also with empty roads
+    end_s: float | None = None  # as the study file gives it
 
     @classmethod
     def of(cls, path: Path, reading: Options) -> "TrajectoryFile":
@@ -68,7 +70,8 @@ class TrajectoryFile:
         first_s = min(since_s(first), np.fmin.reduce(numbers(first, "time_s"), initial=math.inf))
         if not math.isfinite(first_s):
             raise StreamsvcError(f"{path} does not begin with usable times")
-        return cls(path, reading, driver.network, _side_files(driver), digest(driver.types), float(first_s))
+        side_files, types, tells_time = _side_files(driver), digest(driver.types), since_s(first) < math.inf
+        return cls(path, reading, driver.network, side_files, types, float(first_s), tells_time)
 
     @property
     def label(self) -> str:
@@ -84,7 +87,7 @@ class TrajectoryFile:
 
     def key(self) -> str:
         contents = [file_digest(path) for path in (self.path, *self.side_files)]
-        return _key((self.path.name, contents, self.types_digest), self.reading)
+        return _key((self.path.name, contents, self.types_digest, self.end_s), self.reading)
 
 
 def _side_files(driver: Driver) -> tuple[Path, ...]:

@@ -1,7 +1,7 @@
 """A source's frames, kept as its driver gave them, so that another fleet needs no other simulation."""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -12,10 +12,19 @@ import pyarrow.compute as pc
 
 from streamsvc.analysis.frame_files import frames_in, written
 from streamsvc.analysis.study import cache
-from streamsvc.analysis.study.sources import Simulation, Source
+from streamsvc.analysis.study.sources import Simulation, Source, TrajectoryFile
 from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Driver, Options
-from streamsvc_drivers.frame import Frame, VehicleType, from_numpy, numbers, since_s, with_numbers
+from streamsvc_drivers.frame import (
+    Frame,
+    VehicleType,
+    complete_until,
+    from_numpy,
+    numbers,
+    since_s,
+    until_s,
+    with_numbers,
+)
 from streamsvc_drivers.neighbours import held_on
 from streamsvc_drivers.registry import open_driver
 from streamsvc_drivers.simulators.sumo_engines import HALTING_M_S
@@ -29,7 +38,7 @@ class Traffic(msgspec.Struct, frozen=True):
     """What became of a run's trips, with those of the warm-up. Only SUMO tells the last two."""
 
     trips: int
-    unfinished: int  # on the road at the end
+    unfinished: int  # on the road at the end; until `spans.counted`, in a file's last sample
     stuck: int  # that stood for STUCK_S on end, with the engine on
     never_inserted: int | None = None
     teleports: int | None = None
@@ -67,7 +76,8 @@ def keep(source: Source, folder: Path) -> None:
             driver = open_driver(str(source.path), source.reading)
         watch = _Watch(never_ends=isinstance(source, Simulation) and source.scenario.duration_s == math.inf)
         with closing(driver.frames()) as frames, pa.OSFile(str(draft / _FRAMES), "wb") as file:
-            watch.follow(written(frames, file))
+            end_s = source.end_s if isinstance(source, TrajectoryFile) else None
+            watch.follow(written(frames if end_s is None else _ended(frames, end_s), file))
         if any("is cut off" in note for note in driver.notes):
             raise StreamsvcError("its trajectories are cut off, so its totals would be too low")
         counts = watch.counts()
@@ -80,6 +90,16 @@ def keep(source: Source, folder: Path) -> None:
         )
         (draft / _DESCRIPTION).write_bytes(msgspec.json.encode(described))
         cache.refuse_if_changed(folder, source.key())
+
+
+def _ended(frames: Iterable[Frame], end_s: float) -> Iterator[Frame]:
+    """Cut there, or with empty roads until then. A file that tells an earlier end keeps that."""
+    frame = None
+    for frame in frames:
+        earlier = frame.filter(from_numpy(~(numbers(frame, "time_s") >= end_s)))
+        yield complete_until(earlier, min(until_s(frame), end_s))
+    if frame is not None and until_s(frame) == -math.inf:
+        yield complete_until(frame.slice(0, 0), end_s)
 
 
 class _Watch:

@@ -29,6 +29,7 @@ def study(
     console.say(planned.work.text())
     if not check:
         pool = on_dask(scheduler, console.say) if scheduler else on_cores(workers, startup.prepare_kernels)
-        with pool as executor:
-            planned.run(executor, console.counting)
-        print(console.printable(planned.hand_over()))
+        with planned.claimed():
+            with pool as executor:
+                planned.run(executor, console.counting)
+            print(console.printable(planned.hand_over()))

@@ -53,12 +53,17 @@ class Calendar:
         if simulated[:SATURDAY].any():
             simulated[SATURDAY:] = False
         levels = _levels_in_week(profile)
-        if not (simulated.any() and levels[simulated].any()):
-            key = f"periods.{period}" if period else "year"
-            cause = (
-                "the profile has no traffic then" if simulated.any() else "it is not among the period's hours"
+        key = f"periods.{period}" if period else "year"
+        key += ".hours" if simulated_hour is None else ".simulated_hour"
+        if not simulated.any():
+            raise StreamsvcError(f"{key}: it is not among the period's hours")
+        if not levels[week].any():  # as under a weekend's ban on lorries
+            return np.zeros(len(self.times))
+        if not levels[simulated].any():
+            name = "profile" if profile is self.year.profile else "lorry_profile"
+            raise StreamsvcError(
+                f"{key}: year.{name} has no traffic then, so the other hours cannot be scaled from it"
             )
-            raise StreamsvcError(f"{key}.{'hours' if simulated_hour is None else 'simulated_hour'}: {cause}")
         by_month = np.array(profile.months, float)[self.months]
         traffic = levels[self._days, self._hours] * by_month / by_month.mean()
         return self.holds(period) * traffic / levels[simulated].mean()

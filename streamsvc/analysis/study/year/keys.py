@@ -61,6 +61,12 @@ def _some(values: list[float]) -> list[float]:
     return values
 
 
+def _in_celsius(values: list[float]) -> list[float]:
+    if wild := [each for each in values if not -50 <= each <= 45]:
+        raise ValueError(f"must be monthly means in °C, from -50 to 45, not {wild[0]:g}")
+    return values
+
+
 Hours = Annotated[list[int], BeforeValidator(_hours), Field(min_length=1)]
 Days = Annotated[list[int], BeforeValidator(_days), Field(min_length=1)]
 Hour = Annotated[int, Field(ge=0, le=23)]
@@ -97,7 +103,7 @@ ChosenProfile = Annotated[Profile, BeforeValidator(_profile)]
 
 class YearTable(Table):
     calendar: int = Field(ge=1900, le=2200)
-    temperatures_c: Annotated[list[Annotated[float, Field(ge=-50, le=45)]], _BY_MONTH]
+    temperatures_c: Annotated[list[float], _BY_MONTH, AfterValidator(_in_celsius)]
     profile: ChosenProfile = Field(default_factory=lambda: built_in_profiles()["tno"])
     lorry_profile: ChosenProfile | None = None
     holidays: list[date] = []

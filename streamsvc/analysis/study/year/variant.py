@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from streamsvc.analysis.compare.sides import Year
-from streamsvc.analysis.study.emissions import ROWS, summary_in
+from streamsvc.analysis.study.emissions import ROWS, Summary, summary_in
 from streamsvc.analysis.study.year import vapour
 from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.analysis.study.year.inventory import Inventory, Term, scaled
@@ -34,6 +34,8 @@ class PeriodRuns(NamedTuple):
     """The folders of a period's emissions, with one for each seed."""
 
     name: str
+    summaries: Sequence[Summary]  # with the time that each seed counts
+    end_key: str  # by which the user ends its runs
     windows: Sequence[Path]  # as the user asked for them
     by_class: Sequence[Path]  # split by fuel and stage
     by_air_c: dict[float, Sequence[Path]]
@@ -55,7 +57,8 @@ class VariantYear:
         terms = []
         for period in self._periods:
             for air_c, folders in runs_of(period).items():
-                seeds = [_rates(folder, "segment", "category") for folder in folders]
+                runs = zip(folders, period.summaries, strict=False)
+                seeds = [_rates(folder, each.hours, "segment", "category") for folder, each in runs]
                 for of_lorries in (False, True):
                     weights = self._scales(period.name, of_lorries) * self._calendar.weights_of(air_c)
                     terms.append(Term([_of_kind(rows, of_lorries) for rows in seeds], weights))
@@ -64,17 +67,18 @@ class VariantYear:
     def _vapour_terms(self) -> Iterator[Term]:
         """The guidebook's factors need no run, so each month has its own."""
         for period in self._periods:
-            seeds = [self._evaporated_g_h(folder) for folder in period.by_class]
+            runs = zip(period.by_class, period.summaries, strict=True)
+            seeds = [self._evaporated_g_h(folder, each.hours) for folder, each in runs]
             for month in range(12):
                 tables = [_vapour_rows({name: g_h[month] for name, g_h in each.items()}) for each in seeds]
                 yield Term(tables, self._scales(period.name) * (self._calendar.months == month))
 
-    def _evaporated_g_h(self, folder: Path) -> dict[str, Floats]:
+    def _evaporated_g_h(self, folder: Path, hours: float) -> dict[str, Floats]:
         summary = summary_in(folder)
         rows = summed(parquet.read_table(folder / ROWS), ["segment", *vapour.LABELS])
         amounts_g, share = vapour.evaporated_g(rows, summary.starts, self._calendar.year.temperatures_c)
         self._lacking_share = max(self._lacking_share, share)
-        return {segment: each / summary.hours for segment, each in amounts_g.items()}
+        return {segment: each / hours for segment, each in amounts_g.items()}
 
     def findings(self) -> Year:
         return Year(self.inventory.annual, self.inventory.course(), self._causes)
@@ -112,21 +116,20 @@ class VariantYear:
         yield from self._stretched()
         yield from self._short_trips()
         for period in self._periods:
-            first, _, last = _thirds(period.windows)
+            first, _, last = _thirds(period.windows, period.summaries[0])
             if max(abs(first - 1), abs(last - 1)) > UNSTEADY:
                 whose = f" of {period.name}" if period.name else ""
                 yield (
                     f"the traffic{whose} is not steady: its first third has {first:.0%} and its last "
                     f"{last:.0%} of the mean distance, and the year takes that mean for whole hours. "
-                    "Count only the time with the period's demand, by warm_up_s and --end"
+                    f"Count only the time with the period's demand, by warm_up_s and {period.end_key}"
                 )
 
     def _short_trips(self) -> Iterator[str]:
         """A scenario may drop its vehicles anywhere, without meaning that they were parked there."""
         nox_g = totals_of(self.inventory.mean)["nox_g"]
         share = self._causes.get(_COLD, {}).get("nox_g", 0) / nox_g if nox_g else 0
-        folders = [period.windows[0] for period in self._periods]
-        summaries, distances_km = map(summary_in, folders), map(_km_h, folders)
+        summaries, distances_km = (period.summaries[0] for period in self._periods), map(_km_h, self._periods)
         km = sum(distances_km) / (
             sum(sum(each.starts.values()) / each.hours for each in summaries) or math.nan
         )
@@ -150,7 +153,7 @@ class VariantYear:
             )
             return
         scales = [self._scales(period.name) for period in self._periods]
-        rates_km = [_km_h(period.windows[0]) for period in self._periods]
+        rates_km = [_km_h(period) for period in self._periods]
         scale, distances_km = np.sum(scales, axis=0), np.dot(rates_km, scales)
         is_far = (scale > FAR_SCALE) | (scale < 1 / FAR_SCALE)
         if (share := distances_km[is_far].sum() / (distances_km.sum() or 1)) > FAR_SHARE:
@@ -160,12 +163,12 @@ class VariantYear:
             )
 
 
-def _rates(folder: Path, *labels: str) -> pa.Table:
-    return scaled(summed(parquet.read_table(folder / ROWS), labels), 1 / summary_in(folder).hours)
+def _rates(folder: Path, hours: float, *labels: str) -> pa.Table:
+    return scaled(summed(parquet.read_table(folder / ROWS), labels), 1 / hours)
 
 
-def _km_h(folder: Path) -> float:
-    return _rates(folder)["distance_km"][0].as_py()
+def _km_h(period: PeriodRuns) -> float:
+    return period.summaries[0].distance_km / period.summaries[0].hours
 
 
 def _of_kind(rows: pa.Table, of_lorries: bool) -> pa.Table:
@@ -180,13 +183,12 @@ def _vapour_rows(amounts_g: dict[str, float]) -> pa.Table:
     return pa.table(segments | {vapour.COLUMN: np.array([*amounts_g.values()]), COVERED: np.ones(count)})
 
 
-def _thirds(folders: Sequence[Path]) -> Floats:
+def _thirds(folders: Sequence[Path], summary: Summary) -> Floats:
     """The distance in each third of the runs, as a multiple of the mean."""
     columns = [*DATA_TIMES, *TRAFFIC]
     rows = summed(
         concatenated(parquet.read_table(each / ROWS, columns=columns) for each in folders), DATA_TIMES
     )
-    summary = summary_in(folders[0])
     begins_s, ends_s, distances_km = (rows[name].to_numpy() for name in (*DATA_TIMES, "distance_km"))
     bounds_s = np.linspace(summary.begin_s, summary.end_s, 4)[:, None]
     thirds_km = np.diff(np.clip((bounds_s - begins_s) / (ends_s - begins_s), 0, 1) @ distances_km)

@@ -43,9 +43,9 @@ def planned(folder, text):
 
 def conduct(folder, text):
     study, jobs = planned(folder, text), {"Traffic": [], "Emissions": []}
-    with ThreadPoolExecutor(1) as executor:
+    with study.claimed(), ThreadPoolExecutor(1) as executor:
         study.run(executor, lambda title, _: nullcontext(jobs[title].append))
-    return Done(folder / "out", study.hand_over(), *map(sorted, jobs.values()))
+        return Done(folder / "out", study.hand_over(), *map(sorted, jobs.values()))
 
 
 def direct(source, *words, **settings):

@@ -1,5 +1,6 @@
 import hashlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 from streamsvc.analysis.study.cautions import gathered
+from streamsvc.analysis.study.conducting import Study
 from streamsvc.errors import StreamsvcError
 from streamsvc_models.fleet.catalogue import named_class
 from tests import needs, towns
@@ -130,7 +132,11 @@ def test_a_damaged_file_is_not_taken_as_done(town):
 def test_an_input_that_changes_under_a_study_stops_it(town, name, old, new):
     study = planned(town, ONE)
     edit(town / name, old, new)
-    with ThreadPoolExecutor(1) as executor, pytest.raises(StreamsvcError, match="an input has changed"):
+    with (
+        study.claimed(),
+        ThreadPoolExecutor(1) as executor,
+        pytest.raises(StreamsvcError, match="an input has changed"),
+    ):
         study.run(executor, lambda *_: nullcontext(print))
     edit(town / name, new, old)
     assert conduct(town, ONE).evaluated == ["baseline, seed 1"]
@@ -203,6 +209,76 @@ def test_a_fleet_file_that_falls_back_on_another_fleet_than_the_baselines_is_war
     assert "are of the default fleet EU-2024, not of the baseline's" in conduct(town, ONE + VARIANTS).text
 
 
+ONE_TRIP = """<routes><vType id="old" emissionClass="HBEFA4/PC_diesel_Euro-4"/>
+    <trip id="t" type="{}" depart="0" from="A0A1" to="A1A2"/></routes>"""
+ZONE = '[zones.centre]\nsegments = ["A0A1"]\nbanned = ["car-diesel-euro5"]\n'
+
+
+def warnings_of(done):
+    return done.text.partition("\nWarnings\n")[2].partition("\nNotes\n")[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "baseline", "variant", "warning"),
+    [
+        ("old", "", f'base = "EU-2024"\n{ZONE}', "only its fleet replaces the classes"),
+        ("old", "EU-2024", ZONE, "only the baseline's fleet replaces the classes"),
+        ("old", "", ZONE, None),
+        ("car", "", f'base = "EU-2024"\n{ZONE}', None),
+        ("old", "DE-2024", f'base = "DE-2024"\n{ZONE}', None),
+        ("car", "", f'base = "IT-2024"\n{ZONE}', "IT-2024, not of the baseline's EU-2024.*leave out its"),
+        ("car", "FR-2024", 'base = "IT-2030"', 'begin it with base = "FR-2024"'),
+        ("car", "fleet.toml", f'default = "car-electric"\n{ZONE}', "outside its zones, in types and default"),
+        ("car", "", ZONE.replace("A0A1", "D0D1"), "no trip entered the zone centre"),
+    ],
+)
+def test_a_zone_is_warned_of_unless_it_is_all_that_changes(town, kind, baseline, variant, warning):
+    (town / "trips.xml").write_text(ONE_TRIP.format(kind))
+    (town / "zone.toml").write_text(variant)
+    top = 'scenario = "run.sumocfg"\nseeds = 1\n' + f'fleet = "{baseline}"\n' * bool(baseline)
+    said = re.findall("In z, .*", warnings_of(conduct(town, top + '[variants.z]\nfleet = "zone.toml"')))
+    assert len(said) == bool(warning)
+    assert all(re.search(warning, each) for each in said)
+
+
+def test_another_method_and_the_draw_are_warned_of_but_not_a_measure(town):
+    (town / "trips.xml").write_text(ONE_TRIP.format("car"))
+    variants = {
+        "drawn": 'mix = "draw"\nmax_gap = 5',
+        "half": 'sumo = ["--step-length", "0.5"]',
+        "cold": 'ambient_c = 0\nsumo = ["--step-length", "1.0"]',
+    }
+    said = warnings_of(conduct(town, ONE + "".join(f"[variants.{a}]\n{b}\n" for a, b in variants.items())))
+    assert dict(re.findall(r"(\w+) differs from the baseline in method: (.*)\. That", said)) == {
+        "drawn": "mix is draw against mean; max_gap_s is 5.0 against not given",
+        "half": "the step length is 0.5 s against 1 s",
+    }
+    assert "In drawn, each vehicle draws one class" in said
+
+
+def test_unfinished_trips_take_one_line_that_says_what_became_of_the_distance(town):
+    periods = '[periods.a]\n[periods.b]\nsumo = ["--end", "40"]\n'
+    done = conduct(town, f'{ONE}sumo = ["--end", "30"]\n{periods}[variants.thin]\nsumo = ["--scale", "0.5"]')
+    (line,) = (each for each in done.text.splitlines() if "unfinished" in each)
+    for period in "ab":
+        after, before = (
+            done.rows(f"{name}/{period}/seed-1").distance_km.sum() for name in ("thin", "baseline")
+        )
+        assert f"{after / before - 1:+z.1%} ({period})" in line
+
+
+def test_a_route_must_be_connected_and_a_streets_name_gives_its_segments(town):
+    main = ["A1B1", "B1C1", "C1D1"], ["D1C1", "C1B1", "B1A1"]
+    names = "".join(f'<edge id="{each}" name="Main"/>' for way in main for each in way)
+    (town / "names.xml").write_text(f"<edges>{names}</edges>")
+    needs.sumo("netconvert", "-s", "town.net.xml", "-e", "names.xml", "-o", "town.net.xml", cwd=town)
+    text = ONE + 'sumo = ["--end", "20"]\n[routes]\n'
+    with pytest.raises(StreamsvcError, match=re.escape(f"in driving order are {main[0]} or {main[1]}")):
+        planned(town, text + 'main = "Main"')
+    said = warnings_of(conduct(town, text + f'whole = {main[0]}\ngap = ["A1B1", "C1D1"]'))
+    assert re.findall("The route (.*), though", said) == ["gap is not connected: A1B1 does not lead to C1D1"]
+
+
 def test_a_zone_holds_its_segments_also_where_the_variant_has_no_traffic(town):
     (town / "trips.xml").write_text('<routes><trip id="t" depart="0" from="A0A1" to="A1A2"/></routes>')
     (town / "around.xml").write_text('<routes><trip id="t" depart="0" from="B0B1" to="B1B2"/></routes>')
@@ -263,7 +339,12 @@ def test_a_killed_study_leaves_no_process_and_resumes_on_dask_with_the_same_numb
         [*needs.STREAMSVC, *command, "--workers", "1"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as study:
         next(line for line in study.stderr if line.startswith("Traffic 2 of 6"))
-        os.kill(study.pid, signal.SIGKILL)
+        os.kill(study.pid, signal.SIGSTOP)
+        try:
+            with pytest.raises(StreamsvcError, match="resumed is in use by another study"):
+                Study(town / "study.toml", tmp_path / "resumed").claimed().__enter__()
+        finally:
+            os.kill(study.pid, signal.SIGKILL)
         study.stderr.read()  # which ends only once the workers have closed it too
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack, workers=1)

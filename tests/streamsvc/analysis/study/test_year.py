@@ -256,6 +256,19 @@ def test_one_scaled_hour_is_warned_of_and_missing_is_not_zero(town, monkeypatch)
     assert [path.name for path in (done.out / "year").iterdir()] == ["segments.csv"]
 
 
+def test_a_period_in_which_lorries_are_banned_has_none(town):
+    (town / "trips.xml").write_text(
+        '<routes><trip id="a" type="car" depart="0" from="A0A1" to="A1A2"/>'
+        '<trip id="b" type="lorry" depart="0" from="D0D1" to="D1D2"/></routes>'
+    )
+    ban = f"lorry_profile = {{ hours = {[1] * 24}, weekdays = [1, 1, 1, 1, 1, 0, 0] }}\n"
+    periods = '[periods.week]\nsimulated_hour = 8\n[periods.end]\ndays = "sat-sun"\nsimulated_hour = 8'
+    done = conduct(town, ONE_HOUR.replace("simulated_hour = 17", ban + periods))
+    hourly = pd.read_parquet(done.out / "year/hourly-baseline.parquet")
+    km = hourly.groupby(["segment", hourly.time.dt.day_of_week >= 5]).distance_km.sum()
+    assert km["D0D1", True] == 0 < min(km["D0D1", False], km["A0A1", True])
+
+
 def test_the_built_in_profiles_are_their_sources():
     with needs.shared("data/vehicles/time_profiles.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -54,6 +54,10 @@ def main() -> None:
         api.windows(readings, network=network)
         api.windows(trajectories, network=network, piece_m=10, by_lane=True)
         api.windows(trajectories, network=network, extra="all", air_conditioning=1, ambient_c=30)
+        zone = Path(folder, "zone.toml")
+        zone.write_text('[zones.all]\nsegments = "*"\nbanned = "*-diesel-*"')
+        for mix in ("draw", "mean"):
+            api.windows(trajectories, network=network, fleet=zone, mix=mix, cold_share=0.5)
         points = Path(folder, "points.csv")
         points.write_text("timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;500;0\n1;v;510;0\n")
         api.windows(points)

@@ -3,6 +3,7 @@
 import io
 import json
 import sqlite3
+import threading
 import zipfile
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,8 @@ from streamsvc.store.schema import SNAPSHOT_FORMAT, upgrade
 
 PART_BYTES = 1 << 22
 _ZIP_END, _ZIP_END_BYTES = b"PK\x05\x06", 22
+# NumPy reads its headers with `ast`, which in Python 3.11 can fail when two shards' threads use it at once.
+_LOADING = threading.Lock()
 
 
 class _Parts(io.RawIOBase):
@@ -68,7 +71,8 @@ def read(connection: sqlite3.Connection, run: int) -> tuple[Values, Arrays] | No
 
 def _unpacked(file: io.BytesIO) -> tuple[Values, Arrays]:
     file.seek(0)
-    arrays = dict(np.load(file, allow_pickle=False))
+    with _LOADING:
+        arrays = dict(np.load(file, allow_pickle=False))
     values = json.loads(arrays.pop("values").tobytes())
     upgrade(values, arrays)
     return values, arrays

@@ -117,5 +117,5 @@ def test_run_spreads_files_and_adds_them_up(cluster, tmp_path):
     expected = offline(tmp_path, tmp_path / "all.parquet")
     assert offline(tmp_path, *paths) == expected
     assert offline(tmp_path, *paths, "--scheduler", cluster.url) == expected
-    national = offline(tmp_path, *paths, "--fleet", "FR-2030")
-    assert offline(tmp_path, *paths, "--fleet", "FR-2030", "--scheduler", cluster.url) == national != expected
+    national = offline(tmp_path, *paths, "--fleet", "NO-2035")
+    assert offline(tmp_path, *paths, "--fleet", "NO-2035", "--scheduler", cluster.url) == national != expected

@@ -9,9 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvc import api
+from streamsvc.analysis.offline import Sinks, process
 from streamsvc.pipeline.subtotals import counts_of
 from streamsvc.service.config import Config
 from streamsvc.service.processor import warm_up
+from streamsvc_drivers.registry import open_driver
 
 DEGREES_PER_M = 1 / 111_200
 STREET = {"type": "LineString", "coordinates": [[0, 0], [0, 5000 * DEGREES_PER_M]]}
@@ -58,6 +60,7 @@ def main() -> None:
         zone.write_text('[zones.all]\nsegments = "*"\nbanned = "*-diesel-*"')
         for mix in ("draw", "mean"):
             api.windows(trajectories, network=network, fleet=zone, mix=mix, cold_share=0.5)
+        process(open_driver(str(trajectories)), Config(), Sinks(counts_draws=True))  # for a summary
         points = Path(folder, "points.csv")
         points.write_text("timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;500;0\n1;v;510;0\n")
         api.windows(points)

@@ -49,6 +49,7 @@ class Sinks:
     progress: Callable[[int], object] | None = None  # with the number of samples just read
     by_category: bool = False
     cross_check: CrossCheck | None = None
+    counts_draws: bool = False  # for the outcome's `draws`, at a small cost for each sample
     since_s: float | None = None  # windows and subtotals leave out what is earlier, as a warm-up
 
 
@@ -123,7 +124,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
         grid = Grid.of(settings.window_s, settings.every_s)
         grid = replace(grid, pane_us=math.gcd(grid.pane_us, round((sinks.since_s or 0) * 1e6)))
         pipeline = Pipeline(settings, network, grid, amends=amends)
-        pipeline.classes.chance = chance = Chance()
+        pipeline.classes.chance = chance = Chance() if sinks.counts_draws else None
         source = pipeline.source(driver.name)
         source.types = driver.types
         frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
@@ -144,7 +145,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
                     pipeline.counts.notes.add(remark)
     outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.assigned)
     outcome.diagnostics.add(pipeline.diagnostics())
-    outcome.span, outcome.draws = pipeline.span, chance.sums()
+    outcome.span, outcome.draws = pipeline.span, chance.sums() if chance else []
     return outcome
 
 

@@ -12,7 +12,7 @@ from streamsvc.analysis.reports.page import aligned, figure
 from streamsvc.pipeline import chance, trust
 from streamsvc.pipeline.cold_starts import cold_share
 from streamsvc.pipeline.places import UNASSIGNED_NAME
-from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.pipeline.subtotals import TRAFFIC, TRAFFIC_LABELS
 from streamsvc.results.totals import RunningSums, Totals, in_units
 from streamsvc.settings import Settings
 from streamsvc_models.quantities import SYMBOLS, USUAL
@@ -34,7 +34,7 @@ _EVENTS = {
 class Summary:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._by_label = {name: RunningSums([name]) for name in ("fuel", "stage", "zone")}
+        self._by_label = {name: RunningSums([name]) for name in TRAFFIC_LABELS}
         self._by_segment = RunningSums(["segment"])
         self._totals = Totals()
 

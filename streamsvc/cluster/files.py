@@ -28,7 +28,7 @@ class Part:
 
 def _part(source: str, opening: Opening, settings: Settings) -> Part:
     driver, subtotals = opening(source), list[pa.Table]()
-    outcome = process(driver, settings, Sinks(subtotals=subtotals.append))
+    outcome = process(driver, settings, Sinks(subtotals=subtotals.append, counts_draws=True))
     return Part(pa.concat_tables(subtotals), outcome, driver.network)
 
 

@@ -36,6 +36,7 @@ NO_REPLACEMENT_NOTE = (
     "{} is banned but drives on, since the fleet has no permitted class of its category; give a replacement"
 )
 
+UNENTERED = "no trip entered the zone"  # how the note begins, by which a study knows it
 OVERLAP = " + "  # between the names, in the label of a segment that lies in several zones
 
 Masks = NDArray[np.uint32]  # a bit for each zone
@@ -179,7 +180,7 @@ class Zones:
             if entered := np.count_nonzero(self._of_trip >> bit & 1):
                 yield f"{entered:,} of {len(self._of_trip):,} trips entered the zone {name}"
             else:
-                yield f"no trip entered the zone {name}, so it changes nothing; check where it is"
+                yield f"{UNENTERED} {name}, so it changes nothing; check where it is"
             for pattern in zone.exempt:
                 if not matches(names | classes.exempted, [pattern]):
                     yield f"the zone {name} exempts {pattern!r}, but no type, category or class was so named"

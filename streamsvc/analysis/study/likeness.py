@@ -7,9 +7,9 @@ from streamsvc.analysis.study.case import Case
 from streamsvc.analysis.study.cautions import Results, beside_baseline, by_variant
 from streamsvc.analysis.study.emissions import Summary
 from streamsvc.analysis.study.sources import Simulation
+from streamsvc.pipeline.zones import UNENTERED
 from streamsvc_models.fleet.mix import DEFAULT_NAME, DEFAULT_NOTE, OVERRULED_NOTE, Fleet
 
-UNENTERED = "no trip entered the zone"  # how a run's note begins
 # They change how emissions are computed, or where they are counted, and nothing in the town.
 _METHOD = ("mix", "model", "no_repair", "max_gap_s", "merge_junctions", "correct_slope", "allowed_delay_s")
 _SUMO_SWITCHES = ("mesosim", "step-method.ballistic")

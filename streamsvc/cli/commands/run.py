@@ -68,7 +68,7 @@ def run(
     refuse_overwriting(outputs, [*sources, *settings.paths().values()])
     check, summary = open_cross_check(cross_check, cross_check_class), Summary(settings)
     with several_outputs() as enter:
-        sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check)
+        sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check, counts_draws=True)
         if output:
             writer = enter(WindowWriter(output, cell_m))
             sinks.network, sinks.windows = writer.begin, writer.write

@@ -75,12 +75,13 @@ def open_road(sources: Any, receptors: Any, weather: Any) -> pa.Table:
 
     Examples
     --------
+    >>> from streamsvc.air import open_road
     >>> road = {"x1_m": 0, "y1_m": -500, "x2_m": 0, "y2_m": 500, "width_m": 7, "g_s": 0.4,
     ...         "release_height_m": 1.3, "initial_sigma_z_m": 1.2}
     >>> homes = {"id": ["east", "west"], "x_m": [20, -20], "y_m": 0}
     >>> noon = {"start_utc": "2024-06-01T11:00Z", "lat_deg": 48.1, "lon_deg": 11.6, "wind_speed_m_s": 3,
     ...         "wind_from_deg": 270, "wind_height_m": 10, "z0_m": 0.5, "temperature_c": 20, "cloud_oktas": 4}
-    >>> open_road(road, homes, noon).to_pylist()  # doctest: +ELLIPSIS
+    >>> open_road(road, homes, noon).to_pylist()
     [{'hour': 1, 'receptor': 'east', 'ug_m3': 18...}, {'hour': 1, 'receptor': 'west', 'ug_m3': 13...}]
     """
     roads, points = Columns(sources, "sources", True), Columns(receptors, "receptors", True)
@@ -149,10 +150,11 @@ def street_canyon(cases: Any) -> pa.Table:
 
     Examples
     --------
+    >>> from streamsvc.air import street_canyon
     >>> street = {"height_m": 25, "width_m": 23, "distance_to_street_end_m": 100, "bearing_deg": 90,
     ...           "mast_wind_m_s": 5, "wind_from_deg": 0, "light_veh_h": 1500, "heavy_veh_h": 50,
     ...           "speed_km_h": 40}
-    >>> street_canyon(street).to_pylist()  # doctest: +ELLIPSIS
+    >>> street_canyon(street).to_pylist()
     [{'left_c_over_q_s_m2': 0.44..., 'right_c_over_q_s_m2': 0.16...}]
     """
     table = Columns(cases, "cases", True)

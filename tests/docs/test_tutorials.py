@@ -2,17 +2,21 @@
 
 A code block with a file's name as its title is saved, or with ", continued" appended to it. In a `console`
 block, each line after `$ ` is run and must print the lines below it, where `...` stands for any text. The
-first terminal's command stays running.
+first terminal's command stays running. The `python` blocks without a title run in turn, like a notebook's
+cells. Each must print, warnings included, what the `text` block after it shows, or else nothing.
 """
 
+import io
 import os
 import re
 import shlex
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+import warnings
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -60,6 +64,31 @@ def run(command, shown, folder):
     assert agrees(shown, done.stdout), f"$ {command}\n{done.stdout}\nThe tutorial shows:\n{shown}"
 
 
+def run_cell(code, shown, folder, names):
+    """In this process, which spares loading the kernels again."""
+    with (
+        chdir(folder),
+        patch.dict(os.environ, ENVIRONMENT),
+        patch.object(sys, "path", [str(folder), *sys.path]),
+        redirect_stdout(io.StringIO()) as output,
+        redirect_stderr(output),
+        warnings.catch_warnings(action="always", category=UserWarning),
+    ):
+        warnings.simplefilter("ignore", ResourceWarning)  # other tests' sockets may be collected here
+        warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}")
+        exec(compile(code, "<tutorial>", "exec"), names)
+    assert agrees(shown, output.getvalue()), f"{code}\n{output.getvalue()}\nThe tutorial shows:\n{shown}"
+
+
+def blocks(text):
+    """Each block's language, title and content, and the output that is shown for a Python cell."""
+    found = BLOCK.findall(text)
+    while found:
+        language, title, content = found.pop(0)
+        has_output = (language, title) == ("python", "") and found and found[0][:2] == ("text", "")
+        yield language, title, content, found.pop(0)[2] if has_output else ""
+
+
 class FirstTerminal(Process):
     def __init__(self, command, shown, folder):
         self.command, self.shown, self.folder = command, shown, folder
@@ -77,8 +106,8 @@ def follow(tutorial, folder):
     ports = {"1883": str(needs.free_port()), "8000": str(needs.free_port())}
     text = re.sub(r"\b(1883|8000)\b", lambda port: ports[port[0]], text)
     with ExitStack() as running:
-        terminals = []
-        for language, title, content in BLOCK.findall(text):
+        terminals, names = [], {"__name__": "__main__"}
+        for language, title, content, output in blocks(text):
             if language == "console":
                 steps = COMMAND.findall(content)
                 assert steps, f"no command in:\n{content}"
@@ -91,6 +120,8 @@ def follow(tutorial, folder):
                 name = title.removesuffix(", continued")
                 with (folder / name).open("w" if name == title else "a", encoding="utf-8") as file:
                     file.write(content)
+            elif language == "python":
+                run_cell(content, output, folder, names)
             else:
                 assert "pip install" in content, f"only the installation may go untested:\n{content}"
         for terminal in terminals:
@@ -140,3 +171,14 @@ def test_a_study(tmp_path):
 )
 def test_other_output_than_is_shown_is_noticed(printed, expected):
     assert agrees("1,000 g\n...\nat 1.2 m/s\n", printed) is expected
+
+
+@pytest.mark.parametrize(
+    ("code", "shown"),
+    [("print(x + 1)", "```text\n2\n```"), ("print(x)", ""), ("import warnings; warnings.warn('a')", "")],
+)
+def test_a_cell_that_prints_other_than_is_shown_is_noticed(code, shown, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nx = 2\n```\n```python\n{code}\n```\n{shown}\n")
+    with pytest.raises(AssertionError, match="The tutorial shows"):
+        follow(page, tmp_path)

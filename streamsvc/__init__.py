@@ -1,26 +1,65 @@
 """Emissions per road segment from vehicle motion.
 
-The public Python interface is `__all__` here, in `streamsvc.air` and in `streamsvc.factors`. Everything
+The public Python interface is `__all__` here and in the modules `air` and `factors`. Everything
 else, also in `streamsvc_drivers` and `streamsvc_models`, is internal unless the manual names it.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from streamsvc import air as air
-    from streamsvc.api import rates, trust, windows
+    from streamsvc import factors as factors
+    from streamsvc.api.results import notes, trust
+    from streamsvc.api.runs import rates, windows
     from streamsvc.client.publisher import Publisher
+    from streamsvc.errors import (
+        SettingsError,
+        SourceError,
+        StreamsvcError,
+        StreamsvcWarning,
+        TrustError,
+        TrustWarning,
+        VehicleError,
+    )
 
-__all__ = ["Publisher", "rates", "trust", "windows"]
+__all__ = [
+    "Publisher",
+    "SettingsError",
+    "SourceError",
+    "StreamsvcError",
+    "StreamsvcWarning",
+    "TrustError",
+    "TrustWarning",
+    "VehicleError",
+    "notes",
+    "rates",
+    "trust",
+    "windows",
+]
 
 # Imported on first use: a publisher has no need of the kernels, and `--help` needs neither.
-_HOMES = {"Publisher": "client.publisher", "rates": "api", "trust": "api", "windows": "api"}
+_MODULES = (
+    "air",
+    "factors",
+)
+_NAMES = {
+    "api.results": "notes trust",
+    "api.runs": "rates windows",
+    "client.publisher": "Publisher",
+    "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "
+    "StreamsvcWarning TrustWarning",
+}
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
 
-def __getattr__(name: str) -> Any:
-    if name == "air":
-        return importlib.import_module("streamsvc.air")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'streamsvc' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"streamsvc.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"streamsvc.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'streamsvc' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"streamsvc.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_MODULES]

@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from streamsvc.errors import StreamsvcError
+from streamsvc.errors import SettingsError
 from streamsvc_models.conditions import Conditions, as_words, setting
 from streamsvc_models.errors import causes
 from streamsvc_models.fleet.countries import names_a_fleet
@@ -221,7 +221,7 @@ class Settings(Conditions):
         try:
             return cls.model_validate(given)
         except ValidationError as error:
-            raise StreamsvcError(f"settings: {causes(error)}") from error
+            raise SettingsError(f"settings: {causes(error)}") from error
 
     def paths(self) -> dict[str, Path]:
         return self.paths_in(dict(self), Path())

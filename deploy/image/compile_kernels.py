@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from streamsvc import api
+import streamsvc
 from streamsvc.analysis.offline import Sinks, process
 from streamsvc.pipeline.subtotals import counts_of
 from streamsvc.service.air.checks import check_air
@@ -51,21 +51,21 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         network, trajectories = write_inputs(Path(folder))
-        api.windows(fixes, cross_check="average-speed")
-        api.windows(fixes, network=network)
-        api.windows(fixes.drop_columns("speed_m_s"), network=network)
-        api.windows(readings, network=network)
-        api.windows(trajectories, network=network, piece_m=10, by_lane=True)
-        api.windows(trajectories, network=network, extra="all", air_conditioning=1, ambient_c=30)
+        streamsvc.windows(fixes, cross_check="average-speed")
+        streamsvc.windows(fixes, network=network)
+        streamsvc.windows(fixes.drop_columns("speed_m_s"), network=network)
+        streamsvc.windows(readings, network=network)
+        streamsvc.windows(trajectories, network=network, piece_m=10, by_lane=True)
+        streamsvc.windows(trajectories, network=network, extra="all", air_conditioning=1, ambient_c=30)
         zone = Path(folder, "zone.toml")
         zone.write_text('[zones.all]\nsegments = "*"\nbanned = "*-diesel-*"')
         for mix in ("draw", "mean"):
-            api.windows(trajectories, network=network, fleet=zone, mix=mix, cold_share=0.5)
+            streamsvc.windows(trajectories, network=network, fleet=zone, mix=mix, cold_share=0.5)
         process(open_driver(str(trajectories)), Config(), Sinks(counts_draws=True))  # for a summary
         points = Path(folder, "points.csv")
         points.write_text("timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;500;0\n1;v;510;0\n")
-        api.windows(points)
-        api.rates(trajectories, model="empa", vehicle_class="car-petrol-euro4")
+        streamsvc.windows(points)
+        streamsvc.rates(trajectories, model="empa", vehicle_class="car-petrol-euro4")
     warm_up(Config(), None)
     check_air(Config.of({"air": {"receptors": [{"x_m": 0, "y_m": 0}]}}), None)
     counts_of(np.zeros(1))  # for --per-trip

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from streamsvc.analysis.crosscheck import CrossCheck
 from streamsvc.analysis.frame_files import frames_in, written
-from streamsvc.errors import StreamsvcError
+from streamsvc.errors import SourceError, TrustError
 from streamsvc.network.files import read_network
 from streamsvc.network.network import Network
 from streamsvc.pipeline.chance import Chance, Drawn
@@ -33,6 +33,7 @@ from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame, from_numpy
 from streamsvc_drivers.neighbours import looked_ahead
+from streamsvc_models.fleet.mix import Fleet
 
 Sink = Callable[[pa.Table], object]
 
@@ -75,9 +76,9 @@ class Outcome:
         causes = "; ".join([*found.doubts(), *skipped_notes(self.skipped)])
         if found.misses_all_motion:
             causes = causes or "no vehicle has two samples; check what tells them apart"
-            raise StreamsvcError(f"the vehicles move, but no distance was counted: {causes}")
+            raise TrustError(f"the vehicles move, but no distance was counted: {causes}")
         if strict and found.is_doubtful:
-            raise StreamsvcError(f"--strict: {causes}")
+            raise TrustError(f"--strict: {causes}")
 
     def add(self, other: "Outcome") -> None:
         self.diagnostics.add(other.diagnostics)
@@ -110,11 +111,12 @@ def _numbered(frames: Iterator[Frame]) -> Iterator[Frame]:
         done += len(frame)
 
 
-def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
+def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | None = None) -> Outcome:
+    """`fleet` stands in for the one that the settings name."""
     with closing(driver.frames()) as read:
         first = next(read, None)
         if first is None:
-            raise StreamsvcError(f"{driver.source} has no samples")
+            raise SourceError(f"{driver.source} has no samples")
         network_file = settings.network or driver.network
         network = read_network(network_file) if network_file else None
         if sinks.network:
@@ -123,7 +125,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks) -> Outcome:
         amends = driver.live and not (sinks.steps or sinks.samples or sinks.cross_check)
         grid = Grid.of(settings.window_s, settings.every_s)
         grid = replace(grid, pane_us=math.gcd(grid.pane_us, round((sinks.since_s or 0) * 1e6)))
-        pipeline = Pipeline(settings, network, grid, amends=amends)
+        pipeline = Pipeline(settings, network, grid, amends=amends, fleet=fleet)
         pipeline.classes.chance = chance = Chance() if sinks.counts_draws else None
         source = pipeline.source(driver.name)
         source.types = driver.types

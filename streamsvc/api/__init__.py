@@ -1,0 +1,1 @@
+"""The code behind the public Python names, which `streamsvc` exports. Importing this loads none of it."""

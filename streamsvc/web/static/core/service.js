@@ -1,7 +1,7 @@
 // How the service and the chosen runs stand, asked again and again.
 
 import { get, Refused } from "./api.js";
-import { choices, choose } from "./choices.js";
+import { amend, choices } from "./choices.js";
 import { redraw } from "./redraw.js";
 import { doubtEverything } from "./resources.js";
 
@@ -38,7 +38,8 @@ async function inFull(run) {
 /** The newest run, unless the user is busy with another or that one is still live. */
 function runToShow(names) {
   const shown = names.includes(service.run?.name) ? service.run : null;
-  if (shown && choices.run === null && (choices.segment ?? choices.at) !== null) choose({ run: shown.name });
+  const busy = (choices.segment ?? choices.street ?? choices.at) !== null && choices.follow === null;
+  if (shown && choices.run === null && busy) amend({ run: shown.name });
   return choices.run ?? (shown?.state === "live" ? shown.name : names[0]);
 }
 

@@ -26,14 +26,14 @@ export class RoadMap {
   element = part("div", "map");
   #picture = part("div", "picture");
   #layers = Object.fromEntries(
-    ["glow", "roads", "fading", "marks"].map((name) => [name, part("canvas", name)]),
+    ["under", "glow", "roads", "fading", "marks"].map((name) => [name, part("canvas", name)]),
   );
   #tip = part("div", "tip");
   #ruler = part("div", "ruler");
   #camera = new Camera();
   #flow = new Flow();
   #scene = null;
-  #options = {};
+  #options = { overlays: [] };
   #painted = { count: 0 }; // the camera at the time, and the number of segments
   #pointer = null;
   #hovered = null;
@@ -44,26 +44,31 @@ export class RoadMap {
   #lastFrameMs = 0;
 
   constructor() {
-    const { glow, roads, fading, marks } = this.#layers;
-    this.#picture.append(glow, roads, fading);
+    const { under, glow, roads, fading, marks } = this.#layers;
+    this.#picture.append(under, glow, roads, fading);
     this.element.append(this.#picture, marks, this.#ruler, this.#tip);
     Object.assign(this.element, { tabIndex: 0, role: "application", ariaLabel: HELP });
     steer(this.element, this.#camera, {
       move: () => this.#moved(),
       fit: () => this.fit(),
       point: (pixel) => this.#point(pixel),
-      pick: (pixel, reach) => this.#options.onPick(this.#shapeAt(pixel, reach)?.segment ?? null),
+      pick: (pixel, reach) => this.#pick(pixel, reach),
     });
     new ResizeObserver(() => this.#resized()).observe(this.element);
   }
 
   /**
    * `scene` has `geometry`, `readings` by segment, a `scale`, and a `place` that names what the camera is on.
-   * `options` are `chosen` and `alerts` (segments' names), `flowing`, `describe(segment)` and `onPick(segment)`.
+   * `options` are `chosen` and `alerts` (segments' names), `flowing`, `describe(segment)` and `onPick(segment)`,
+   * and `overlays`. Each of those may have `under(context, pen)`, painted below the roads whenever the camera
+   * or its `content` is another; `over(context, pen)`, painted above them in every frame; and
+   * `markAt(pixel, pen, reachPx)`, which gives a mark with a `tip` and `open()`, or nothing.
    */
   show(host, scene, options) {
     if (this.element.parentNode !== host) host.append(this.element);
     const before = this.#scene;
+    const [drawn, wanted] = [this.#options, options].map((each) => each.overlays.map((one) => one.content));
+    this.#stale ||= drawn.length !== wanted.length || drawn.some((each, index) => each !== wanted[index]);
     [this.#scene, this.#options] = [scene, options];
     if (scene.place !== before?.place) this.#steered = false;
     if (scene.geometry !== before?.geometry || !this.#steered) this.#resized();
@@ -133,12 +138,25 @@ export class RoadMap {
     return best;
   }
 
+  #markAt(pixel, reachPx = REACH_PX) {
+    const pen = new Pen(this.#camera, this.#scene.geometry);
+    return this.#options.overlays.map((each) => each.markAt?.(pixel, pen, reachPx)).findLast(Boolean);
+  }
+
+  #pick(pixel, reachPx) {
+    const mark = this.#markAt(pixel, reachPx);
+    if (mark) mark.open();
+    else this.#options.onPick(this.#shapeAt(pixel, reachPx)?.segment ?? null);
+  }
+
   #point(pixel) {
     this.#pointer = pixel;
-    this.#hovered = pixel && this.#shapeAt(pixel);
-    this.element.classList.toggle("pointing", Boolean(this.#hovered));
-    if (this.#hovered) {
-      render(this.#tip, h("div", this.#options.describe(this.#hovered.segment)));
+    const mark = pixel && this.#markAt(pixel);
+    this.#hovered = pixel && !mark ? this.#shapeAt(pixel) : null;
+    const tip = mark?.tip ?? (this.#hovered && this.#options.describe(this.#hovered.segment));
+    this.element.classList.toggle("pointing", Boolean(tip));
+    if (tip) {
+      render(this.#tip, h("div", tip));
       const [[x, y], { offsetWidth: width, offsetHeight: height }] = [pixel, this.#tip];
       const left = x + TIP_GAP_PX + width < this.#camera.width ? x + TIP_GAP_PX : x - TIP_GAP_PX - width;
       const top = y > TIP_GAP_PX + height ? y - TIP_GAP_PX - height : y + TIP_GAP_PX;
@@ -174,7 +192,9 @@ export class RoadMap {
   }
 
   #paintPicture(pen) {
-    const { glow, roads } = this.#layers;
+    const { under, glow, roads } = this.#layers;
+    under.hidden = !this.#options.overlays.some((each) => each.under);
+    if (!under.hidden) this.#paintOverlays("under", freshContext(under), pen);
     const context = freshContext(roads);
     const count = paintRoads(context, freshContext(glow, 0.25), this.#scene, pen);
     paintLabels(context, pen, this.#scene.geometry);
@@ -187,6 +207,14 @@ export class RoadMap {
     this.#ruler.style.width = `${length_m * this.#camera.scale}px`;
   }
 
+  #paintOverlays(side, context, pen) {
+    for (const overlay of this.#options.overlays) {
+      context.save();
+      overlay[side]?.(context, pen);
+      context.restore();
+    }
+  }
+
   #paintMarks(pen, nowMs) {
     const context = freshContext(this.#layers.marks);
     const drawable = (name) =>
@@ -195,6 +223,7 @@ export class RoadMap {
     for (const shape of drawable(this.#options.chosen)) paintOutline(context, pen, shape, token("chosen"));
     if (this.#options.flowing && !this.#stale)
       this.#flow.paint(context, pen, Math.min(nowMs - this.#lastFrameMs, 200) / 1000);
+    this.#paintOverlays("over", context, pen);
     paintAlerts(context, pen, this.#options.alerts.flatMap(drawable), lessMotion.matches ? 0 : nowMs / 1000);
     this.#lastFrameMs = nowMs;
   }

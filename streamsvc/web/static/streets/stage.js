@@ -22,7 +22,8 @@ export function openSegment(segment) {
   map.reveal(segment);
 }
 
-export function stage(scene, alerts) {
+/** `overlays` are as the map takes them, and each may bring a `legend` and `tools`. */
+export function stage(scene, alerts, overlays = []) {
   const hasMap = scene.geometry.shapes.length > 0;
   if (!hasMap || choices.list) return list(scene, hasMap);
   const options = {
@@ -31,18 +32,20 @@ export function stage(scene, alerts) {
     flowing: flowing && !scene.comparing,
     describe: (name) => tip(scene, name),
     onPick: (segment) => choose({ segment }),
+    overlays,
   };
   return h(
     "div.stage",
     { key: "map" },
     h("div.host", { foreign: true, after: (host) => map.show(host, scene, options) }),
-    legend(scene),
+    legend(scene, overlays),
     h(
       "div.tools",
       iconButton("plus", "Zoom in", () => map.zoom(1.6)),
       iconButton("minus", "Zoom out", () => map.zoom(1 / 1.6)),
       iconButton("fit", "Show everything", () => map.fit()),
       !scene.comparing && scene.network.shapes.length > 0 && flowButton(),
+      overlays.map((each) => each.tools),
       iconButton("list", "Show as a ranked list", () => choose({ list: 1 })),
     ),
   );
@@ -58,10 +61,11 @@ function flowButton() {
 
 const subject = ({ comparing, quantity }) => `${comparing ? "Change in " : ""}${labelOf(quantity)}`;
 
-function legend(scene) {
+function legend(scene, overlays) {
   const lacking = [...scene.readings.values()].some((each) => each.value === null);
   return h(
     "div.legend",
+    overlays.map((each) => each.legend),
     ramp(subject(scene), scene.scale, scene.multiple),
     h("p.others", h("span.quiet", "no traffic"), lacking && h("span.lacking", "no data")),
   );

@@ -1,6 +1,6 @@
 // Under the map: the whole network over time, which is also the slider for the past.
 
-import { choose } from "../core/choices.js";
+import { adjust, choose } from "../core/choices.js";
 import { freshContext, h } from "../core/dom.js";
 import { clock, duration, moment } from "../core/format.js";
 import { labelOf } from "../core/quantities.js";
@@ -55,7 +55,7 @@ export function timeline(runs, question) {
         ? live && service.link === "up" && statePill("live")
         : h(
             "button.latest",
-            { onclick: () => goTo(Infinity, question) },
+            { onclick: () => (pause(), choose({ at: null })) },
             live ? "Back to live" : "To the end",
           ),
       h(
@@ -92,7 +92,7 @@ function paint(canvas, history, runs, { extent, period, span }) {
 
 function goTo(time_s, { extent }) {
   pause();
-  choose({ at: time_s < extent.end_s ? time_s : null });
+  adjust({ at: time_s < extent.end_s ? time_s : null });
 }
 
 function pause() {
@@ -102,7 +102,7 @@ function pause() {
 }
 
 function play({ latest, extent, span, spans }) {
-  if (latest) choose({ at: extent.begin_s, span: span === "all" ? spans[0] : span });
+  if (latest) adjust({ at: extent.begin_s, span: span === "all" ? spans[0] : span });
   replay = setInterval(advance, REPLAY_EVERY_MS);
   redraw();
 }
@@ -112,5 +112,7 @@ function advance() {
   if (!shown.element.isConnected) return pause();
   if (latest) return goTo(Infinity, shown.question);
   const stride_s = step_s * Math.ceil((extent.end_s - extent.begin_s) / step_s / MOST_REPLAY_FRAMES);
-  if (!anythingLoading()) choose({ at: period.end_s + stride_s });
+  if (!anythingLoading()) adjust({ at: period.end_s + stride_s });
 }
+
+addEventListener("popstate", pause); // or the replay would at once overwrite what Back has restored

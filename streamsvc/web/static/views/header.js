@@ -41,7 +41,7 @@ function runPickers(comparing) {
       (chosen) => choose({ base: chosen }),
     ),
     iconButton("swap", "Swap baseline and scenario", () => choose({ run: baseName, base: name })),
-    labelled("Scenario", listed, name, chooseRun),
+    labelled("Scenario", listed, name, (chosen) => choose({ run: chosen, follow: null, vehicle: null })),
     state,
   ];
 }

@@ -24,6 +24,9 @@ Port = Annotated[int, Field(ge=0, le=65_535)]
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names)
 ]
+Folders = Annotated[
+    tuple[Path, ...], BeforeValidator(lambda paths: paths.split(",") if isinstance(paths, str) else paths)
+]
 
 
 class Threshold(Section):
@@ -75,6 +78,7 @@ class Config(Settings):
     )
     receptors: Path | None = setting(None, "--receptors", "FILE", "Where to compute concentrations.")
     canyons: Path | None = setting(None, "--canyons", "FILE", "Streets between rows of buildings.")
+    studies: Folders = setting((), "--study", "DIR", "A study's output folder, for the dashboard's Compare.")
     silence_s: float = setting(
         30, "", "SECONDS", "How long windows wait for a silent source, by the wall clock.", gt=0
     )
@@ -104,6 +108,15 @@ class Config(Settings):
     def has_air(self) -> bool:
         return bool(self.air or self.receptors or self.canyons)
 
+    @property
+    def study_folders(self) -> dict[str, Path]:
+        """By name: the last part of each path, or as many as tell them apart."""
+        folders = list(dict.fromkeys(each.expanduser().resolve() for each in self.studies))
+        depth = 1
+        while len({each.parts[-depth:] for each in folders}) < len(folders):
+            depth += 1
+        return {Path(*each.parts[-depth:]).as_posix(): each for each in folders}
+
     def for_new_run(self) -> dict[str, Any]:
         """What a run keeps for life, so that a restart with other flags cannot mix two kinds of result."""
         settings = self.with_absolute_paths().model_dump(mode="json", include=set(Settings.model_fields))
@@ -121,6 +134,9 @@ def _from_file(holder: type[Config], path: Path) -> dict[str, Any]:
     for name in ("receptors", "canyons"):  # as files, they are the settings that have the flags
         if isinstance(air := given.get("air"), dict) and isinstance(air.get(name), str):
             given[name] = air.pop(name)
+    if isinstance(studies := given.get("studies"), str | list):
+        listed = [studies] if isinstance(studies, str) else studies
+        given["studies"] = [path.parent / Path(str(each)).expanduser() for each in listed]
     paths = holder.paths_in(given, path.parent)
     return given | {name: path.parent / relative.expanduser() for name, relative in paths.items()}
 

@@ -1,27 +1,71 @@
 """The routes for concentrations. Each request computes them from the store's windows and readings."""
 
+import math
 import time
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.panes import Grid
+from streamsvc.results.air.site import Site
 from streamsvc.results.windows import finite
 from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import RunSite, stored_site, trouble_of
-from streamsvc.service.air.windows import Window, first_from, stored_rows, up_to_latest, windows_of
-from streamsvc.store.reader import StoredRun
+from streamsvc.service.air.windows import Wind, Window, first_from, stored_rows, up_to_latest, windows_of
+from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.transport import topics
 from streamsvc.web import models
 from streamsvc.web.answers import answer, columns_answer
-from streamsvc.web.api import Length, Store, TheRun, TheService, Time
+from streamsvc.web.api import Length, Store, TheRun, TheService, Time, extent_of
 from streamsvc.web.operations import AnyRun, done, worker_of
 
 PAGE_S = 2.0  # of work, after which a page of the history ends
+_HOUR_US = 3_600_000_000
 
 router = APIRouter(tags=["air"])
 Receptor = Annotated[str, Query(description="The receptor's name.")]
+
+
+def _what_if(
+    wind_speed_m_s: Annotated[
+        float | None, Query(ge=0, le=40, description="A what-if, in place of the stored wind.")
+    ] = None,
+    wind_from_deg: Annotated[float | None, Query(ge=0, le=360, description="Clockwise from north.")] = None,
+) -> Wind | None:
+    if wind_speed_m_s is None and wind_from_deg is None:
+        return None
+    if wind_speed_m_s is None or wind_from_deg is None:
+        raise StreamsvcError("a what-if needs both wind_speed_m_s and wind_from_deg")
+    return Wind(wind_speed_m_s, wind_from_deg)
+
+
+WhatIf = Annotated[Wind | None, Depends(_what_if)]
+
+
+def last_hour_of(
+    store: Reader, run: StoredRun, begin_s: float | None, end_s: float | None
+) -> tuple[Grid, int]:
+    """A period as one window, with its number. The models take one weather for no more than an hour."""
+    pane_us, (first, stop, *_) = run.grid.pane_us, extent_of(store, run)
+    if end_s is not None:
+        stop = min(stop, int(run.grid.panes_before(end_s)))
+    if begin_s is not None:
+        first = max(first, int(run.grid.panes_before(begin_s)))
+    if math.isfinite(run.kept_from_s):
+        first = max(first, first_from(Grid(pane_us, pane_us, pane_us), run.kept_from_s))
+    first = max(first, stop - max(1, _HOUR_US // pane_us))
+    if first >= stop:
+        raise StreamsvcError("the run has no results in this period")
+    return Grid((stop - first) * pane_us, pane_us, pane_us), first
+
+
+def receptors_of(site: Site) -> list[dict[str, Any]]:
+    names, *metres = site.receptors
+    places = zip(
+        names, *(each.tolist() for each in metres), site.canyon_of, site.nearest_segment, strict=True
+    )
+    return [dict(zip(models.Receptor.model_fields, place, strict=True)) for place in places]
 
 
 def _grid(run: StoredRun, window_s: float | None, every_s: float | None = None) -> Grid:
@@ -57,22 +101,14 @@ def air(store: Store, run: TheRun, end_s: Time = None, window_s: Length = None) 
     site, grid, found = stored_site(store, run.id), _grid(run, window_s), None
     if (number := _latest(run, grid, end_s)) is not None:
         found = Window(store, run, site, grid, number).air(stored_rows(store, run, grid, number)).model_dump()
-    names, *metres = site.site.receptors
-    places = zip(
-        names,
-        *(each.tolist() for each in metres),
-        site.site.canyon_of,
-        site.site.nearest_segment,
-        strict=True,
-    )
-    receptors = [dict(zip(models.Receptor.model_fields, place, strict=True)) for place in places]
-    return answer({"trouble": "", "receptors": receptors, "window": found})
+    return answer({"trouble": "", "receptors": receptors_of(site.site), "window": found})
 
 
 @router.get("/air/history", response_model=models.AirHistory)
 def air_history(
     store: Store,
     run: TheRun,
+    wind: WhatIf,
     receptor: Annotated[str | None, Query(description="Default: all.")] = None,
     begin_s: Time = None,
     end_s: Time = None,
@@ -95,7 +131,7 @@ def air_history(
     for number in range(max(firsts), numbers.stop):
         if len(windows) == limit or (windows and time.monotonic() > until):
             return answer({"windows": windows, "next": str(number)})
-        found = Window(store, run, site, grid, number).air(stored_rows(store, run, grid, number))
+        found = Window(store, run, site, grid, number, wind).air(stored_rows(store, run, grid, number))
         found.receptors = found.receptors[chosen]
         windows.append(found.model_dump())
     return answer({"windows": windows, "next": None})
@@ -103,14 +139,27 @@ def air_history(
 
 @router.get("/air/shares", response_model=models.AirShares)
 def air_shares(
-    store: Store, run: TheRun, receptor: Receptor, end_s: Time = None, window_s: Length = None
+    store: Store,
+    run: TheRun,
+    receptor: Receptor,
+    wind: WhatIf,
+    begin_s: Time = None,
+    end_s: Time = None,
+    window_s: Length = None,
 ) -> Response:
-    """What each segment adds at a receptor in the window that `/air` gives, the highest in NOx first."""
+    """What each segment adds at a receptor, the highest in NOx first.
+
+    The window is that of `/air`, or with `begin_s` the period of `/air/layer`.
+    """
     site, grid = stored_site(store, run.id), _grid(run, window_s)
     index = _index(site, receptor)
-    if (number := _latest(run, grid, end_s)) is None:
+    if begin_s is None:
+        number = _latest(run, grid, end_s)
+    else:
+        grid, number = last_hour_of(store, run, begin_s, end_s)
+    if number is None:
         raise StreamsvcError("the run has no window that is over by then")
-    window = Window(store, run, site, grid, number)
+    window = Window(store, run, site, grid, number, wind)
     shares, notes = window.by_segment(stored_rows(store, run, grid, number), index)
     return columns_answer(window.times | {"stale": window.is_stale, "notes": notes}, shares)
 

@@ -150,7 +150,11 @@ def one_run(store: Store, run: TheRun) -> Response:
 @about_runs.get("/network", response_model=models.Network)
 def network(store: Store, run: TheRun, cursor: Cursor = "0", limit: Limit = 10_000) -> Response:
     """The run's segments with their lines. There are none if it has no network."""
-    packed = store.packed_network(run.id) or arrow.to_bytes(Network.of([]).segments)
+    return network_answer(store.packed_network(run.id), cursor, limit)
+
+
+def network_answer(packed: bytes | None, cursor: str, limit: int) -> Response:
+    packed = packed or arrow.to_bytes(Network.of([]).segments)
 
     def column(name: str) -> pa.Table:  # one at a time, since each is unpacked for the whole network
         fields = [NETWORK_SCHEMA.get_field_index(name)]

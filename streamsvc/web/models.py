@@ -181,6 +181,8 @@ class ShareColumns(BaseModel):
     road_pm10_ug_m3: list[Number]
     road_pm25_ug_m3: list[Number]
     nox_share: list[Number] = Field(description="Of what all roads add.")
+    pm10_share: list[Number]
+    pm25_share: list[Number]
 
 
 class AirShares(Period):

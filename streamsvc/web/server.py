@@ -24,7 +24,7 @@ from streamsvc.service.listening import is_loopback
 from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.transport.address import secret
-from streamsvc.web import air, api, metrics, operations
+from streamsvc.web import air, air_layer, api, metrics, operations, studies
 from streamsvc.web.models import Refusal
 
 MOST_BODY_BYTES = 1 << 16
@@ -92,7 +92,7 @@ _REFUSALS = {
 
 
 def _add_api(app: FastAPI) -> None:
-    for router in (*api.ROUTERS, air.router, operations.router):
+    for router in (*api.ROUTERS, air.router, air_layer.router, studies.router, operations.router):
         app.include_router(
             router,
             prefix="/api/v1",
@@ -141,7 +141,7 @@ def application(service: Service) -> FastAPI:
     app = FastAPI(
         title="streamsvc", version="1", openapi_url="/api/v1/openapi.json", docs_url=None, redoc_url=None
     )
-    app.state.service = service
+    app.state.service, app.state.surface_turns = service, air_layer.Turns()
     registry = metrics.registry(service)
 
     @app.get("/healthz", response_class=PlainTextResponse, tags=["operation"])

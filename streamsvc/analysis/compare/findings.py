@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
+from streamsvc.analysis.compare.archive import ARCHIVE, write_archive
 from streamsvc.analysis.compare.dossier import FALSE_DISCOVERY_RATE, PRECISION_PCT, YEAR, Case, Dossier, Facts
 from streamsvc.analysis.compare.outputs import write_folder
 from streamsvc.analysis.compare.sides import Routes, Side, Year, Zones, read_side, united
@@ -57,6 +58,7 @@ def hand_over(findings: Findings, folder: Path) -> str:
     """Writes the tables, the report and the layers. Gives the text to print, which has the warnings."""
     dossier = dossier_of(findings)
     write_folder(folder, dossier)
+    write_archive(folder / ARCHIVE, dossier)  # last, as it shows that the others are finished
     return study_text(dossier)
 
 

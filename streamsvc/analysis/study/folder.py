@@ -6,15 +6,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from streamsvc.analysis.compare.archive import ARCHIVE
 from streamsvc.analysis.compare.outputs import FILES
 from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import replacing
 from streamsvc.store.lock import locked
 
 RUNS, RUNS_TABLE, YEAR, AIR = "runs", "runs.csv", "year", "air"
-_RESULTS = (*FILES, RUNS, RUNS_TABLE, YEAR)
+_RESULTS = (*FILES, ARCHIVE, RUNS, RUNS_TABLE, YEAR)
 _LIST = ".streamsvc-study.json"  # of the files that studies wrote; it also marks the folder as theirs
 _LOCK = ".streamsvc-study.lock"
+
+
+def is_of_a_study(folder: Path) -> bool:
+    """From when one begins to run."""
+    return (folder / _LIST).is_file()
 
 
 class OutputFolder:
@@ -30,7 +36,7 @@ class OutputFolder:
             if any(map(each.resolve().is_relative_to, own)):
                 raise StreamsvcError(f"the input {each} lies where the results go; choose another folder")
         unclaimed = [self.path / name for name in self._claims - self._listed()]
-        if taken := [each for each in (unclaimed if (self.path / _LIST).is_file() else own) if each.exists()]:
+        if taken := [each for each in (unclaimed if is_of_a_study(self.path) else own) if each.exists()]:
             raise StreamsvcError(f"{taken[0]} is not from a study, and is in the way; choose another folder")
 
     @contextmanager
@@ -47,6 +53,7 @@ class OutputFolder:
     @contextmanager
     def writing_results(self) -> Iterator[None]:
         """Those of an earlier study that are not written again go, so that none passes for this one's."""
+        (self.path / ARCHIVE).unlink(missing_ok=True)  # until it is back, the results may be of two studies
         before = self._results()
         yield
         written = {name for name, stamp in self._results().items() if before.get(name) != stamp}

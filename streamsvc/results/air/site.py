@@ -37,6 +37,12 @@ class Increments(NamedTuple):
     by_place_ug_m3: Floats | None  # the first four's means over the hours, by receptor, place and pollutant
     notes: list[str]
 
+    @classmethod
+    def of(cls, sums: Floats, by_place_ug_m3: Floats | None, notes: list[str]) -> "Increments":
+        """From the columns of `open_road.disperse`, each by hour and receptor."""
+        nox, no2, pm10, pm25, aged = sums
+        return cls(nox, no2, pm10, pm25, np.divide(aged, nox, nox * 0, where=nox > 0), by_place_ug_m3, notes)
+
 
 class Site:
     """A receptor in a canyon gets that street by OSPM. All else comes by R-LINE, as over open ground."""
@@ -52,19 +58,22 @@ class Site:
         roads = self.roads(whole_segments(network))
         if not len(roads.place):
             raise StreamsvcError("the network has no lines of motor roads, and concentrations need them")
-        self._ground = Ground.of(network)
-        self._all_roads = self._ground.under(roads)
+        ends_m = np.vstack([roads.starts_m, roads.ends_m])
+        self.box_m = (*ends_m.min(axis=0).tolist(), *ends_m.max(axis=0).tolist())  # on the network's plane
+        self.release_m = (release.release_height_m, release.initial_sigma_z_m)
+        self.ground = Ground.of(network)
+        self._all_roads = self.ground.under(roads)
         self._canyons = Canyons(canyons, network, self._all_roads)
         given = receptors or Receptors([], *np.zeros((3, 0)))
         self.receptors = self._with_facades(given)
-        self._points_m = self._ground.from_plane(np.column_stack(self.receptors[1:3]))
+        self._points_m = self.ground.from_plane(np.column_stack(self.receptors[1:3]))
         self._inside, self.notes = self._canyons.find(self.receptors, self._points_m)
         self.canyon_of = [canyons[each].name if each >= 0 else "" for each in self._inside.canyon_of]
         self.given_count = len(given.names)  # the canyons' own receptors follow
 
     def _with_facades(self, given: Receptors) -> Receptors:
         names, points_m = self._canyons.facade_names, self._canyons.facades_m
-        added = (*self._ground.to_plane(points_m).T, np.full(len(names), MIXED_M))
+        added = (*self.ground.to_plane(points_m).T, np.full(len(names), MIXED_M))
         if twice := [name for name, count in Counter([*given.names, *names]).items() if count > 1]:
             raise StreamsvcError(f"two receptors or canyons are named '{twice[0]}'")
         return Receptors([*given.names, *names], *map(np.append, given[1:], added))
@@ -92,12 +101,11 @@ class Site:
         """`weights` mixes the loads' periods for each hour, or names one. By default they are the hours."""
         hour_count, receptor_count = len(weather.is_missing), len(self.receptors.names)
         weights = np.arange(hour_count) if weights is None else weights
-        roads, holds = self._canyons.sort(self._ground.under(self.roads(loads.places)))
+        roads, holds = self._canyons.sort(self.ground.under(self.roads(loads.places)))
         legs = open_road.pack_legs(roads.sources, roads.place, roads.share)
         x_m, y_m = self._points_m.T
         points = open_road.pack_points(x_m, y_m, self.receptors.z_m, self._inside.canyon_of)
         stretches = self._inside.stretches(roads, holds)
-        release_m = (self._release.release_height_m, self._release.initial_sigma_z_m)
 
         sums = np.full((len(POLLUTANTS) + 1, hour_count, receptor_count), np.nan)
         by_place = np.zeros((receptor_count, len(loads.places), len(POLLUTANTS))) if shares else None
@@ -108,17 +116,17 @@ class Site:
                 hours = known[first : first + open_road.HOURS_AT_ONCE]
                 rates, now = _mixed(loads.rates, weights[hours]), weather.take(hours)
                 work = partial(open_road.disperse, legs, rates[:, :, :WAKE], is_covered=holds)
-                jobs = [pool.submit(work, points[at], now, release_m, _part(by_place, at)) for at in chunks]
+                jobs = [
+                    pool.submit(work, points[at], now, self.release_m, _part(by_place, at)) for at in chunks
+                ]
                 block = np.concatenate([job.result() for job in jobs], axis=1)
                 self._inside.add(block, stretches, rates, now, by_place)
                 sums[:, hours] = block.transpose(2, 0, 1)
                 nox_g_s += rates[:, :, NOX].sum(axis=0)
 
-        nox, no2, pm10, pm25, aged = sums
-        age_s = np.divide(aged, nox, nox * 0, where=nox > 0)
         if by_place is not None:
             by_place *= 1 / len(known) if len(known) else np.nan
-        return Increments(nox, no2, pm10, pm25, age_s, by_place, _unplaced(nox_g_s, roads))
+        return Increments.of(sums, by_place, unplaced(nox_g_s, roads))
 
 
 def _part(by_place: Floats | None, chunk: slice) -> Floats | None:
@@ -138,7 +146,7 @@ def _chunks(receptor_count: int, work_each: int) -> list[slice]:
     ]
 
 
-def _unplaced(nox_g_s: Floats, roads: Roads) -> list[str]:
+def unplaced(nox_g_s: Floats, roads: Roads) -> list[str]:
     lost_g_s, all_g_s = np.delete(nox_g_s, roads.place).sum(), nox_g_s.sum()
     if not lost_g_s > NOTED_SHARE * all_g_s:
         return []

@@ -19,6 +19,7 @@ from streamsvc_models.errors import causes
 from streamsvc_models.user_files import Section
 
 MOST_RECEPTORS = 200  # with the canyons' own
+_SOME_PLACE = {"lat_deg": 50, "lon_deg": 0}  # our assumption
 
 
 class AirTable(Station, Release):
@@ -129,6 +130,24 @@ def stored_site(store: Reader, run: int) -> RunSite:
     if trouble := trouble_of(store, run):
         raise StreamsvcError(trouble)
     return _shared_site(store.definitions(run).get(definitions.AIR), store.packed_network(run))
+
+
+def any_site(store: Reader, run: int) -> RunSite:
+    """That of a run without receptors has only its roads."""
+    if not trouble_of(store, run):
+        return stored_site(store, run)
+    if not (packed_network := store.packed_network(run)):
+        raise StreamsvcError("concentrations need a network; give --network to serve, or to the first feed")
+    return _bare_site(packed_network)
+
+
+@lru_cache(maxsize=2)
+def _bare_site(packed_network: bytes) -> RunSite:
+    network = unpacked_network(packed_network)
+    place = place_of(network)
+    notes = [f"the network is not placed on the earth, so the sun is that of {_SOME_PLACE['lat_deg']}° north"]
+    table = AirTable.model_validate(place or _SOME_PLACE)
+    return _run_site(Setup(table=table, notes=() if place else tuple(notes)), network)
 
 
 @lru_cache(maxsize=16)

@@ -2,19 +2,21 @@
 
 import json
 import math
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.earth import Floats
 from streamsvc.pipeline.panes import Grid
 from streamsvc.results.air.loads import Loads, loads_of
+from streamsvc.results.air.surface import Box, Lattice, surface
 from streamsvc.results.air.totals import COLUMNS, concentrations
 from streamsvc.results.totals import Groups
 from streamsvc.results.windows import data_times
-from streamsvc.service.air.readings import UNIX_TIMES_FROM_S, BackgroundReading, WeatherReading
+from streamsvc.service.air.readings import KINDS, UNIX_TIMES_FROM_S, BackgroundReading, WeatherReading
 from streamsvc.service.air.setup import AirTable, RunSite
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.store.readings import FROM_THE_START_S
@@ -29,8 +31,14 @@ NO_BACKGROUND = "there is no background, so only the roads' own NOx and particle
 NO_CHEMISTRY = "there is no NO2, which needs the background's no2_ug_m3 and o3_ug_m3"
 ALL_ZERO = "the background is 0 throughout, as in an outage, so the totals are too low"
 NO_DATE = "the weather has no date, so the sun stands as at noon on 20 March"
+WHAT_IF = "what-if: the wind is that of the request, and no reading of the run"
 _BY_PLACE = ("road_nox_ug_m3", "road_primary_no2_ug_m3", "road_pm10_ug_m3", "road_pm25_ug_m3")
 _NO_ROWS = pa.schema({"segment": pa.string()}).empty_table()
+
+
+class Wind(NamedTuple):
+    wind_speed_m_s: float
+    wind_from_deg: float
 
 
 class InForce(BaseModel):
@@ -115,15 +123,22 @@ def _times_s(grid: Grid, number: int) -> tuple[float, float]:
 class Window:
     """The readings in force at the middle of the part that the run covers hold for all of it."""
 
-    def __init__(self, store: Reader, run: StoredRun, site: RunSite, grid: Grid, number: int) -> None:
+    def __init__(
+        self, store: Reader, run: StoredRun, site: RunSite, grid: Grid, number: int, wind: Wind | None = None
+    ) -> None:
+        """A `wind` takes the place of the stored one. The rest of the weather stays."""
         self._store, self._run, (self._site, self._setup) = store, run, site
         begin_s, end_s = _times_s(grid, number)
         covered = data_times(np.array(begin_s), np.array(end_s), run.status.span)
         first_s, last_s = map(float, covered.values())
         self.times = {"begin_s": begin_s, "end_s": end_s, "data_begin_s": first_s, "data_end_s": last_s}
         self._middle_s, self._duration_s = (first_s + last_s) / 2, last_s - first_s
-        self._weather = self._in_force("weather", WeatherInForce)
-        self._background = self._in_force("background", BackgroundInForce)
+        self._weather = self.stored_weather = self._in_force("weather", WeatherInForce)
+        self._is_what_if = wind is not None
+        if wind:
+            others = self._weather.model_dump() if self._weather else {"since_s": first_s, "stale": False}
+            self._weather = WeatherInForce.model_validate(others | wind._asdict())
+        self.background = self._in_force("background", BackgroundInForce)
 
     def air(self, rows: pa.Table | None) -> AirWindow:
         names, notes = self._site.receptors.names, self._notes()
@@ -131,20 +146,30 @@ class Window:
         if self._weather:
             weather, loads = self._turbulence(self._weather), self._loads(rows)
             increments = self._site.disperse(loads, weather)
-            values = concentrations(increments, weather, _levels(self._background))
+            values = concentrations(increments, weather, _levels(self.background))
             notes += loads.notes + increments.notes
         lists = {name: [None if math.isnan(x) else x for x in values[name][0].tolist()] for name in COLUMNS}
         return AirWindow(
             **self.times,
             stale=self.is_stale,
             weather=self._weather,
-            background=self._background,
+            background=self.background,
             notes=notes,
             receptors=[
                 Concentrations(receptor=name, **{column: each[index] for column, each in lists.items()})
                 for index, name in enumerate(names)
             ],
         )
+
+    def surface(self, rows: pa.Table | None, view: Box) -> tuple[Lattice, dict[str, Floats], list[str]]:
+        """Each concentration at the points of a lattice over the view, without canyons. With the notes."""
+        if not self._weather:
+            raise StreamsvcError(NO_WEATHER)
+        weather, loads = self._turbulence(self._weather), self._loads(rows)
+        lattice, increments = surface(self._site, loads, weather, view)
+        values = concentrations(increments, weather, _levels(self.background))
+        notes = self._notes() + loads.notes + increments.notes
+        return lattice, {name: each[0] for name, each in values.items()}, notes
 
     def by_segment(self, rows: pa.Table | None, receptor: int) -> tuple[pa.Table, list[str]]:
         """What each segment with traffic adds at a receptor, the highest in NOx first. With the notes."""
@@ -156,27 +181,35 @@ class Window:
         segments = Groups.of(loads.places, ["segment"])
         sums = np.zeros((len(segments.labels["segment"]), len(_BY_PLACE)))
         np.add.at(sums, segments.of_row, increments.by_place_ug_m3[receptor])
-        columns = dict(zip(_BY_PLACE, sums.T.copy(), strict=True)) | {
-            "nox_share": sums[:, 0] / (sums[:, 0].sum() or 1)
-        }
+        columns = dict(zip(_BY_PLACE, sums.T.copy(), strict=True))
+        for name in ("nox", "pm10", "pm25"):
+            added = columns[f"road_{name}_ug_m3"]
+            columns[f"{name}_share"] = added / (added.sum() or 1)
         table = pa.table(segments.labels | {name: from_numpy(values) for name, values in columns.items()})
         return table.sort_by([("nox_share", "descending")]), self._notes() + loads.notes + increments.notes
 
+    def changing_readings(self) -> list[str]:
+        """The kinds of which more than one reading holds within the window."""
+        first_s, last_s = self.times["data_begin_s"], self.times["data_end_s"]
+        return [kind for kind in KINDS if self._store.readings(self._run.id, kind).next_s(first_s) < last_s]
+
     @property
     def is_stale(self) -> bool:
-        return any(each and each.stale for each in (self._weather, self._background))
+        return any(each and each.stale for each in (self._weather, self.background))
 
     def _notes(self) -> list[str]:
         notes = self._weather.assumptions() if self._weather else [NO_WEATHER]
+        if self._is_what_if:
+            notes.insert(0, WHAT_IF)
         if self._weather and self._unix_time_s(self._weather) is None:
             notes.append(NO_DATE)
-        if not self._background:
+        if not self.background:
             notes.append(NO_BACKGROUND)
-        elif self._background.no2_ug_m3 is None or self._background.o3_ug_m3 is None:
+        elif self.background.no2_ug_m3 is None or self.background.o3_ug_m3 is None:
             notes.append(NO_CHEMISTRY)
-        if self._background and not any(self._background.levels_ug_m3.values()):
+        if self.background and not any(self.background.levels_ug_m3.values()):
             notes.append(ALL_ZERO)
-        for kind, reading in (("weather", self._weather), ("background", self._background)):
+        for kind, reading in (("weather", self._weather), ("background", self.background)):
             if reading and reading.stale:
                 notes.append(
                     f"the {kind} is stale: {(self._middle_s - reading.since_s) / 60:,.0f} minutes old"

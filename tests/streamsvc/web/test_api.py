@@ -62,7 +62,8 @@ def test_every_answer_is_what_openapi_says(run, served):
         path: methods["get"] for path, methods in paths.items() if "/api/" in path and "get" in methods
     }
     del readable["/api/v1/backup"]  # the one answer that is no JSON
-    del readable["/api/v1/air/history"], readable["/api/v1/air/shares"]  # these runs have no receptors
+    for path in [path for path in readable if path.startswith(("/api/v1/air/", "/api/v1/stud"))]:
+        del readable[path]  # they need receptors, weather or a study, and are checked with those
     assert len(readable) == 14
     for path, operation in readable.items():
         response = served.http.get(path, params={"run": run, "vehicle": "rig"})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from streamsvc import air as air
     from streamsvc import factors as factors
+    from streamsvc import vehicles as vehicles
     from streamsvc.api.results import notes, trust
     from streamsvc.api.runs import rates, windows
     from streamsvc.client.publisher import Publisher
@@ -42,6 +43,7 @@ __all__ = [
 _MODULES = (
     "air",
     "factors",
+    "vehicles",
 )
 _NAMES = {
     "api.results": "notes trust",

@@ -8,10 +8,12 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 from pydantic import TypeAdapter, ValidationError
 
+from streamsvc.api.fleet import ClassLike, FleetLike, fleet_of, with_class
 from streamsvc.errors import SettingsError
 from streamsvc.settings import Settings, declarations
 from streamsvc_drivers.driver import Options
 from streamsvc_models.errors import causes
+from streamsvc_models.fleet.catalogue import own_name
 from streamsvc_models.fleet.mix import Fleet
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -57,8 +59,8 @@ class SettingKeywords(CorrectionKeywords, total=False):
     correct_slope: bool
     extra: str | Sequence[str]
     network: FilePath | None
-    vehicle_class: FilePath | None
-    fleet: FilePath | None
+    vehicle_class: ClassLike | None
+    fleet: FleetLike | None
     mass_kg: float | None
     power_kw: float | None
     mix: Literal["draw", "mean"]
@@ -110,8 +112,19 @@ _OPTION_NAMES |= {name: name for name in _OPTIONS}
 
 
 def settings_of(keywords: Mapping[str, Any]) -> tuple[Settings, Fleet | None]:
-    """And the fleet that stands in for the one that they name, if any. Give that to the pipeline."""
-    return Settings.of(keywords), None
+    """And the fleet that stands in for the one that they name, if any. Give that to the pipeline.
+
+    It holds every vehicle that is not built in, so that the two need no file afterwards.
+    """
+    given = {Settings.name_of(key): value for key, value in keywords.items() if value is not None}
+    vehicle = given.pop("vehicle_class", "")
+    held = None if isinstance(given.get("fleet", ""), str | os.PathLike) else given.pop("fleet")
+    settings = Settings.of(given)
+    source = settings.fleet if held is None else held
+    fleet = None if source is None else fleet_of(source)
+    if not isinstance(vehicle, str) or (vehicle and not own_name(vehicle)):
+        fleet, vehicle = with_class(fleet or Fleet(), vehicle)
+    return settings.replaced(vehicle_class=vehicle) if vehicle else settings, fleet
 
 
 def options_of(keywords: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:

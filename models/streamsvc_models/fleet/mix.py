@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from pathlib import Path
@@ -95,6 +95,7 @@ class Shares(NamedTuple):
 
 class Fleet:
     races = True  # a draw for each class, instead of release 0.1.0's one on cumulative shares
+    chosen: tuple[str, VehicleClass] | None = None  # the setting `vehicle_class`, if it is at hand already
 
     def __init__(self, name_or_file: Path | None = None) -> None:
         """A fleet file or, if there is none of that name, a national fleet."""
@@ -107,15 +108,27 @@ class Fleet:
         elif name_or_file:
             self._read(name_or_file)
 
+    @classmethod
+    def of(cls, fields: Mapping[str, Any], classes: Mapping[str, VehicleClass]) -> Self:
+        """From what a file would hold. `classes` stand in for the files of those names."""
+        fleet = cls()
+        fleet._take(fields, Path("fleet"), classes)
+        return fleet
+
     def _read(self, path: Path) -> None:
         if not path.suffix and not os.path.exists(path):  # noqa: PTH110, as Path's fails on a long name
             raise unknown_fleet(str(path))
         read = read_json if path.suffix.lower() == ".json" else read_toml
-        file = self.file = validated(FleetFile, read(path), path)
+        self._take(read(path), path, {})
+
+    def _take(self, fields: Any, path: Path, classes: Mapping[str, VehicleClass]) -> None:
+        file = self.file = validated(FleetFile, fields, path)
         replacements = (zone.replacement or {} for zone in file.zones.values())
         names = {name for mix in (*self.own_mixes(), *replacements) for name in mix}
         try:
-            self.listed = {name: catalogue.load_class(name, path.parent) for name in sorted(names)}
+            self.listed = {
+                name: classes.get(name) or catalogue.load_class(name, path.parent) for name in sorted(names)
+            }
             self.base = None if file.base is None else NationalFleet(file.base, file.assumptions)
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from error
@@ -165,11 +178,14 @@ class Fleet:
     def shares(self) -> Shares:
         if base := self.base:
             shown = self._file_name if self.file.assumptions else base.name
-            return Shares(base.name, f"{base.note}; see streamsvc classes {shown}", _mixes(base))
+            note = f"{base.note}; see streamsvc classes {shown}" if shown else base.note
+            return Shares(base.name, note, _mixes(base))
         return Shares("", DEFAULT_NOTE, _default_kinds())
 
     def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
         """A class of this fleet's file, or else a built-in or PHEMlight class."""
+        if self.chosen and self.chosen[0] == name and may_be_a_file:
+            return self.chosen[1]
         if may_be_a_file:
             return catalogue.load_class(name)
         return self.listed.get(name) or catalogue.named_class(name)

@@ -345,6 +345,14 @@ class Vehicle(Section):
         return self.body.mass_kg + self.body.load_kg
 
     @property
+    def power_kw(self) -> float:
+        """The engine's rated power, or else the motor's."""
+        if self.engine:
+            return self.engine.rated_power_kw
+        assert self.electric
+        return self.electric.motor_kw
+
+    @property
     def technology(self) -> str | None:
         drive = ("plugin" if self.electric.plug_in_share else "hybrid") if self.electric else self.fuel
         return f"{self.category}-{drive}-{self.traits.stage}" if self.traits.stage else None

@@ -29,25 +29,12 @@ def _write(text: str, target: Path) -> None:
         file.write(content)
 
 
-def _write_fleet(fleet: "Fleet", target: Path) -> None:
-    from streamsvc.cli import fleet_text
-    from streamsvc_models.fleet.mix import DEFAULT_NAME
-    from streamsvc_models.fleet.national import NationalFleet
-
-    as_text = fleet_text.as_json if target.suffix.lower() == ".json" else fleet_text.as_toml
-    _write(as_text(fleet.base or NationalFleet(DEFAULT_NAME), fleet.file), target)
-
-
 def _refuse_unless_writable(fleet: "Fleet", source: Path, target: Path) -> None:
-    if target != STANDARD_OUTPUT and target.suffix.lower() not in (".toml", ".json"):
-        raise StreamsvcError(f"a fleet is written as TOML or JSON, so {target} must end in .toml or .json")
+    from streamsvc.analysis import fleet_text
+
+    fleet_text.is_json(target)  # refuses any other ending
     refuse_overwriting([target], [source])
-    if not fleet.base or fleet.file.default:
-        raise StreamsvcError(f"{source} takes no shares from a base, so there are none to write out")
-    if fleet.file.zones:
-        raise StreamsvcError(
-            f"{source} has zones, which would be lost; write out its base, and copy them there"
-        )
+    fleet_text.refuse_unless_it_has_shares(fleet, source)
     files = [name for name in fleet.listed if (source.parent / name).is_file()]
     if files and source.parent.resolve() != target.parent.resolve():
         raise StreamsvcError(f"{source} finds {files[0]} from its own folder, so write the shares there too")
@@ -70,7 +57,7 @@ def classes(
     ] = None,
     fleets: Annotated[bool, option("--fleets", "", "List the countries that have a fleet.")] = False,
 ) -> None:
-    from streamsvc.cli import class_text, fleet_text
+    from streamsvc.analysis import class_text, fleet_text
     from streamsvc_models.fleet.catalogue import load_class, names_matching
     from streamsvc_models.fleet.countries import names_a_country, unknown_fleet
     from streamsvc_models.fleet.mix import Fleet, is_fleet
@@ -83,12 +70,12 @@ def classes(
             raise StreamsvcError("--fleets takes nothing else")
         print(console.printable(fleet_text.countries()))
     elif default_fleet:
-        _write_fleet(Fleet(), default_fleet)
+        _write(fleet_text.with_its_shares(Fleet(), default_fleet), default_fleet)
     elif is_fleet(Path(name)):
         fleet = Fleet(Path(name))
         if output:
             _refuse_unless_writable(fleet, Path(name), output)
-            _write_fleet(fleet, output)
+            _write(fleet_text.with_its_shares(fleet, output), output)
         else:
             print(console.printable(fleet_text.description(fleet)))
     elif names_a_country(name) and not (names_matching(name) or Path(name).is_file()):

@@ -1,10 +1,14 @@
-"""What `classes` prints and writes of fleets."""
+"""Fleets in words, and as files."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from streamsvc.analysis.reports.page import aligned
+from streamsvc.errors import StreamsvcError
+from streamsvc.results.files import STANDARD_OUTPUT
 from streamsvc_models.fleet.assumptions import Assumptions
 from streamsvc_models.fleet.countries import COUNTRIES, YEARS
 from streamsvc_models.fleet.designs import designs
@@ -77,7 +81,54 @@ def _bans(fleet: Fleet, zone: Zone) -> Iterator[str]:
     yield from _indented(names)
 
 
-def as_toml(fleet: NationalFleet, file: FleetFile) -> str:
+def is_json(target: Path) -> bool:
+    if target != STANDARD_OUTPUT and target.suffix.lower() not in (".toml", ".json"):
+        raise StreamsvcError(f"a fleet is written as TOML or JSON, so {target} must end in .toml or .json")
+    return target.suffix.lower() == ".json"
+
+
+def as_stated(file: FleetFile, target: Path) -> str:
+    """A file that says the same, with the areas of its zones in it."""
+    stated = file.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    if is_json(target):
+        return json.dumps(stated, indent=1) + "\n"
+    texts = {key: value for key, value in stated.items() if isinstance(value, str)}
+    tables = {"default": stated.pop("default")} if "default" in stated else {}
+    for key in [key for key in stated if key not in texts]:
+        tables |= {f"{key}.{_key(name)}": entries for name, entries in stated[key].items()}
+    parts = [_pairs(texts), *([f"[{title}]", *_pairs(entries)] for title, entries in tables.items())]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{_key(key)} = {{ {', '.join(_pairs(value))} }}"
+        if isinstance(value, dict)
+        else f"{_key(key)} = {json.dumps(value, ensure_ascii=False)}"
+        for key, value in table.items()
+    ]
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def refuse_unless_it_has_shares(fleet: Fleet, name: object) -> None:
+    if not fleet.base or fleet.file.default:
+        raise StreamsvcError(f"{name} takes no shares from a base, so there are none to write out")
+    if fleet.file.zones:
+        raise StreamsvcError(
+            f"{name} has zones, which would be lost; write out its base, and copy them there"
+        )
+
+
+def with_its_shares(fleet: Fleet, target: Path) -> str:
+    """A file that needs no base."""
+    as_text = _as_json if target.suffix.lower() == ".json" else _as_toml
+    return as_text(fleet.base or NationalFleet(DEFAULT_NAME), fleet.file)
+
+
+def _as_toml(fleet: NationalFleet, file: FleetFile) -> str:
     """The fleet's shares, or the file's own where it has any."""
     lines = _comments([
         _title(fleet),
@@ -100,7 +151,7 @@ def as_toml(fleet: NationalFleet, file: FleetFile) -> str:
     return "\n".join(lines) + "\n"
 
 
-def as_json(fleet: NationalFleet, file: FleetFile) -> str:
+def _as_json(fleet: NationalFleet, file: FleetFile) -> str:
     kinds = {kind: traffic.mix for kind, traffic in fleet.traffic.items()} | file.kinds
     types = {"types": file.types} if file.types else {}
     return json.dumps({"note": _note(fleet, file), **types, "kinds": kinds}, indent=1) + "\n"

@@ -1,4 +1,4 @@
-"""What `classes` prints."""
+"""Classes in words and figures."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -21,21 +21,30 @@ _BUS_EDITIONS = (
 )
 
 
-def _editions(names: Iterable[str]) -> list[str]:
+def edition_notes(names: Iterable[str]) -> list[str]:
     staged = [design for name in names if (design := designs().get(name)) and design.stage]
     light = any(each.light and each.euro >= 6 and each.drive != "plugin" for each in staged)
     bus = any(each.category == "bus" and each.euro >= 5 for each in staged)
     return [_LIGHT_EDITIONS] * light + [_BUS_EDITIONS] * bus
 
 
+def figures(vehicle: VehicleClass) -> dict[str, float | None]:
+    """Of a built-in class."""
+    file = vehicle.file
+    errors_pct = file.provenance["median_error_pct"] if file else {}
+    return {
+        "mass_kg": file.laden_kg if file else None,
+        "power_kw": file.power_kw if file else None,
+        "co2_error_pct": errors_pct.get("co2"),
+        "nox_error_pct": errors_pct.get("nox"),
+    }
+
+
 def listing(names: Sequence[str]) -> str:
     rows, descriptions = [["", "kg", "kW", "CO2 %", "NOx %"]], [""]
     for vehicle in map(named_class, names):
-        figures: list[float | None] = [None] * 4
-        if file := vehicle.file:
-            errors = file.provenance["median_error_pct"]
-            figures = [file.laden_kg, _power_kw(file), errors.get("co2"), errors.get("nox")]
-        rows.append([vehicle.name, *("" if value is None else f"{value:.0f}" for value in figures)])
+        values = figures(vehicle).values()
+        rows.append([vehicle.name, *("" if value is None else f"{value:.0f}" for value in values)])
         descriptions.append(vehicle.description)
     lines = list(aligned(rows))
     table = (
@@ -46,7 +55,7 @@ def listing(names: Sequence[str]) -> str:
             *table,
             "",
             "% is the median distance from the published factors, on cycles that were left out of the fit.",
-            *_editions(names),
+            *edition_notes(names),
             ORIGIN,
         ]
     )
@@ -55,18 +64,18 @@ def listing(names: Sequence[str]) -> str:
 def description(vehicle_class: VehicleClass) -> str:
     if not (vehicle := vehicle_class.file):
         return f"{vehicle_class.name}: {vehicle_class.description}"
-    facts = [*_facts(vehicle), *((key, _plain(value)) for key, value in vehicle.provenance.items() if value)]
-    width = max(len(label) for label, _ in facts)
-    title = f"{vehicle.name}: {vehicle.description or f'{vehicle.category}, {vehicle.fuel}'}"
-    return "\n".join(
-        [title, *(f"  {label:{width}}  {text}" for label, text in facts), *_editions([vehicle.name])]
-    )
+    listed = facts(vehicle)
+    width = max(len(label) for label, _ in listed)
+    lines = (f"  {label:{width}}  {text}" for label, text in listed)
+    return "\n".join([title(vehicle), *lines, *edition_notes([vehicle.name])])
 
 
-def _power_kw(vehicle: Vehicle) -> float | None:
-    if vehicle.engine:
-        return vehicle.engine.rated_power_kw
-    return vehicle.electric.motor_kw if vehicle.electric else None
+def title(vehicle: Vehicle) -> str:
+    return f"{vehicle.name}: {vehicle.description or f'{vehicle.category}, {vehicle.fuel}'}"
+
+
+def facts(vehicle: Vehicle) -> list[tuple[str, str]]:
+    return [*_facts(vehicle), *((key, _plain(value)) for key, value in vehicle.provenance.items() if value)]
 
 
 def _facts(vehicle: Vehicle) -> Iterator[tuple[str, str]]:

@@ -46,7 +46,7 @@ def classes(words: str = "") -> pa.Table:
     --------
     >>> import streamsvc
     >>> streamsvc.vehicles.classes("coach euro6")["name"].to_pylist()
-    ['coach-diesel-euro6']
+    ['coach-diesel-euro6', 'coach-diesel-euro6-large']
     """
     if not isinstance(words, str):
         raise VehicleError('give the words as one text, such as "bus euro6"')

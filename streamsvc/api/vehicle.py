@@ -14,10 +14,9 @@ from streamsvc.api.boundary import public
 from streamsvc.errors import VehicleError
 from streamsvc.lab.vehicle_files import write_vehicle
 from streamsvc_models.fleet.catalogue import load_class
-from streamsvc_models.user_files import validated
+from streamsvc_models.user_files import Section, validated
 from streamsvc_models.vehicle.file import Body
 from streamsvc_models.vehicle.file import Vehicle as VehicleFile
-from streamsvc_models.vehicle.specification import Specification
 
 
 class Vehicle:
@@ -196,7 +195,14 @@ def file_of(given: object) -> VehicleFile:
     return found
 
 
-class _Changes(Specification):
+class _Changes(Section):
+    """The ranges are those of a `Specification`."""
+
+    mass_kg: float | None = Field(None, ge=10, le=500_000)
+    load_kg: float | None = Field(None, ge=0, le=500_000)
+    power_kw: float | None = Field(None, ge=0.5, le=5000)
+    rolling_resistance: float | None = Field(None, ge=0, le=0.3)
+    auxiliary_kw: float | None = Field(None, ge=0, le=500)
     drag_area_m2: float | None = Field(None, ge=0, le=30)
     start_stop: StrictBool | None = None
 
@@ -210,11 +216,11 @@ def _changed(vehicle: VehicleFile, changes: _Changes) -> VehicleFile:
             raise VehicleError(f"{vehicle.name} has an electric drive, so start_stop would change nothing")
         vehicle = vehicle.replaced(engine=vehicle.engine.replaced(start_stop=changes.start_stop))
     earlier = vehicle.provenance.get("changed")
-    record = earlier | record if isinstance(earlier, dict) else record
     return vehicle.replaced(
         body=_changed_body(vehicle.body, changes),
-        auxiliary_kw=changes.figure("auxiliary_kw", vehicle.auxiliary_kw),
-        provenance=vehicle.provenance | {"changed": record},
+        auxiliary_kw=record.get("auxiliary_kw", vehicle.auxiliary_kw),
+        provenance=vehicle.provenance
+        | {"changed": earlier | record if isinstance(earlier, dict) else record},
     )
 
 
@@ -227,7 +233,4 @@ def _changed_body(body: Body, changes: _Changes) -> Body:
         before, *by_speed = body.rolling_resistance
         factor = rolling / before if before else 1
         body = body.replaced(rolling_resistance=[rolling, *(factor * term for term in by_speed)])
-    return body.replaced(
-        load_kg=changes.figure("load_kg", body.load_kg),
-        drag_area_m2=changes.figure("drag_area_m2", body.drag_area_m2),
-    )
+    return body.replaced(**changes.model_dump(include={"load_kg", "drag_area_m2"}, exclude_none=True))

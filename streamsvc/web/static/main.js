@@ -1,6 +1,6 @@
 // The page is a function of the user's choices and of what the service last said.
 
-import { choices } from "./core/choices.js";
+import { choices, settle } from "./core/choices.js";
 import { h, render } from "./core/dom.js";
 import { onRedraw } from "./core/redraw.js";
 import { anythingLoading } from "./core/resources.js";
@@ -21,6 +21,10 @@ const VIEWS = {
 onRedraw(() => {
   const name = Object.hasOwn(VIEWS, choices.view) ? choices.view : "map";
   const content = obstacle(VIEWS[name].withoutRun) ?? VIEWS[name].show(service.run);
+  settle({
+    run: choices.follow ? null : service.run?.name,
+    base: name === "compare" ? service.base?.name : null,
+  });
   document.title = service.run ? `${service.run.name} · streamsvc` : "streamsvc";
   render(
     document.getElementById("app"),

@@ -69,7 +69,7 @@ def test_what_is_missing_is_said(visit):
         expect(dashboard.panel).to_contain_text("NOx is known for 91% of this traffic")
         expect(dashboard.panel).to_contain_text("could not be placed on a segment")
         expect(dashboard.page.locator(".legend")).to_contain_text("no data")
-        dashboard.page.get_by_label("Find a street or segment").press_sequentially("via 00\n")
+        dashboard.page.get_by_label("Find a street or segment").press_sequentially("007\n")
         expect(dashboard.panel.locator(".hero")).to_contain_text("no data")
     with visit("run=gone") as dashboard:
         dashboard.press("Show the newest run")

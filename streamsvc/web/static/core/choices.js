@@ -2,6 +2,8 @@
 
 import { redraw } from "./redraw.js";
 
+// The tops of the colour scales. They say what was shown, and hold only while they fit.
+const SCALES = ["top", "piece_top"];
 const NAMES = [
   "view",
   "run",
@@ -16,7 +18,7 @@ const NAMES = [
   "vehicle",
   "list",
   "area",
-  "top",
+  ...SCALES,
 ];
 const PLACES = ["segment", "street"]; // one is open at a time
 const WRITE_AFTER_MS = 100; // browsers limit how often the address may change
@@ -29,26 +31,28 @@ let wheeledAtMs = -Infinity;
 let writing = null;
 
 const textOf = (value) => (value == null ? null : String(value));
-const fragment = (values) =>
-  `#${new URLSearchParams(Object.entries(values).filter(([, each]) => each != null))}`;
 
-export const addressWith = (changes) => fragment({ ...choices, top: null, ...changes });
+export function addressWith(changes) {
+  const given = Object.entries({ ...choices, ...changes }).filter(([, value]) => value != null);
+  return `#${new URLSearchParams(given)}`.replaceAll("%2C", ",");
+}
 
 // The entry's state outlasts a reload but is not copied with the address. So a link keeps the run that was
 // shown, while this tab knows that nobody chose it, and moves on to the next.
 function write(method = "replaceState") {
   clearTimeout(writing);
   writing = null;
-  const unchosen = NAMES.filter((name) => choices[name] === null && settled[name] != null);
-  const shown = { ...choices, ...Object.fromEntries(unchosen.map((name) => [name, settled[name]])) };
-  history[method]({ unchosen }, "", fragment({ ...shown, top: settled.top ?? choices.top }));
+  const unchosen = NAMES.filter((name) => choices[name] === null && !SCALES.includes(name));
+  const defaults = [...unchosen, ...SCALES].filter((name) => settled[name] !== null);
+  const address = addressWith(Object.fromEntries(defaults.map((name) => [name, settled[name]])));
+  history[method]({ unchosen }, "", address);
 }
 
 function read() {
   clearTimeout(writing);
   [writing, inGesture] = [null, false];
   const given = new URLSearchParams(location.hash.slice(1));
-  const unchosen = history.state?.unchosen.filter((name) => name !== "top") ?? [];
+  const unchosen = history.state?.unchosen ?? [];
   for (const name of NAMES) {
     choices[name] = unchosen.includes(name) ? null : given.get(name);
     settled[name] = unchosen.includes(name) ? given.get(name) : null;

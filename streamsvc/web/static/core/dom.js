@@ -1,6 +1,8 @@
 // Descriptions of elements, and bringing the document in line with them without losing focus or scroll.
 // Strings only ever become text nodes or attribute values, so no name from a user can be markup.
 
+import { holdFocus } from "./focus.js";
+
 const SVG_TAGS = new Set(["svg", "path"]);
 const described = new WeakMap();
 
@@ -17,9 +19,10 @@ export function h(selector, ...children) {
 }
 
 export function render(parent, ...children) {
-  const afterwards = [];
+  const [afterwards, restoreFocus] = [[], holdFocus(parent)];
   patchChildren(parent, children, afterwards);
   for (const call of afterwards) call();
+  restoreFocus();
 }
 
 function patchChildren(parent, children, afterwards) {

@@ -8,6 +8,9 @@ const THREE_DIGITS = new Intl.NumberFormat("en", {
 });
 const NEEDED_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
+const DATE = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", year: "numeric" });
+const ZONE = new Intl.DateTimeFormat("en-GB", { timeZoneName: "short" });
 const MULTIPLES = {
   g: { ng: 1e-9, µg: 1e-6, mg: 1e-3, g: 1, kg: 1e3, t: 1e6 },
   kWh: { Wh: 1e-3, kWh: 1, MWh: 1e3, GWh: 1e6 },
@@ -62,18 +65,30 @@ export function amountParts(value, unit) {
 export const amount = (value, unit) => amountParts(value, unit).join(" ").trim();
 
 /** A simulation's time counts from 0. Instruments give Unix time, which is shown as local time. */
+export const hasDate = (time_s) => time_s > UNIX_TIMES_FROM_S;
+
 export function clock(time_s) {
   if (time_s == null) return "–";
-  if (time_s > UNIX_TIMES_FROM_S) return new Date(1000 * time_s).toLocaleTimeString("en-GB");
+  if (hasDate(time_s)) return new Date(1000 * time_s).toLocaleTimeString("en-GB");
   const whole = Math.floor(Math.abs(time_s));
   const two = (part) => String(Math.floor(part) % 60).padStart(2, "0");
   return `${time_s < 0 ? "−" : ""}${Math.floor(whole / 3600)}:${two(whole / 60)}:${two(whole)}`;
 }
 
-/** The clock, with the date where there is one. */
-export function moment(time_s) {
-  const date = new Date(1000 * time_s).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
-  return time_s > UNIX_TIMES_FROM_S ? `${date} ${clock(time_s)}` : clock(time_s);
+export const day = (time_s) => DAY.format(1000 * time_s);
+export const date = (time_s) => DATE.format(1000 * time_s);
+const zone = (time_s) => ZONE.formatToParts(1000 * time_s).find((part) => part.type === "timeZoneName").value;
+
+/** The clock, with the date and the zone where there are any. */
+export const moment = (time_s) =>
+  hasDate(time_s) ? `${date(time_s)} ${clock(time_s)} ${zone(time_s)}` : clock(time_s);
+
+/** Two moments. A date or a zone that they share is said once. */
+export function period(begin_s, end_s) {
+  if (!hasDate(begin_s) || !hasDate(end_s)) return `${moment(begin_s)} – ${moment(end_s)}`;
+  const begin = [date(begin_s), clock(begin_s), zone(begin_s) !== zone(end_s) && zone(begin_s)];
+  const end = [date(end_s) !== date(begin_s) && date(end_s), clock(end_s), zone(end_s)];
+  return [...begin, "–", ...end].filter(Boolean).join(" ");
 }
 
 export function duration(seconds) {

@@ -38,11 +38,12 @@ export function changeScale(high) {
 }
 
 /**
- * A round top for a scale, which a few outliers may exceed. An earlier one is kept while it roughly fits,
- * so that a colour means the same from one moment to the next.
+ * A round top for a scale, which a few outliers may exceed. The first of the `earlier` ones that roughly fits
+ * is kept, so that a colour means the same from one moment to the next, and to whoever opens a link.
  */
-export function topOf(values, kept) {
+export function topOf(values, ...earlier) {
   const sorted = Float64Array.from(values.filter(Boolean), Math.abs).sort();
-  const top = sorted[Math.round(TOP_QUANTILE * (sorted.length - 1))] ?? kept ?? 1;
-  return top > kept / 3 && top < 1.3 * kept ? kept : roundUp(top, [1, 2, 3, 4, 6, 8, 10]);
+  const kept = earlier.map(Number).filter((each) => each > 0 && Number.isFinite(each));
+  const top = sorted[Math.round(TOP_QUANTILE * (sorted.length - 1))] ?? kept[0] ?? 1;
+  return kept.find((each) => top > each / 3 && top < 1.3 * each) ?? roundUp(top, [1, 2, 3, 4, 6, 8, 10]);
 }

@@ -6,6 +6,24 @@ const CLICK_PX = 5;
 const KEY_STEP_PX = 80;
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
+const allowed = (scale) => Math.min(Math.max(scale, LEAST_PX_PER_M), MOST_PX_PER_M);
+
+// Cells are squeezed for the latitude of the first that the page saw, which a link must not depend on.
+const squeezed = (box, factor) => box.map((side, index) => (index % 2 ? side : side * factor));
+
+/** What is in view as text for the address: west, south, east and north, to a tenth of a pixel. */
+export function areaOf(camera, { squeeze = 1 }) {
+  const decimals = Math.max(Math.ceil(Math.log10(10 * camera.scale)), 0);
+  return String(squeezed(camera.box(), 1 / squeeze).map((side) => Number(side.toFixed(decimals))));
+}
+
+/** Null if the text is no area. */
+export function boxOf(area, { squeeze = 1 }) {
+  const box = area?.split(",").map(Number) ?? [];
+  const isBox = box.length === 4 && box.every(Number.isFinite) && box[0] < box[2] && box[1] < box[3];
+  return isBox ? squeezed(box, squeeze) : null;
+}
+
 export class Camera {
   x = 0; // of the middle, in metres
   y = 0;
@@ -25,10 +43,9 @@ export class Camera {
     return [...this.place(-margin, this.height + margin), ...this.place(this.width + margin, -margin)];
   }
 
-  fit([west, south, east, north], leastSpan_m) {
-    const margin = Math.min(this.width, this.height) / 24;
+  fit([west, south, east, north], leastSpan_m, margin = Math.min(this.width, this.height) / 24) {
     const across = (this.width - 2 * margin) / Math.max(east - west, leastSpan_m);
-    this.scale = Math.min(across, (this.height - 2 * margin) / Math.max(north - south, leastSpan_m));
+    this.scale = allowed(Math.min(across, (this.height - 2 * margin) / Math.max(north - south, leastSpan_m)));
     [this.x, this.y] = [(west + east) / 2, (south + north) / 2];
   }
 
@@ -40,7 +57,7 @@ export class Camera {
   /** The place at this pixel stays there. */
   zoom(factor, left = this.width / 2, top = this.height / 2) {
     const [x, y] = this.place(left, top);
-    this.scale = Math.min(Math.max(this.scale * factor, LEAST_PX_PER_M), MOST_PX_PER_M);
+    this.scale = allowed(this.scale * factor);
     this.pan(left - this.screenX(x), top - this.screenY(y));
   }
 }

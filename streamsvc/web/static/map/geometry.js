@@ -39,8 +39,10 @@ function geometryOf(byName) {
   const shapes = [...byName.values()].filter((each) => each.points.length >= 4);
   const roads = shapes.filter((each) => each.motor_traffic && !each.junction);
   const sum = (power) => roads.reduce((total, each) => total + each.along.at(-1) ** power, 0);
+  const named = [...byName.values()].filter((each) => each.street && !each.junction);
   return {
     byName,
+    streets: Map.groupBy(named, (each) => each.street),
     shapes,
     box: boxAround(roads.length ? roads : shapes),
     leastSpan_m: shapes[0]?.cell ? 2500 : 300, // of the first view
@@ -87,6 +89,7 @@ export function cellGeometry(names, earlier) {
 }
 
 export const overlap = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3];
+export const within = (a, b) => a[0] >= b[0] && a[1] >= b[1] && a[2] <= b[2] && a[3] <= b[3];
 
 /** The point at a distance along a shape, moved to the right by `shift_m`. */
 export function pointAlong({ points, along, normals }, distance_m, shift_m = 0) {

@@ -2,10 +2,11 @@
 
 import { freshContext, h, render } from "../core/dom.js";
 import { figure } from "../core/format.js";
+import { redraw } from "../core/redraw.js";
 import { roundUp } from "../core/scales.js";
 import { lessMotion, token } from "../core/theme.js";
-import { Camera, steer } from "./camera.js";
-import { boxAround, distanceTo, overlap } from "./geometry.js";
+import { areaOf, boxOf, Camera, steer } from "./camera.js";
+import { boxAround, distanceTo, overlap, within } from "./geometry.js";
 import { paintLabels } from "./labels.js";
 import { Flow, paintAlerts, paintOutline } from "./marks.js";
 import { paintRoads, Pen } from "./roads.js";
@@ -37,7 +38,8 @@ export class RoadMap {
   #painted = { count: 0 }; // the camera at the time, and the number of segments
   #pointer = null;
   #hovered = null;
-  #steered = false;
+  #area = null; // the latest that was given or told
+  #box = null; // which the camera is fitted to, or null for everything
   #stale = false;
   #restsAt = 0;
   #frame = null;
@@ -50,7 +52,7 @@ export class RoadMap {
     Object.assign(this.element, { tabIndex: 0, role: "application", ariaLabel: HELP });
     steer(this.element, this.#camera, {
       move: () => this.#moved(),
-      fit: () => this.fit(),
+      fit: () => this.#options.onMove(null),
       point: (pixel) => this.#point(pixel),
       pick: (pixel, reach) => this.#pick(pixel, reach),
     });
@@ -59,10 +61,12 @@ export class RoadMap {
 
   /**
    * `scene` has `geometry`, `readings` by segment, a `scale`, and a `place` that names what the camera is on.
-   * `options` are `chosen` and `alerts` (segments' names), `flowing`, `describe(segment)` and `onPick(segment)`,
-   * and `overlays`. Each of those may have `under(context, pen)`, painted below the roads whenever the camera
-   * or its `content` is another; `over(context, pen)`, painted above them in every frame; and
-   * `markAt(pixel, pen, reachPx)`, which gives a mark with a `tip` and `open()`, or nothing.
+   * `options` are `chosen` (shapes), `alerts` (segments' names), `flowing`, `area`, `onMove(area)`,
+   * `describe(shape)`, `onPick(segment)` and `overlays`.
+   *
+   * An overlay may have `under(context, pen)`, painted below the roads whenever the camera or its `content`
+   * is another; `over(context, pen)`, painted above them in every frame; and `markAt(pixel, pen, reachPx)`,
+   * which gives a mark with a `tip` and `open()`, or nothing.
    */
   show(host, scene, options) {
     if (this.element.parentNode !== host) host.append(this.element);
@@ -70,8 +74,8 @@ export class RoadMap {
     const [drawn, wanted] = [this.#options, options].map((each) => each.overlays.map((one) => one.content));
     this.#stale ||= drawn.length !== wanted.length || drawn.some((each, index) => each !== wanted[index]);
     [this.#scene, this.#options] = [scene, options];
-    if (scene.place !== before?.place) this.#steered = false;
-    if (scene.geometry !== before?.geometry || !this.#steered) this.#resized();
+    if (options.area !== this.#area || scene.place !== before?.place) this.#goTo(options.area);
+    else if (scene.geometry !== before.geometry) this.#resized();
     if (scene !== before) {
       if (!this.#stale && !lessMotion.matches) this.#fade();
       this.#stale = true;
@@ -79,9 +83,9 @@ export class RoadMap {
     this.#point(this.#pointer);
   }
 
-  fit() {
-    this.#steered = false;
-    this.#resized();
+  /** The `box` in view and its `scale` in pixels per metre, or null before the map is shown. */
+  get view() {
+    return this.element.isConnected ? { box: this.#camera.box(), scale: this.#camera.scale } : null;
   }
 
   zoom(factor) {
@@ -89,14 +93,23 @@ export class RoadMap {
     this.#moved();
   }
 
-  /** Brings a segment into view, unless it is plain to see already. */
-  reveal(name) {
-    const shape = this.#scene?.geometry.byName.get(name);
-    if (!shape?.points.length) return;
-    const visible = overlap(shape.box, this.#camera.box(-40));
-    if (visible && this.#scene.geometry.usualLength_m * this.#camera.scale > 25) return;
-    this.#camera.fit(boxAround([shape]), 8 * this.#scene.geometry.usualLength_m);
-    this.#moved();
+  /** The area that brings these shapes into view, or null if they are plain to see already. */
+  areaShowing(shapes) {
+    if (!shapes.length || !this.element.isConnected) return null;
+    const [box, { geometry }] = [boxAround(shapes), this.#scene];
+    if (within(box, this.#camera.box()) && geometry.usualLength_m * this.#camera.scale > 25) return null;
+    const camera = Object.assign(new Camera(), { width: this.#camera.width, height: this.#camera.height });
+    camera.fit(box, 8 * geometry.usualLength_m);
+    return areaOf(camera, geometry);
+  }
+
+  /** An area without any of the network, as that of another run may be, shows everything instead. */
+  #goTo(area) {
+    const { geometry } = this.#scene;
+    const box = boxOf(area, geometry);
+    this.#area = area;
+    this.#box = box && overlap(box, boxAround(geometry.shapes)) ? box : null;
+    this.#resized();
   }
 
   #resized() {
@@ -104,13 +117,19 @@ export class RoadMap {
     if (!width || !this.#scene) return;
     const before = JSON.stringify(camera);
     Object.assign(camera, { width, height });
-    if (!this.#steered) camera.fit(this.#scene.geometry.box, this.#scene.geometry.leastSpan_m);
-    this.#stale ||= JSON.stringify(camera) !== before;
+    if (this.#box) camera.fit(this.#box, 0, 0);
+    else camera.fit(this.#scene.geometry.box, this.#scene.geometry.leastSpan_m);
+    if (JSON.stringify(camera) !== before) {
+      this.#stale = true;
+      redraw(); // for what depends on the view
+    }
     this.#schedule();
   }
 
   #moved() {
-    this.#steered = this.#stale = true;
+    [this.#area, this.#box] = [areaOf(this.#camera, this.#scene.geometry), this.#camera.box()];
+    this.#options.onMove(this.#area);
+    this.#stale = true;
     this.#restsAt = this.#painted.count > MOST_PAINTED_IN_MOTION ? performance.now() + REST_MS : 0;
     this.#layers.fading.getAnimations().forEach((animation) => animation.cancel());
     this.#point(null);
@@ -153,7 +172,7 @@ export class RoadMap {
     this.#pointer = pixel;
     const mark = pixel && this.#markAt(pixel);
     this.#hovered = pixel && !mark ? this.#shapeAt(pixel) : null;
-    const tip = mark?.tip ?? (this.#hovered && this.#options.describe(this.#hovered.segment));
+    const tip = mark?.tip ?? (this.#hovered && this.#options.describe(this.#hovered));
     this.element.classList.toggle("pointing", Boolean(tip));
     if (tip) {
       render(this.#tip, h("div", tip));
@@ -219,8 +238,8 @@ export class RoadMap {
     const context = freshContext(this.#layers.marks);
     const drawable = (name) =>
       [this.#scene.geometry.byName.get(name)].filter((shape) => shape?.points.length >= 4);
-    if (this.#hovered) paintOutline(context, pen, this.#hovered, token("soft"));
-    for (const shape of drawable(this.#options.chosen)) paintOutline(context, pen, shape, token("chosen"));
+    if (this.#hovered) paintOutline(context, pen, [this.#hovered], token("soft"));
+    if (this.#options.chosen.length) paintOutline(context, pen, this.#options.chosen, token("chosen"));
     if (this.#options.flowing && !this.#stale)
       this.#flow.paint(context, pen, Math.min(nowMs - this.#lastFrameMs, 200) / 1000);
     this.#paintOverlays("over", context, pen);

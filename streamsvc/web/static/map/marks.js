@@ -68,21 +68,20 @@ function disc(path, [left, top], radius) {
   path.arc(left, top, radius, 0, 2 * Math.PI);
 }
 
-/** An outline, which leaves the segment's own colour to be seen. */
-export function paintOutline(context, pen, shape, colour) {
-  const width = shape.cell ? 0 : pen.width(shape, 1) + 3;
-  pen.trace(context, [shape]);
-  Object.assign(context, { strokeStyle: colour, lineWidth: width + 16, globalAlpha: 0.18 });
-  context.stroke();
-  Object.assign(context, { lineWidth: width + 4, globalAlpha: 1 });
-  context.stroke();
-  if (shape.cell) return;
-  Object.assign(context, {
-    globalCompositeOperation: "destination-out",
-    strokeStyle: "#000",
-    lineWidth: width,
-  });
-  context.stroke();
+/** One outline around the shapes, which leaves their own colours to be seen. */
+export function paintOutline(context, pen, shapes, colour) {
+  const inView = shapes.filter((shape) => overlap(shape.box, pen.camera.box(40)));
+  const byWidth = Map.groupBy(inView, (shape) => (shape.cell ? 0 : pen.width(shape, 1) + 3));
+  const stroke = (widerPx, style) => {
+    for (const [widthPx, alike] of byWidth) {
+      pen.trace(context, alike);
+      Object.assign(context, style, { lineWidth: widthPx + widerPx });
+      context.stroke();
+    }
+  };
+  stroke(16, { strokeStyle: colour, globalAlpha: 0.18 });
+  stroke(4, { globalAlpha: 1 });
+  if (!byWidth.has(0)) stroke(0, { globalCompositeOperation: "destination-out", strokeStyle: "#000" });
   context.globalCompositeOperation = "source-over";
 }
 

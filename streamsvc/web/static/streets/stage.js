@@ -1,6 +1,6 @@
 // The large picture: the map with its legend and buttons, or a ranked list where there is no map.
 
-import { addressWith, choices, choose } from "../core/choices.js";
+import { addressWith, adjust, choices, choose, settle } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { amount, figure, percent, plus } from "../core/format.js";
 import { change, labelOf, MEASURES } from "../core/quantities.js";
@@ -16,21 +16,40 @@ import { titleOf, UNASSIGNED } from "./scene.js";
 const LISTED = 200;
 const map = new RoadMap();
 let flowing = !lessMotion.matches;
+let geometry = null; // of the latest scene
 
-export function openSegment(segment) {
-  choose({ segment });
-  map.reveal(segment);
+export const viewInSight = () => map.view;
+
+function shapesOf({ segment, street }) {
+  const shapes = geometry.streets.get(street) ?? [geometry.byName.get(segment)];
+  return shapes.filter((shape) => shape?.points.length >= 4);
+}
+
+/** Chooses a `segment` or a `street`, and brings it into view. */
+export function openPlace(place) {
+  choose({ ...place, area: map.areaShowing(shapesOf(place)) ?? choices.area });
+}
+
+export const openSegment = (segment) => openPlace({ segment });
+
+function move(area) {
+  if (area === null) choose({ area });
+  else adjust({ area }, { lazily: true });
 }
 
 /** `overlays` are as the map takes them, and each may bring a `legend` and `tools`. */
 export function stage(scene, alerts, overlays = []) {
-  const hasMap = scene.geometry.shapes.length > 0;
+  geometry = scene.geometry;
+  settle({ top: scene.scale.high });
+  const hasMap = geometry.shapes.length > 0;
   if (!hasMap || choices.list) return list(scene, hasMap);
   const options = {
-    chosen: choices.segment,
+    chosen: shapesOf(choices),
+    area: choices.area,
+    onMove: move,
     alerts: alerts.map((alert) => alert.segment),
     flowing: flowing && !scene.comparing,
-    describe: (name) => tip(scene, name),
+    describe: (shape) => tip(scene, shape.segment),
     onPick: (segment) => choose({ segment }),
     overlays,
   };
@@ -43,13 +62,16 @@ export function stage(scene, alerts, overlays = []) {
       "div.tools",
       iconButton("plus", "Zoom in", () => map.zoom(1.6)),
       iconButton("minus", "Zoom out", () => map.zoom(1 / 1.6)),
-      iconButton("fit", "Show everything", () => map.fit()),
+      iconButton("fit", "Show everything", () => move(null)),
       !scene.comparing && scene.network.shapes.length > 0 && flowButton(),
       overlays.map((each) => each.tools),
-      iconButton("list", "Show as a ranked list", () => choose({ list: 1 })),
+      listSwitch("list", "Show as a ranked list", 1),
     ),
   );
 }
+
+const listSwitch = (icon, label, list) =>
+  iconButton(icon, label, () => choose({ list }), { class: "switch", "data-heir": ".tools .switch" });
 
 function flowButton() {
   const toggle = () => {
@@ -120,10 +142,6 @@ function list(scene, hasMap) {
       !hasMap && withoutMap(scene),
       ranking(scene, byWeight.slice(0, LISTED), openSegment),
     ),
-    hasMap &&
-      h(
-        "div.tools",
-        iconButton("map", "Show as a map", () => choose({ list: null })),
-      ),
+    hasMap && h("div.tools", listSwitch("map", "Show as a map", null)),
   );
 }

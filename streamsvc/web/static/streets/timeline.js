@@ -2,7 +2,7 @@
 
 import { adjust, choose } from "../core/choices.js";
 import { freshContext, h } from "../core/dom.js";
-import { clock, duration, moment } from "../core/format.js";
+import { duration, moment, period as periodText } from "../core/format.js";
 import { labelOf } from "../core/quantities.js";
 import { redraw } from "../core/redraw.js";
 import { anythingLoading } from "../core/resources.js";
@@ -15,7 +15,6 @@ import { networkHistory } from "./answers.js";
 
 const REPLAY_EVERY_MS = 300;
 const MOST_REPLAY_FRAMES = 150;
-const HALF_DAY_S = 43_200;
 let replay = null;
 let shown = null; // the latest question, and its element
 
@@ -29,7 +28,7 @@ export function timeline(runs, question) {
   const slider = h("input", {
     type: "range",
     "aria-label": "Time",
-    "aria-valuetext": clock(period.end_s),
+    "aria-valuetext": moment(period.end_s),
     min: extent.begin_s,
     max: extent.end_s,
     step: step_s,
@@ -46,16 +45,12 @@ export function timeline(runs, question) {
     h(
       "div.controls",
       replay ? iconButton("pause", "Pause", pause) : iconButton("play", "Replay", () => play(question)),
-      h(
-        "output",
-        { "aria-live": "off" },
-        `${moment(period.begin_s)} – ${(period.end_s - period.begin_s > HALF_DAY_S ? moment : clock)(period.end_s)}`,
-      ),
+      h("output", { "aria-live": "off" }, periodText(period.begin_s, period.end_s)),
       latest
         ? live && service.link === "up" && statePill("live")
         : h(
             "button.latest",
-            { onclick: () => (pause(), choose({ at: null })) },
+            { onclick: () => (pause(), choose({ at: null })), "data-heir": ".track input" },
             live ? "Back to live" : "To the end",
           ),
       h(

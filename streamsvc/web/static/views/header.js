@@ -7,6 +7,8 @@ import { switchTheme, theme } from "../core/theme.js";
 import { asOptions, iconButton, picker } from "../parts/controls.js";
 import { pill, statePill } from "../parts/figures.js";
 
+const NEWEST = ""; // no run has this name
+
 export function header(views, shown) {
   const tab = ([view, { label }]) =>
     h("a", { href: addressWith({ view }), "aria-current": view === shown && "page" }, label);
@@ -23,25 +25,22 @@ function runPickers(comparing) {
   const { run, base } = service;
   const name = choices.run ?? run?.name;
   const listed = service.runs.map((each) => each.name);
-  const labelled = (label, names, chosen, onChoice) =>
-    h(
-      "label",
-      { key: label },
-      h("span", label),
-      picker(label, asOptions([...new Set([...names, chosen ?? names[0]])]), chosen, onChoice),
-    );
+  const among = (names, chosen) => asOptions([...new Set([...names, chosen ?? names[0]])]);
+  const labelled = (label, ...rest) => h("label", { key: label }, h("span", label), picker(label, ...rest));
   const state = service.link === "up" ? run && statePill(run.state) : pill("offline", "bad");
-  if (!comparing || listed.length < 2) return [labelled("Run", listed, name, chooseRun), state];
+  if (!comparing || listed.length < 2) {
+    const following = choices.follow !== null && choices.run === null;
+    const newest = { value: NEWEST, label: `Always the newest${following && name ? `: ${name}` : ""}` };
+    const onChoice = (chosen) =>
+      chosen === NEWEST ? choose({ run: null, follow: 1, at: null, vehicle: null }) : chooseRun(chosen);
+    return [labelled("Run", [...among(listed, name), newest], following ? NEWEST : name, onChoice), state];
+  }
   const baseName = choices.base === name ? base?.name : (choices.base ?? base?.name);
+  const others = listed.filter((each) => each !== name);
   return [
-    labelled(
-      "Baseline",
-      listed.filter((each) => each !== name),
-      baseName,
-      (chosen) => choose({ base: chosen }),
-    ),
+    labelled("Baseline", among(others, baseName), baseName, (chosen) => choose({ base: chosen })),
     iconButton("swap", "Swap baseline and scenario", () => choose({ run: baseName, base: name })),
-    labelled("Scenario", listed, name, (chosen) => choose({ run: chosen, follow: null, vehicle: null })),
+    labelled("Scenario", among(listed, name), name, (chosen) => choose({ run: chosen, follow: null })),
     state,
   ];
 }

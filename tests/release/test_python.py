@@ -36,11 +36,17 @@ def signature(function):
     return found
 
 
+def is_exception(value):
+    """They have no signature."""
+    return isinstance(value, type) and issubclass(value, Exception)
+
+
 def test_signatures():
     functions = {f"streamsvc.{name}": getattr(streamsvc, name) for name in streamsvc.__all__}
     functions |= {f"factors.{name}": getattr(factors, name) for name in factors.__all__}
     functions |= {f"Publisher.{name}": getattr(streamsvc.Publisher, name) for name in ("send", "close")}
     functions |= {"Driver": Driver, "Entry": Entry, "to_frame": to_frame}
+    functions = {name: each for name, each in functions.items() if not is_exception(each)}
     pins.check("signatures", {name: signature(each) for name, each in functions.items() if callable(each)})
     assert issubclass(DriverError, ValueError)
 

@@ -39,7 +39,7 @@ def test_rates_match_emissions_driving_cycle(name, tmp_path):
 
 
 def test_the_slope_can_be_corrected():
-    with pytest.warns(UserWarning, match="--correct-slope"):
+    with pytest.warns(UserWarning, match="correct_slope=True"):
         sumos = streamsvc.rates(HILL, vehicle_class=CLASSES[0])["power_kw"][1].as_py()
     flat = streamsvc.rates(HILL | {"grade_pct": 0}, vehicle_class=CLASSES[0])["power_kw"][1].as_py()
     true = streamsvc.rates(HILL, vehicle_class=CLASSES[0], correct_slope=True)["power_kw"][1].as_py()

@@ -116,7 +116,7 @@ def test_the_cabin_follows_the_air_sample_by_sample():
 @pytest.mark.parametrize("flag_c", [5, 23])
 def test_a_flag_that_was_given_rules_over_the_column(flag_c):
     settings = {"vehicle_class": PETROL, "start": "cold", "ambient_c": flag_c}
-    with pytest.warns(UserWarning, match="not used, since --ambient-c"):
+    with pytest.warns(UserWarning, match="not used, since ambient_c="):
         assert (rates(TOWN | {"ambient_c": -5}, **settings) == rates(TOWN, **settings)).all()
 
 

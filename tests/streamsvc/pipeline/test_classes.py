@@ -36,7 +36,7 @@ def test_the_draw_follows_the_shares_and_depends_on_the_id_alone(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "note"),
     [
-        ({}, "default fleet is EU-2024.*--fleet"),
+        ({}, "default fleet is EU-2024.*fleet="),
         ({"fleet": "fr-2030"}, "fleet FR-2030 is projected"),
         ({"fleet": Path("PL-2024")}, r"fleet PL-2024 is estimated.*borrowed.*\(car"),
         ({"vehicle_class": "HBEFA4/PC_BEV"}, "modelled as car-electric"),
@@ -75,7 +75,7 @@ def test_bologna_runs_on_the_default_fleet(bologna):
 def test_a_files_name_does_not_decide_its_class(tmp_path):
     for name in ("us06", "copy", "trip 3", "a"):
         (path := tmp_path / f"{name}.csv").write_text("time_s,speed_km_h\n0,10\n1,12\n")
-        with pytest.warns(UserWarning, match="default fleet is|got car-diesel-euro5.*--class") as notes:
+        with pytest.warns(UserWarning, match="default fleet is|got car-diesel-euro5.*vehicle_class=") as notes:
             assert set(streamsvc.rates(path)["class"].to_pylist()) == {"car-diesel-euro5"}
         assert len(notes) == 3  # the default fleet, the commonest class and the guess
 

@@ -145,7 +145,7 @@ def test_a_lane_with_an_endless_name_is_none():
 def test_samples_without_places_lose_nothing():
     samples = {"time_s": range(9), "speed_m_s": 9}
     (whole,) = streamsvc.windows(samples, vehicle_class=CLASS).to_pylist()
-    with pytest.warns(UserWarning, match="empty|--network") as caught:
+    with pytest.warns(UserWarning, match="empty|network=") as caught:
         rows = streamsvc.windows(samples, vehicle_class=CLASS, piece_m=5, by_lane=True, merge_junctions=True)
     assert rows.to_pylist() == [whole | {"lane": "", "from_m": None, "to_m": None}]
     said = "\n".join(str(each.message) for each in caught)

@@ -36,7 +36,7 @@ def test_the_shares_of_a_steady_drive_are_those_of_its_seconds():
             expected, abs=1e-4
         )
     assert "50% of the distance (50% of the CO2) is missing" in result.said
-    assert "--max-gap" in result.said
+    assert "max_gap_s=" in result.said
     assert "is on no segment" in result.said
     assert "rests on repaired" not in result.said
 
@@ -89,7 +89,7 @@ def test_long_steps_count_also_where_they_are_not_restored():
 
 
 def test_strict_refuses_a_run_that_lost_its_end_to_invalid_samples():
-    with pytest.raises(ValueError, match=r"--strict.*unknown class"):
+    with pytest.raises(ValueError, match=r"strict=True.*unknown class"):
         run(drive([10] * 50, **{"class": [PETROL] * 25 + ["car-petorl"] * 25}), None, strict=True)
 
 

@@ -242,5 +242,5 @@ def test_what_is_probably_not_meant_is_said(fleet, change, note):
 
 
 def test_an_area_needs_a_network(fleet):
-    with pytest.raises(ValueError, match="an area needs a --network"):
+    with pytest.raises(ValueError, match="an area needs a network="):
         classes(samples(), fleet=fleet({"area_xy": SQUARE})["fleet"])

@@ -198,6 +198,6 @@ View = Annotated[Box, Depends(_view)]
 def air_surface(layer: TheLayer, view: View) -> Response:
     """The same on a lattice over a part of the plane, as over open ground: without the canyons."""
     lattice, values, notes = layer.window.surface(layer.rows, view)
-    ug_m3 = values[layer.column]
+    ug_m3 = values[layer.column].round(6)  # halves the answer
     figures = {"z_m": BREATHING_HEIGHT_M, "highest_ug_m3": float(ug_m3.max()), "ug_m3": ug_m3.tolist()}
     return answer(layer.shown(notes) | lattice._asdict() | figures)

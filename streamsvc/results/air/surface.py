@@ -17,7 +17,7 @@ from streamsvc_models.air.weather import Weather
 Box = tuple[float, float, float, float]  # west, south, east and north on the network's plane
 
 MOST_PAIRS = 20_000_000  # of a point and a leg
-MOST_POINTS, FEWEST_POINTS = 12_000, 400
+MOST_POINTS, FEWEST_POINTS = 20_000, 400
 MARGIN_M = 1000.0  # around the roads
 _BITS = 400  # how many legs' work a point costs besides, since those near it are cut into bits
 _SPACINGS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # in each power of ten

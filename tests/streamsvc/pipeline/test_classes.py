@@ -75,7 +75,9 @@ def test_bologna_runs_on_the_default_fleet(bologna):
 def test_a_files_name_does_not_decide_its_class(tmp_path):
     for name in ("us06", "copy", "trip 3", "a"):
         (path := tmp_path / f"{name}.csv").write_text("time_s,speed_km_h\n0,10\n1,12\n")
-        with pytest.warns(UserWarning, match="default fleet is|got car-diesel-euro5.*vehicle_class=") as notes:
+        with pytest.warns(
+            UserWarning, match="default fleet is|got car-diesel-euro5.*vehicle_class="
+        ) as notes:
             assert set(streamsvc.rates(path)["class"].to_pylist()) == {"car-diesel-euro5"}
         assert len(notes) == 3  # the default fleet, the commonest class and the guess
 

@@ -3,7 +3,7 @@
 import { redraw } from "./redraw.js";
 
 // The tops of the colour scales. They say what was shown, and hold only while they fit.
-const SCALES = ["top", "piece_top"];
+const SCALES = ["top", "piece_top", "air_top"];
 const NAMES = [
   "view",
   "run",
@@ -18,6 +18,13 @@ const NAMES = [
   "vehicle",
   "list",
   "area",
+  "air",
+  "limit",
+  "wind",
+  "receptor",
+  "study",
+  "variant",
+  "period",
   ...SCALES,
 ];
 const PLACES = ["segment", "street"]; // one is open at a time

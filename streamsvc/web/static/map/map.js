@@ -66,7 +66,7 @@ export class RoadMap {
    *
    * An overlay may have `under(context, pen)`, painted below the roads whenever the camera or its `content`
    * is another; `over(context, pen)`, painted above them in every frame; and `markAt(pixel, pen, reachPx)`,
-   * which gives a mark with a `tip` and `open()`, or nothing.
+   * which gives a mark with a `tip` and `open()`, or nothing. Its `tipAt(place)` is for the bare ground.
    */
   show(host, scene, options) {
     if (this.element.parentNode !== host) host.append(this.element);
@@ -172,7 +172,9 @@ export class RoadMap {
     this.#pointer = pixel;
     const mark = pixel && this.#markAt(pixel);
     this.#hovered = pixel && !mark ? this.#shapeAt(pixel) : null;
-    const tip = mark?.tip ?? (this.#hovered && this.#options.describe(this.#hovered));
+    const onRoad = this.#hovered && this.#options.describe(this.#hovered);
+    const onGround = (overlay) => pixel && overlay.tipAt?.(this.#camera.place(...pixel));
+    const tip = mark?.tip ?? onRoad ?? this.#options.overlays.map(onGround).find(Boolean);
     this.element.classList.toggle("pointing", Boolean(tip));
     if (tip) {
       render(this.#tip, h("div", tip));

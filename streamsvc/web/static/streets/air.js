@@ -1,18 +1,29 @@
-// The receptors' concentrations, with the weather and background that they rest on.
+// The air beside the emissions: the highest receptors, and the way to the map's air layer.
 
+import { windText } from "../air/wind.js";
 import { get } from "../core/api.js";
+import { choices, choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { clock, figure, round } from "../core/format.js";
+import { figure, period } from "../core/format.js";
 import { AIR_LABELS } from "../core/quantities.js";
 import { resource } from "../core/resources.js";
+import { segmented } from "../parts/controls.js";
 import { hint, section, table } from "../parts/figures.js";
 
 const LISTED = 10;
 
-function wind({ wind_speed_m_s, wind_from_deg }) {
-  if (!wind_speed_m_s || wind_from_deg === null) return "Calm";
-  return `Wind ${round(wind_speed_m_s)} m/s from ${round(wind_from_deg)}°`;
+export function layerSwitch() {
+  const options = [
+    { value: false, label: "Emissions" },
+    { value: true, label: "Air", title: "Concentrations beside the roads" },
+  ];
+  const show = (isAir) => choose({ air: isAir ? (choices.air ?? "no2") : null, receptor: null });
+  return segmented("Layer", options, choices.air !== null, show);
 }
+
+/** A note that begins with the name of a file or a key keeps its spelling. */
+export const sentence = (note) => `${note.replace(/^[a-z](?=[a-z]*[ :'])/, (a) => a.toUpperCase())}.`;
+export const cautions = (notes) => notes.map((note) => h("p.caution", sentence(note)));
 
 /** A total where the background is known, and otherwise what the roads add. */
 function column(receptors, name) {
@@ -25,12 +36,13 @@ function values({ receptors }) {
   const gas = column(receptors, "no2") ?? column(receptors, "nox");
   const columns = [gas, column(receptors, "pm10"), column(receptors, "pm25")].filter(Boolean);
   if (!columns.length) return null;
+  const link = (receptor) => h("button.link", { onclick: () => choose({ air: "no2", receptor }) }, receptor);
   const worst = receptors.toSorted((a, b) => b[columns[0].key] - a[columns[0].key]).slice(0, LISTED);
   return [
     table(
       ["µg/m³", ...columns.map((each) => each.title)],
       ["text", ...columns.map(() => "number")],
-      worst.map((each) => [each.receptor, ...columns.map(({ key }) => figure(each[key]))]),
+      worst.map((each) => [link(each.receptor), ...columns.map(({ key }) => figure(each[key]))]),
     ),
     receptors.length > LISTED && hint(`The highest ${LISTED} of ${receptors.length}.`),
   ];
@@ -45,11 +57,10 @@ export function airSection(run, end_s) {
     air &&
     section(
       "Air at the receptors",
-      `${clock(air.data_begin_s)} – ${clock(air.data_end_s)}`,
+      period(air.data_begin_s, air.data_end_s),
       values(air),
-      air.weather && hint(`${wind(air.weather)}. As if this traffic and weather lasted an hour.`),
-      // A note that begins with the name of a file or a key keeps its spelling.
-      air.notes.map((note) => h("p.caution", `${note.replace(/^[a-z](?=[a-z]*[ :])/, (a) => a.toUpperCase())}.`)),
+      air.weather && hint(`Wind ${windText(air.weather)}. As if this traffic and weather lasted an hour.`),
+      cautions(air.notes),
     )
   );
 }

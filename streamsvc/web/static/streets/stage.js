@@ -32,24 +32,33 @@ export function openPlace(place) {
 
 export const openSegment = (segment) => openPlace({ segment });
 
+/** Makes choices about a point, such as a receptor, and brings it into view. */
+export function showPoint(changes, [x, y]) {
+  choose({ ...changes, area: map.areaShowing([{ box: [x, y, x, y] }]) ?? choices.area });
+}
+
 function move(area) {
   if (area === null) choose({ area });
   else adjust({ area }, { lazily: true });
 }
 
-/** `overlays` are as the map takes them, and each may bring a `legend` and `tools`. */
+/**
+ * `overlays` are as the map takes them, and each may bring a `legend`, `tools` and `cards`. A scene that is
+ * not of emissions has its `own` way to `describe` a segment and its own `legend`, and no dots or list.
+ */
 export function stage(scene, alerts, overlays = []) {
   geometry = scene.geometry;
-  settle({ top: scene.scale.high });
+  const { own } = scene;
+  settle({ top: own ? null : scene.scale.high });
   const hasMap = geometry.shapes.length > 0;
-  if (!hasMap || choices.list) return list(scene, hasMap);
+  if (!hasMap || (choices.list && !own)) return list(scene, hasMap);
   const options = {
     chosen: shapesOf(choices),
     area: choices.area,
     onMove: move,
     alerts: alerts.map((alert) => alert.segment),
-    flowing: flowing && !scene.comparing,
-    describe: (shape) => tip(scene, shape.segment),
+    flowing: flowing && !scene.comparing && !own,
+    describe: (shape) => (own ? own.describe(shape.segment) : tip(scene, shape.segment)),
     onPick: (segment) => choose({ segment }),
     overlays,
   };
@@ -57,15 +66,16 @@ export function stage(scene, alerts, overlays = []) {
     "div.stage",
     { key: "map" },
     h("div.host", { foreign: true, after: (host) => map.show(host, scene, options) }),
-    legend(scene, overlays),
+    own ? ownLegend(own, overlays) : legend(scene, overlays),
+    overlays.map((each) => each.cards),
     h(
       "div.tools",
       iconButton("plus", "Zoom in", () => map.zoom(1.6)),
       iconButton("minus", "Zoom out", () => map.zoom(1 / 1.6)),
       iconButton("fit", "Show everything", () => move(null)),
-      !scene.comparing && scene.network.shapes.length > 0 && flowButton(),
+      !scene.comparing && !own && scene.network.shapes.length > 0 && flowButton(),
       overlays.map((each) => each.tools),
-      listSwitch("list", "Show as a ranked list", 1),
+      !own && listSwitch("list", "Show as a ranked list", 1),
     ),
   );
 }
@@ -82,6 +92,11 @@ function flowButton() {
 }
 
 const subject = ({ comparing, quantity }) => `${comparing ? "Change in " : ""}${labelOf(quantity)}`;
+
+function ownLegend(own, overlays) {
+  const keys = [...overlays.map((each) => each.legend), own.legend].filter(Boolean);
+  return keys.length > 0 && h("div.legend", keys);
+}
 
 function legend(scene, overlays) {
   const lacking = [...scene.readings.values()].some((each) => each.value === null);

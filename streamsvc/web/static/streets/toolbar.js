@@ -8,7 +8,7 @@ import { search } from "./search.js";
 
 const AT_HAND = ["co2_g", "nox_g", "no2_g", "pm_g"];
 
-export function toolbar({ quantities, quantity, measures, measure }, scene) {
+export function toolbar({ quantities, quantity, measures, measure }, scene, leading = null) {
   const option = (value) => ({ value, label: labelOf(value) });
   const chooseQuantity = (value) => choose({ quantity: value });
   const others = [
@@ -24,6 +24,7 @@ export function toolbar({ quantities, quantity, measures, measure }, scene) {
   }));
   return h(
     "div.toolbar",
+    leading,
     h(
       "div.joined",
       segmented("Pollutant", AT_HAND.map(option), quantity, chooseQuantity),

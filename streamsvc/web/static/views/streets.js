@@ -1,11 +1,13 @@
 // The views of the roads: one run's emissions, and the difference between two runs.
 
+import { airParts } from "../air/view.js";
 import { choices, choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { counted, duration } from "../core/format.js";
 import { service } from "../core/service.js";
 import { worstFirst } from "../parts/alerts.js";
 import { command, loading, notice } from "../parts/figures.js";
+import { layerSwitch } from "../streets/air.js";
 import { geometryOf, networkAnswer } from "../streets/answers.js";
 import { networkChangePanel, networkPanel } from "../streets/network_panel.js";
 import { questionFor } from "../streets/question.js";
@@ -15,7 +17,9 @@ import { stage } from "../streets/stage.js";
 import { timeline } from "../streets/timeline.js";
 import { toolbar } from "../streets/toolbar.js";
 
-let followed = choices.segment;
+const opened = () =>
+  choices.air !== null && choices.view !== "compare" ? choices.receptor : choices.segment;
+let followed = opened();
 
 export const mapView = (run) => streets([run]);
 
@@ -50,27 +54,30 @@ function streets(runs) {
   const network = geometryOf(runs);
   if (!network) return loading("Loading the network");
   const question = questionFor(runs, network.byName.size > 0);
+  const times = !question.extent.apart && timeline(runs, question);
+  const mayShowAir = runs.length === 1 && network.shapes.length > 0;
+  if (mayShowAir && choices.air !== null) return layout({ ...airParts(runs[0], question, network), times });
   const answer = networkAnswer(runs, question);
   const scene = answer && sceneOf(runs, question, answer, network);
   // Alerts belong to the present, so they are not laid over the past.
   const alerts = runs.length === 1 && question.latest ? worstFirst(runs[0].alerts) : [];
-  return h(
-    "div.streets",
-    toolbar(question, scene),
-    scene ? stage(scene, alerts) : h("div.stage", loading("Adding up the period")),
-    !question.extent.apart && timeline(runs, question),
-    h(
-      "aside",
-      { key: choices.segment, "aria-label": "Figures", tabindex: -1, after: follow },
-      scene && panel(runs, scene, question, alerts),
-    ),
-  );
+  return layout({
+    toolbar: toolbar(question, scene, mayShowAir && layerSwitch()),
+    stage: scene ? stage(scene, alerts) : h("div.stage", loading("Adding up the period")),
+    times,
+    panel: scene && panel(runs, scene, question, alerts),
+  });
+}
+
+export function layout(parts) {
+  const aside = { key: opened(), "aria-label": "Figures", tabindex: -1, after: follow };
+  return h("div.streets", parts.toolbar, parts.stage, parts.times, h("aside", aside, parts.panel));
 }
 
 /** A new panel takes the focus that the last one held, and on a narrow screen comes into view. */
 function follow(aside) {
-  if (choices.segment === followed) return;
-  followed = choices.segment;
+  if (opened() === followed) return;
+  followed = opened();
   if (document.activeElement === document.body) aside.focus({ preventScroll: true });
   if (followed !== null) aside.firstElementChild?.scrollIntoView({ block: "nearest" });
 }
@@ -81,4 +88,4 @@ function panel(runs, scene, question, alerts) {
   return networkPanel(runs[0], scene, question, alerts);
 }
 
-addEventListener("keydown", (event) => event.key === "Escape" && choose({ segment: null }));
+addEventListener("keydown", (event) => event.key === "Escape" && choose({ segment: null, receptor: null }));

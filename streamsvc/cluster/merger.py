@@ -24,6 +24,7 @@ from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
 from streamsvc.service.processor import Result, open_store, warm_up
 from streamsvc.service.publishing import WindowPublisher
+from streamsvc.service.retained_alerts import RetainedAlerts
 from streamsvc.service.runs import MOST_RESTING_RUNS
 from streamsvc.store import measurements
 from streamsvc.store.kept import KeptTopic
@@ -166,6 +167,7 @@ class Merger:
         warm_up(config, network)
         check_air(config, network)
         self.store = open_store(config, config.shards)
+        self.retained_alerts = RetainedAlerts(self.store, config.alerts)
         self._config, self._on_shards = config, on_shards
         self._runs: dict[str, MergedRun] = {}
         self._receipts: dict[tuple[str, str], dict[int, Receipt]] = {}
@@ -190,8 +192,11 @@ class Merger:
     def delete_run(self, name: str) -> None:
         self._deleted |= {(name, uid) for uids in self._on_shards("delete_run", name) for uid in uids}
         self._runs.pop(name, None)
+        run = self.store.find(name)
         with self.store.transaction():
             self.store.delete_run(name)
+        if run:
+            self.retained_alerts.withdraw(run)
 
     def change_conditions(self, name: str, changes: dict[str, Any]) -> None:
         self._on_shards("change_conditions", self.store.run(name).name, changes)
@@ -229,6 +234,7 @@ class Merger:
         readings = [each for each in messages if topics.is_readings(each.topic)]
         reports = [msgspec.msgpack.decode(each.payload, type=Report) for each in messages if not each.topic]
         result = Result(kernel_s=sum(report.kernel_s for report in reports), received=len(readings))
+        self.retained_alerts.prepare()
         with self._transaction():
             self.store.summing.step()
             result.refusals += ReadingsIntake(self.store, self._config, self._revise).take_all(readings)
@@ -252,6 +258,7 @@ class Merger:
         resting = [name for name, run in self._runs.items() if run.status.is_resting]
         for name in resting[:-MOST_RESTING_RUNS]:
             del self._runs[name]
+        result.messages[:0] = self.retained_alerts.take()
         return result
 
     def _loaded(self, report: RunReport) -> MergedRun:

@@ -55,8 +55,21 @@ class Threshold(Section):
     def is_on_air(self) -> bool:
         return self.quantity.endswith("_ug_m3")
 
+    @property
+    def pattern(self) -> str:
+        return self.receptor if self.is_on_air else self.segment
+
+    @property
+    def key(self) -> str:
+        """Of the thresholds that share it, only the first is ever used."""
+        return f"{self.quantity} {self.pattern}"
+
+    @property
+    def clearing_level(self) -> float:
+        return self.above if self.clear_below is None else self.clear_below
+
     def concerns(self, subject: str) -> bool:
-        return fits(subject, self.receptor if self.is_on_air else self.segment)
+        return fits(subject, self.pattern)
 
 
 class Config(Settings):

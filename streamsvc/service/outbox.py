@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -18,11 +18,13 @@ WINDOW_ROWS = 1000  # what even an empty window costs
 REVISED_ROWS_PER_S = 1_000_000  # so that a source that is behind cannot keep the service busy
 MOST_REVISED_RANGES = 1000
 _FARTHEST_WINDOW = 2**50
+QUIET = "quiet"  # a closed window without traffic, which is judged but not published
+NO_ROWS = pa.table({})
 
 
 class Window(NamedTuple):
     number: int
-    state: str  # closed, revised, or open if the run paused within it
+    state: str  # closed, revised, QUIET, or open if the run paused within it
     rows: pa.Table
     segments: pa.Table  # the same, with one row for each
     subtotals: pa.Table
@@ -50,6 +52,16 @@ def _first_open(run: StoredRun) -> int:
     return int(max(run.grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
 
 
+def _quiet_stop(run: StoredRun) -> int:
+    """A window is known to be quiet once it is closed, or if a simulator got past it before the run ended."""
+    status, grid = run.status, run.grid
+    if status.state != "ended" or status.clock_s is None:
+        return _first_open(run)
+    after_the_clock = grid.windows_of(grid.panes_before(status.clock_s))[1]
+    promised = min(grid.windows_before(status.span.promised_s), after_the_clock + 1)
+    return max(_first_open(run), int(promised))
+
+
 def joined(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     """In order, without empty or overlapping ones."""
     found: list[tuple[int, int]] = []
@@ -66,9 +78,18 @@ def _rows_of(run: StoredRun, window: int, subtotals: pa.Table) -> pa.Table:
 
 
 class DueWindows:
-    def __init__(self, store: Reader, run: StoredRun, weight: int = 1) -> None:
-        """With concentrations, a window costs `weight` times as much."""
-        self._store, self._weight = store, weight
+    def __init__(
+        self,
+        store: Reader,
+        run: StoredRun,
+        weight: int = 1,
+        next_change: Callable[[StoredRun, int], float] | None = None,
+    ) -> None:
+        """With concentrations, a window costs `weight` times as much, and quiet ones may differ.
+
+        For a quiet window, `next_change` gives the first that may be judged otherwise.
+        """
+        self._store, self._weight, self._next_change = store, weight, next_change
         self._unpublished = run.status.unpublished  # a crash may have come before they were published
         self._revises_at = 0.0
 
@@ -88,12 +109,28 @@ class DueWindows:
             ("flushing", _FARTHEST_WINDOW, "closed" if run.status.state == "ended" else "open"),
         ):
             first = getattr(outbox, cursor)
-            for window in () if first is None else self._read(run, first, stop, state):
+            for window in () if first is None else self._with_quiet(run, first, stop, state):
                 yield window
                 if (cost := cost + window.cost) >= STEP_ROWS and window.number + 1 < stop:
                     setattr(outbox, cursor, window.number + 1)
                     return
             setattr(outbox, cursor, None)
+
+    def _with_quiet(self, run: StoredRun, first: int, stop: int, state: str) -> Iterator[Window]:
+        quiet_stop = min(stop, _quiet_stop(run))
+        for window in self._read(run, first, stop, state):
+            yield from self._quiet(run, first, min(window.number, quiet_stop))
+            yield window
+            first = window.number + 1
+        yield from self._quiet(run, first, quiet_stop)
+
+    def _quiet(self, run: StoredRun, first: int, stop: int) -> Iterator[Window]:
+        """Of a stretch without traffic only the ends and the changes, so that its length costs nothing."""
+        number = max(first, run.grid.windows_before(run.status.span.bounds_s()[0]))
+        while number < stop:
+            yield Window(int(number), QUIET, NO_ROWS, NO_ROWS, NO_ROWS, self._weight * WINDOW_ROWS)
+            change = self._next_change(run, int(number)) if self._next_change else math.inf
+            number = max(number + 1, min(change, stop - 1))
 
     def _revised(self, run: StoredRun) -> Iterator[Window]:
         ranges, cost = run.status.outbox.revised, 0

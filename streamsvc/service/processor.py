@@ -26,6 +26,7 @@ from streamsvc.service.air.windows import AirWindow
 from streamsvc.service.config import Config
 from streamsvc.service.intake import STEP_BYTES, Intake, Message
 from streamsvc.service.live import LiveRun
+from streamsvc.service.retained_alerts import RetainedAlerts
 from streamsvc.service.runs import Runs
 from streamsvc.store.kept import KeptMessage, KeptTopic, kept_topics
 from streamsvc.store.reader import reading
@@ -64,6 +65,7 @@ class Processor:
             check_air(config, network)
         self.store = open_store(config, partition.shards if partition else 0, private=bool(partition))
         self.runs = Runs(self.store, config, network, partition)
+        self.retained_alerts = RetainedAlerts(self.store, config.alerts)  # a shard's runs have none
         self._config, self._topic_of = config, topics.without_shard if partition else str
         self._is_stale = self._has_released = False
 
@@ -113,6 +115,8 @@ class Processor:
         with self._transaction():
             self.store.delete_run(name)
         self.runs.drop(name)
+        if run:
+            self.retained_alerts.withdraw(run)
         return [run.settings.get("uid")] if run else []
 
     def release(self, name: str | None) -> int:
@@ -133,6 +137,7 @@ class Processor:
         if not self._has_released:  # more memory or a later release may have cured it
             self.release(None)
             self._has_released = True
+        self.retained_alerts.prepare()
         result, kept_count = Result(received=len(messages)), self.store.kept.count
         if readings := [each for each in messages if topics.is_readings(each.topic)]:
             messages = [each for each in messages if not topics.is_readings(each.topic)]
@@ -142,6 +147,7 @@ class Processor:
             result += self._sift(due, backlog_s, False)
         result += self._sift(messages, backlog_s, stopping)
         result.unfinished += self.store.kept.count != kept_count
+        result.messages[:0] = self.retained_alerts.take()
         return result
 
     def _replayable(self) -> list[KeptMessage]:

@@ -16,11 +16,12 @@ from streamsvc.service.air.intake import adopt_early_readings, has_begun
 from streamsvc.service.air.publishing import AirPublisher
 from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import stored_setup
-from streamsvc.service.alerts import Alerts
+from streamsvc.service.alerts import Alerts, message_of
 from streamsvc.service.config import Config
-from streamsvc.service.outbox import DueWindows, joined, with_news
+from streamsvc.service.outbox import NO_ROWS, QUIET, DueWindows, joined, with_news
+from streamsvc.service.thresholds import RunThresholds
 from streamsvc.store.reader import StoredRun
-from streamsvc.store.status import RunStatus
+from streamsvc.store.status import Judging, RunStatus
 from streamsvc.store.writer import Writer
 from streamsvc.transport import arrow, topics
 from streamsvc.transport.messages import Outgoing
@@ -40,12 +41,19 @@ class WindowPublisher:
         self._air_notes = [setup.trouble] if setup and setup.trouble else []
         self.air = AirPublisher(store, run) if setup and not setup.trouble else None
         nearest = self.air.nearest_segments if self.air else {}
-        self._alerts = Alerts(config.alerts, run.status.alerts, store.network(run.id), nearest)
+        judging = run.status.judging
+        self._alerts = Alerts(config.alerts, run.status.alerts, store.network(run.id), nearest, judging.fed)
+        self._thresholds, self._remarked = RunThresholds(config.alerts, store, run), set[int]()
+        self._judged_air = self.air if any(each.is_on_air for each in config.alerts) else None
+        # Those of this step. At first also those that a crash may have kept from the broker.
+        self._cleared = {(alert.subject, alert.quantity): alert for alert in judging.cleared}
         self._store, self._run, self._grid, self._retention_s = store, run, run.grid, config.retention_s
         self._watched = pa.array(config.watch, pa.string()) if config.watch else None
-        self._due = DueWindows(store, run, self.air.weight if self.air else 1)
+        next_change = self._judged_air.next_change if self._judged_air else None
+        self._due = DueWindows(store, run, self.air.weight if self.air else 1, next_change)
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
-        self._oldest_allowed = self._judged = self._grid.windows_before(run.closed_until_s) - 1
+        self._oldest_allowed = self._grid.windows_before(run.closed_until_s) - 1
+        self._judged = self._oldest_allowed if judging.window is None else judging.window
         self._latest_of: dict[str, float] = {}
 
     @property
@@ -83,6 +91,9 @@ class WindowPublisher:
         messages: list[Outgoing] = []
         shown: list[tuple[int, pa.Table]] = []
         for window, state, all_rows, rows, subtotals, _ in self._due.take(self._run, stopping):
+            if state == QUIET:
+                messages += self._judge(window, rows)
+                continue
             status.unpublished.append((window, state))
             labelled = all_rows.replace_schema_metadata({"run": before.name, "state": state})
             messages.append(Outgoing(topics.windows(before.name), arrow.to_bytes(labelled), qos=1))
@@ -90,17 +101,18 @@ class WindowPublisher:
                 self.air.publish(self._run, window, state, subtotals)
             if self._is_reached(window):
                 shown.append((window, rows if status.segments <= SMALL_NETWORK else self._on_watch(rows)))
-                if state != "open" and window >= self._judged:
+                if state != "open":
                     messages += self._judge(window, rows)
         latest = self._grid.windows_before(self._run.closed_until_s) - 1
-        is_unjudged = latest > self._judged or bool(
-            self.air and self.air.is_quiet_and_in_doubt(self._run, latest)
-        )
-        if is_unjudged and latest >= self._judged and status.outbox.closing is None:  # it had no traffic
-            messages += self._judge(int(latest), pa.table({}))
+        if (
+            self._judged_air
+            and latest == self._judged
+            and self._judged_air.is_quiet_and_in_doubt(self._run, latest)
+        ):
+            messages += self._judge(int(latest), NO_ROWS)
         if self.air:
             messages += self.air.finish(self._run, self.is_behind)
-        status.alerts = list(self._alerts.active.values())
+        self._note_alerts(status)
         if self._retention_s and status.unpublished:
             self._forget_old_panes(before.closed_until_s, self._retention_s)
         return messages + self._segment_messages(sorted(shown, key=lambda each: each[0]))
@@ -143,6 +155,8 @@ class WindowPublisher:
         return rows.filter(pc.is_in(rows["segment"], self._watched))
 
     def _judge(self, window: int, rows: pa.Table) -> list[Outgoing]:
+        if window < self._judged:
+            return []
         self._judged = window
         if not len(rows):
             self.worst = []
@@ -153,11 +167,27 @@ class WindowPublisher:
             self.worst = self._on_watch(rows).to_pylist()
         begin_us, messages = window * self._grid.every_us, []
         times_s = begin_us / 1e6, (begin_us + self._grid.window_us) / 1e6
-        air = self.air.for_alerts(self._run, window) if self.air else None
+        air = self._judged_air.for_alerts(self._run, window) if self._judged_air else None
         for alert in self._alerts.judge(rows, *times_s, self._run.status.span, air):
-            topic = topics.alert(self._run.name, alert.subject, alert.quantity)
-            messages.append(Outgoing(topic, alert.model_dump_json().encode(), retain=True, qos=1))
+            messages.append(message_of(self._run.name, alert))
+            if alert.state == "cleared":
+                self._cleared[alert.subject, alert.quantity] = alert
         return messages
+
+    def _note_alerts(self, status: RunStatus) -> None:
+        active = self._alerts.active
+        status.alerts = list(active.values())
+        status.judging = Judging(
+            window=int(self._judged) if math.isfinite(self._judged) else None,
+            cleared=[alert for key, alert in self._cleared.items() if key not in active],
+            fed=sorted(self._alerts.fed),
+        )
+        self._cleared = {}
+        for index, each in enumerate(self._thresholds.armed(self._run)):
+            if each.trouble and index not in self._remarked:
+                self._remarked.add(index)
+                subject = f"the threshold on {each.quantity} at {each.pattern!r}"
+                log.warning("%r: %s can raise no alert: %s", self._run.name, subject, each.trouble)
 
     def _segment_messages(self, shown: list[tuple[int, pa.Table]]) -> list[Outgoing]:
         """A row that is not yet closed gives way to any closed one that follows."""

@@ -14,6 +14,7 @@ from streamsvc.service.air.windows import AirWindow
 from streamsvc.service.config import Config
 from streamsvc.service.live import LiveRun
 from streamsvc.service.processor import Result
+from streamsvc.service.retained_alerts import RetainedAlerts
 from streamsvc.store.kept import KeptTopic
 from streamsvc.store.writer import Writer
 from streamsvc.transport.messages import Inbox, Incoming, Link
@@ -35,6 +36,7 @@ class Worker(Protocol):
     """What does the service's work: a processor, or the merger of a cluster."""
 
     store: Writer
+    retained_alerts: RetainedAlerts
 
     def step(self, messages: Sequence[Incoming], backlog_s: float, stopping: bool) -> Result: ...
 
@@ -109,8 +111,7 @@ class Service:
         """Until `stop`. Then what has been received is stored, and the open windows are published."""
         self.processor = processor
         await self._step([], link)
-        self.link = link
-        deaf_at = time.monotonic()
+        deaf_at, reconnections = time.monotonic(), 0
         while not self.stopping.is_set():
             if self.trouble:
                 deaf_at = time.monotonic()
@@ -118,7 +119,10 @@ class Service:
             backlog_s = (
                 math.inf if time.monotonic() - deaf_at < self.config.silence_s else self.inbox.waited_s
             )
-            await self._step(await self._next_batch(), link, backlog_s)
+            batch = await self._next_batch()
+            if link.connected and reconnections != link.reconnections:  # it may have lost what it retained
+                reconnections, processor.retained_alerts.is_due = link.reconnections, True
+            await self._step(batch, link, backlog_s)
         await self.await_last_messages()
         left = len(self.inbox)
         while left > 0 and not self._cut_short:
@@ -153,6 +157,7 @@ class Service:
                 if message.confirm:
                     message.confirm()
             self._count(result)
+        self.link = link  # it has started, even if what it has to publish waits for the broker
         self._cut_short = not (result and await self._published(link, result))
         self._behind_since = None
 

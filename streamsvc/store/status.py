@@ -32,9 +32,13 @@ class Alert(BaseModel, json_schema_serialization_defaults_required=True):
     quantity: str
     per: Per
     above: float
+    clear_below: Number = Field(default=None, description="It clears at or under this value.")
     value: Number
     state: Literal["raised", "cleared"]
     since_s: float = Field(description="The begin of the window that raised it.")
+    data_since_s: Number = Field(
+        default=None, description="Later than `since_s` if the run began after that."
+    )
     begin_s: float
     end_s: float
     receptor: str | None = None
@@ -87,6 +91,14 @@ class Outbox(BaseModel):
         return self.closing is None and self.flushing is None and not self.revised
 
 
+class Judging(BaseModel):
+    """How far the thresholds have followed the run."""
+
+    window: int | None = None  # the last that was judged
+    cleared: list[Alert] = []  # in the last step, in case of a crash
+    fed: list[str] = []  # the keys of the thresholds that have had a value
+
+
 class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     state: State = "live"
     updated_at: float = Field(default=0, description="Unix time.")
@@ -118,6 +130,7 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     measured_vehicles: list[MeasuredVehicle] = Field(default=[], description="The 20 that began last.")
     measured_counts: SkipJsonSchema[dict[str, list[float]]] = {}  # these add up over shards
     alerts: list[Alert] = []
+    judging: SkipJsonSchema[Judging] = Judging()
     span: SkipJsonSchema[Span] = Span()
     agreed_s: SkipJsonSchema[Number] = None  # the time that most sources have reached
     outbox: SkipJsonSchema[Outbox] = Outbox()
@@ -126,7 +139,7 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
     def shown(self) -> dict[str, Any]:
         """Without what only the service needs."""
         return self.model_dump(
-            exclude={"unpublished", "outbox", "agreed_s", "span", "tally", "measured_counts"}
+            exclude={"unpublished", "outbox", "agreed_s", "span", "tally", "measured_counts", "judging"}
         )
 
     def model_post_init(self, _: Any) -> None:
@@ -141,4 +154,5 @@ class RunStatus(BaseModel, json_schema_serialization_defaults_required=True):
 
     def needs_settling(self, stopping: bool) -> bool:
         """Even without news, it must come to say that its windows are published, or that it stopped."""
-        return bool(self.unpublished) or not self.outbox.is_empty or (stopping and self.state == "live")
+        is_in_doubt = bool(self.unpublished or self.judging.cleared)
+        return is_in_doubt or not self.outbox.is_empty or (stopping and self.state == "live")

@@ -32,6 +32,7 @@ TLS_READ_BYTES = 1 << 15
 
 class EmbeddedLink:
     connected = True
+    reconnections = 0
 
     def __init__(self, hub: Hub) -> None:
         self._hub = hub

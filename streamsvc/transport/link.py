@@ -36,7 +36,7 @@ class OutsideLink:
     def __init__(
         self, address: Address, client_id: str, inbox: Inbox, filters: Sequence[str], status: bool
     ) -> None:
-        self.connected = False
+        self.connected, self.reconnections = False, 0
         self._address, self._inbox, self._filters, self._status = address, inbox, filters, status
         self._client: InboxClient | None = None
         self._changed = asyncio.Event()
@@ -107,6 +107,7 @@ class OutsideLink:
                     log.warning("no connection to %s: %s; trying again", self._address, complaint)
             finally:
                 if self._client:
+                    self.reconnections += 1
                     self._limit.note_loss(self._under_way_bytes)
                 else:
                     self._limit.note_outage()

@@ -32,6 +32,7 @@ class Link(Protocol):
     """The service's way to a broker, its own or another."""
 
     connected: bool
+    reconnections: int  # counts as soon as the broker is lost
 
     async def publish(self, messages: Sequence[Outgoing]) -> None:
         """Waits for the broker if it is away."""

@@ -6,8 +6,9 @@ import msgspec
 import pyarrow as pa
 
 from streamsvc.results.windows import window_rows
+from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import stored_site
-from streamsvc.service.air.windows import AirWindow, Window, stored_rows, up_to_latest, windows_of
+from streamsvc.service.air.windows import AirWindow, Window, first_from, stored_rows, up_to_latest, windows_of
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.transport import topics
 from streamsvc.transport.messages import Outgoing
@@ -40,7 +41,17 @@ class AirPublisher:
 
     def is_quiet_and_in_doubt(self, run: StoredRun, number: float) -> bool:
         """No revision would bring such a window's new background to the alerts."""
-        return self._latest_number is None and math.isfinite(number) and self._is_quiet(run, int(number))
+        if self._latest_number is not None or not math.isfinite(number):
+            return False
+        return int(number) in windows_of(run, run.grid) and self._is_quiet(run, int(number))
+
+    def next_change(self, run: StoredRun, number: int) -> float:
+        """Without traffic, the air stays as in this window until the middle of one has a new reading."""
+        begin_s, half_s = number * run.grid.every_us / 1e6, run.grid.window_us / 2e6
+        if begin_s < run.status.span.bounds_s()[0]:  # the middle of what the run covers lies later
+            return number + 1
+        since_s = min(self._store.readings(run.id, kind).next_s(begin_s + half_s) for kind in KINDS)
+        return first_from(run.grid, since_s - half_s) if math.isfinite(since_s) else math.inf
 
     def publish(self, run: StoredRun, number: int, state: str, subtotals: pa.Table) -> None:
         if state == "closed":

@@ -207,6 +207,7 @@ class World:
                     self.windows[row["segment"], row["begin_s"]] = row
 
     connected = True
+    reconnections = 0
 
     async def step(self, batch, failing=False, killed=False):
         self.disk.begin_step(failing)

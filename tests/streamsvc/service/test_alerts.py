@@ -71,7 +71,7 @@ def test_alerts_are_retained_and_outlast_a_restart(open_desk):
     desk.restart()
     desk.send(trip(71, 120, segment="x/#") + trip(121, 190, segment="y"))
     states = [json.loads(message.payload)["state"] for message in desk.published if message.topic == topic]
-    assert states == ["raised", "cleared"]
+    assert states == ["raised", "raised", "cleared"]  # the restart repeats it
     assert desk.status()["alerts"] == []
 
 

@@ -15,6 +15,7 @@ TOPIC = "streamsvc/r/samples/one"
 
 class BrokerAway:
     connected = False
+    reconnections = 0
 
     async def publish(self, messages):
         await asyncio.Event().wait()

@@ -199,7 +199,7 @@ def test_an_alert_follows_the_wind_and_outlasts_a_restart(open_desk, network):
     desk.tell("weather", NORTH_WIND | {"wind_speed_m_s": 15})
     desk.send(traffic(121, 180))
     states = [json.loads(each.payload)["state"] for each in desk.published if each.topic == topic]
-    assert (states, desk.status()["alerts"]) == (["raised", "cleared"], [])
+    assert (states, desk.status()["alerts"]) == (["raised", "raised", "cleared"], [])  # one at each start
 
 
 def test_a_window_that_the_end_cuts_short_leaves_the_alert_with_the_receptors_topic(open_desk, network):

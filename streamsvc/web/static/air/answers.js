@@ -37,10 +37,10 @@ const subjectOf = ({ run, pollutant, limit }) => [run, pollutant, limit];
 // A live run's revision changes with each message. Its results change only with each step.
 const revisionOf = (run) => (run.state === "live" ? run.stored.revision : run.revision);
 
+/** With the `query` that it answers, which the surface and the shares then ask too. */
 export function layerAnswer(run, query) {
-  return resource("air layer", subjectOf(query), [query, revisionOf(run)], () =>
-    orTrouble("air/layer", query),
-  );
+  const load = async () => ({ ...(await orTrouble("air/layer", query)), query });
+  return resource("air layer", subjectOf(query), [query, revisionOf(run)], load);
 }
 
 export function surfaceAnswer(run, query, view) {

@@ -31,8 +31,7 @@ const NEEDS = {
 
 /** The `toolbar`, the `stage` and the `panel`. */
 export function airParts(run, question, network) {
-  const query = airQuery(run, question);
-  const layer = layerAnswer(run, query);
+  const layer = layerAnswer(run, airQuery(run, question));
   if (!layer?.receptors) {
     const instead = layer
       ? notice("No concentrations", h("p", sentence(layer.trouble)))
@@ -41,8 +40,8 @@ export function airParts(run, question, network) {
   }
   const receptor = layer.receptors.find((each) => each.name === choices.receptor);
   const view = viewInSight();
-  const surface = layer.weather && view ? surfaceAnswer(run, query, view) : null;
-  const shares = layer.weather && receptor ? sharesAnswer(run, query, receptor.name) : null;
+  const surface = layer.weather && view ? surfaceAnswer(run, layer.query, view) : null;
+  const shares = layer.weather && receptor ? sharesAnswer(run, layer.query, receptor.name) : null;
   const scene = sceneOf(run, network, layer.pollutant === "no2" ? "nox" : layer.pollutant, shares);
   const history = receptor && historyAnswer(run, question, receptor.name, layer.receptors.length);
   return {

@@ -1,16 +1,20 @@
 """Workers for independent jobs: this machine's cores, or a Dask cluster that sees the same files."""
 
-import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 
 from streamsvc.cluster import dask_client, reaching
 from streamsvc.errors import StreamsvcError
+
+_STARTING = threading.Lock()
 
 
 @contextmanager
@@ -29,11 +33,26 @@ def on_dask(scheduler: str, say: Callable[[str], None]) -> Iterator[Executor]:
             raise StreamsvcError(f"the Dask cluster could not finish a job: {cause}") from error
 
 
+class _Worker(SpawnProcess):
+    def start(self) -> None:
+        """It would first run the caller's script again. No job needs that, and it may lack a guard."""
+        with _STARTING:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Worker
+
+
 @contextmanager
 def on_cores(count: int | None, prepare: Callable[[], object]) -> Iterator[Executor]:
     """The processes end with the block or with their parent, also in the middle of a job."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-    context = multiprocessing.get_context("spawn")  # Arrow's threads do not survive a fork
+    context = _Context()  # they are spawned, since Arrow's threads do not survive a fork
     lifeline, held_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count or cores, context, initializer=_begin, initargs=(lifeline, prepare))
     with pool:

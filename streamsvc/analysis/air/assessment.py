@@ -84,7 +84,8 @@ def assess(
     """
     used = np.flatnonzero(weights != NO_EMISSIONS if weights.ndim == 1 else np.isfinite(weights).all(axis=1))
     if prepared.hours.weather.is_missing[used].all():
-        raise StreamsvcError(f"{prepared.request.weather} has no wind in any of the hours with emissions")
+        weather = prepared.request.files.get("weather", "the weather")
+        raise StreamsvcError(f"{weather} has no wind in any of the hours with emissions")
     weights = weights[used]
     found = Assessment(prepared, loads, used, weights, basis, [], _unplaced(prepared.site, loads, weights))
     if count := len(prepared.site.receptors.names):

@@ -73,9 +73,9 @@ class _Periods(NamedTuple):
         return np.bincount(periods, parts_s, self.cycle_h).astype(float)
 
 
-def stated_start(path: Path) -> datetime | None:
+def stated_start(path: Path, table: pa.RecordBatch | None = None) -> datetime | None:
     """When the clock of a study's hourly table is at 0, by its column `time`."""
-    batches = Batches(path, Report(Options()))
+    batches = Batches(path, Report(Options()), table)
     titles = {plain_name(title): title for title in reversed(batches.names)}
     if "time" not in titles:
         return None

@@ -194,6 +194,8 @@ def _inputs(assessments: Assessments) -> Iterator[Html]:
 
 
 def _plain(value: object) -> str:
+    if isinstance(value, pa.RecordBatch):
+        return f"a table of {value.num_rows:,} rows"
     if isinstance(value, dict | Canyon):
         return ", ".join(f"{key} = {_plain(each)}" for key, each in dict(value).items() if each is not None)
     if isinstance(value, list | tuple):

@@ -1,11 +1,12 @@
 """What a user asks for, in the keys that the command and a study share, and those inputs when read."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
+import pyarrow as pa
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     TypeAdapter,
@@ -22,18 +23,14 @@ from streamsvc.results.air.layout import Canyon, Receptors, Release
 from streamsvc.results.air.site import Site
 
 
-def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context or "", path)
-
-
 def _file_or(kind: Any) -> PlainValidator:
-    """A plain union would complain of both its members."""
+    """Or a table, from Python. A plain union would complain of all its members."""
     inline = TypeAdapter(kind)
 
     def validated(given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, str | Path):
-            return _beside_its_file(Path(given), info)
-        return None if given is None else inline.validate_python(given)
+            return Path(info.context or "", given)
+        return given if isinstance(given, pa.RecordBatch) else inline.validate_python(given)
 
     return PlainValidator(validated)
 
@@ -45,17 +42,20 @@ def _words(given: Any) -> Any:
     return list(dict.fromkeys(str(word).strip().lower() for word in words))
 
 
+Table: TypeAlias = Path | pa.RecordBatch
 Means = dict[str, float]  # annual, in µg/m³
 Rows = list[dict[str, Any]]
 Exported = Literal["nox", "no2", "pm10", "pm25"]
 
 
 class AirRequest(Station, Release):
-    weather: Annotated[Path, AfterValidator(_beside_its_file)]
-    background: Annotated[Path | Means | None, _file_or(Means)] = None
-    receptors: Annotated[Path | Rows | None, _file_or(Rows)] = None
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    weather: Annotated[Table, _file_or(Path)]
+    background: Annotated[Table | Means | None, _file_or(Means | None)] = None
+    receptors: Annotated[Table | Rows | None, _file_or(Rows | None)] = None
     grid_m: float | None = Field(None, ge=1, le=1e5)
-    canyons: Annotated[Path | list[Canyon] | None, _file_or(list[Canyon])] = None
+    canyons: Annotated[Table | list[Canyon] | None, _file_or(list[Canyon] | None)] = None
     export: Annotated[list[Literal["aermod", "gral"]], BeforeValidator(_words)] = []
     export_pollutants: Annotated[list[Exported], BeforeValidator(_words), Field(min_length=1)] = ["nox"]
     hourly_format: Literal["csv", "csv.gz", "parquet"] = "csv"
@@ -70,6 +70,11 @@ class AirRequest(Station, Release):
     def files(self) -> dict[str, Path]:
         """Those that are read, by key."""
         return {key: value for key, value in self if isinstance(value, Path)}
+
+    def read_canyons(self) -> list[Canyon]:
+        if isinstance(self.canyons, Path | pa.RecordBatch):
+            return read_canyons(self.canyons)
+        return self.canyons or []
 
 
 class Prepared(NamedTuple):
@@ -89,11 +94,11 @@ def prepare(request: AirRequest, network: Network) -> Prepared:
     hours = read_weather(request.weather, request, network)
     backdrop = read_background(request.background, hours, request) if request.background else None
     receptors, notes = None, list[str]()
-    if isinstance(request.receptors, Path):
+    if isinstance(request.receptors, Path | pa.RecordBatch):
         receptors, notes = read_receptors(request.receptors, network)
     elif request.receptors:
         receptors, notes = receptors_of(request.receptors, network)
-    canyons = read_canyons(request.canyons) if isinstance(request.canyons, Path) else request.canyons or []
+    canyons = request.read_canyons()
     grid = receptor_grid(network, request.grid_m) if request.grid_m else None
     site = Site(network, receptors, canyons, request)
     notes = [*notes, *site.notes, *(backdrop.notes if backdrop else ()), *hours.notes]

@@ -14,7 +14,6 @@ from streamsvc.analysis.study.routes import Routes
 from streamsvc.analysis.study.year.calendar import Calendar
 from streamsvc.analysis.study.year.variant import VariantYear
 from streamsvc.errors import StreamsvcError
-from streamsvc.results.air.inputs.canyons import read_canyons
 from streamsvc.results.totals import Numbers
 
 
@@ -39,7 +38,7 @@ def prepare_air(plan: Plan) -> dict[str, Prepared]:
 
 def _with_routes(request: AirRequest, routes: Routes) -> AirRequest:
     """A route's segments take the place of its name."""
-    canyons = read_canyons(request.canyons) if isinstance(request.canyons, Path) else request.canyons or []
+    canyons = request.read_canyons()
     named = ([part for name in each.segments for part in routes.get(name, [name])] for each in canyons)
     return request.replaced(
         canyons=[each.replaced(segments=tuple(parts)) for each, parts in zip(canyons, named, strict=True)]

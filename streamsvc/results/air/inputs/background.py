@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats
@@ -47,12 +48,13 @@ class _Series(NamedTuple):
     ug_m3: Floats  # of those rows
 
 
-def read_background(given: Path | Mapping[str, float], hours: Hours, station: Station) -> Backdrop:
+def read_background(given: Path | pa.RecordBatch | Mapping[str, float], hours: Hours, station: Station) -> Backdrop:
     """A mapping has annual means in µg/m³, and so has a table of one row without a time."""
     if isinstance(given, Mapping):
         return _constant(given, hours, [])
-    table = Columns(given)
-    offset_h = stated_beside(table, Path(given)).get("utc_offset_h", np.nan)
+    table = Columns(given, "background")
+    beside = stated_beside(table, Path(given)) if table.is_file else {}
+    offset_h = beside.get("utc_offset_h", np.nan)
     found = _by_row(table) or _by_column(table)
     found = {name: series for name, series in found.items() if not np.isnan(series.ug_m3).all()}
     if not found:

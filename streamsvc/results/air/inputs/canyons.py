@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 from pydantic import ValidationError
 
 from streamsvc.results.air.inputs.columns import Columns, Quantity
@@ -21,8 +22,8 @@ _DIMENSIONS = (
 )
 
 
-def read_canyons(path: Path) -> list[Canyon]:
-    table = Columns(path)
+def read_canyons(rows: Path | pa.RecordBatch) -> list[Canyon]:
+    table = Columns(rows, "canyons")
     name = table.titled("name|canyon|id", "streets?(_name)?")
     roads = table.titled("(segment|edge)s?(_ids?)?", "streets?(_name)?") or name
     if not roads:

@@ -46,7 +46,7 @@ class Columns:
         self.is_file, self.is_strict = isinstance(given, str | os.PathLike), is_strict
         self.name = os.fspath(given) if self.is_file else name
         with self._own_remedies():
-            self._sheet = Sheet(Path(self.name), Options(), None if self.is_file else _batch(given, name))
+            self._sheet = Sheet(Path(self.name), Options(), None if self.is_file else as_batch(given, name))
         self.headings = self._sheet.find(".*")
         self._notes: list[str] = []
 
@@ -175,7 +175,8 @@ def is_code(plain: Floats) -> Flags:
     return np.isin(plain, _MISSING_CODES)
 
 
-def _batch(given: Any, name: str) -> pa.RecordBatch:
+def as_batch(given: Any, name: str) -> pa.RecordBatch:
+    """Of a data frame, an Arrow table or a mapping of columns. An index with a meaning is a column."""
     if hasattr(given, "reset_index") and given.index.name not in given.columns:
         has_meaning = given.index.name is not None or given.index.dtype.kind == "M"
         given = given.rename_axis(given.index.name or "time").reset_index() if has_meaning else given

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy.spatial import KDTree
 
 from streamsvc.errors import StreamsvcError
@@ -31,8 +32,8 @@ _HIGH_M = 15.0
 _KEYS = {"id", "name", "lon", "lat", "lon_deg", "lat_deg", "x", "y", "x_m", "y_m", "z", "z_m", "height_m"}
 
 
-def read_receptors(path: Path, network: Network) -> tuple[Receptors, list[str]]:
-    return _placed(Columns(path), network)
+def read_receptors(rows: Path | pa.RecordBatch, network: Network) -> tuple[Receptors, list[str]]:
+    return _placed(Columns(rows, "receptors"), network)
 
 
 def receptors_of(rows: Sequence[Mapping[str, Any]], network: Network) -> tuple[Receptors, list[str]]:

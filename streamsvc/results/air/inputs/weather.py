@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc.network.earth import Floats, to_wgs84
@@ -30,9 +31,9 @@ class Hours(NamedTuple):
     notes: list[str]
 
 
-def read_weather(path: Path, station: Station, network: Network | None) -> Hours:
+def read_weather(source: Path | pa.RecordBatch, station: Station, network: Network | None) -> Hours:
     """From a table, or from AERMET's surface file."""
-    table, beside = open_weather(path, station)
+    table, beside = open_weather(source, station)
     given = observations(table, station, place_of(network) | beside)
     when = stamps.read_stamps(table, station, np.ones(len(table), bool), beside.get("utc_offset_h", np.nan))
     measured = [given[name] for name in ("wind_speed_m_s", "wind_from_deg", "temperature_k", "cloud_share")]

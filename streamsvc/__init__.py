@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from streamsvc import air as air
     from streamsvc import factors as factors
     from streamsvc import vehicles as vehicles
+    from streamsvc.api.publisher import Publisher
     from streamsvc.api.results import notes, trust
     from streamsvc.api.runs import rates, windows
-    from streamsvc.client.publisher import Publisher
     from streamsvc.errors import (
         SettingsError,
         SourceError,
@@ -48,7 +48,7 @@ _MODULES = (
 _NAMES = {
     "api.results": "notes trust",
     "api.runs": "rates windows",
-    "client.publisher": "Publisher",
+    "api.publisher": "Publisher",
     "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "
     "StreamsvcWarning TrustWarning",
 }

@@ -1,12 +1,13 @@
 """Concentrations beside roads, from tables of your own. See docs/reference/air-inputs.md."""
 
 import re
-import warnings
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.api.boundary import public, warn
+from streamsvc.api.keywords import FilePath, TableLike
+from streamsvc.api.results import annotated
 from streamsvc.network.earth import Floats
 from streamsvc.results.air.inputs import receptors as places
 from streamsvc.results.air.inputs import stamps
@@ -35,7 +36,10 @@ _TRAFFIC = (
 )
 
 
-def open_road(sources: Any, receptors: Any, weather: Any) -> pa.Table:
+@public()
+def open_road(
+    sources: TableLike | FilePath, receptors: TableLike | FilePath, weather: TableLike | FilePath
+) -> pa.Table:
     """Hourly concentrations beside open roads on flat ground, as AERMOD's R-LINE gives them.
 
     Each argument is a pandas or Polars data frame, an Arrow table, a mapping of column names to values,
@@ -66,12 +70,13 @@ def open_road(sources: Any, receptors: Any, weather: Any) -> pa.Table:
 
     Raises
     ------
-    ValueError
+    StreamsvcError
         For a missing column or an impossible value. Its message counts rows from 1.
 
     References
     ----------
     Snyder et al. (2013) and Venkatram et al. (2013), with the constants of AERMOD 24142.
+    See docs/methods/air.md.
 
     Examples
     --------
@@ -106,17 +111,18 @@ def open_road(sources: Any, receptors: Any, weather: Any) -> pa.Table:
 
     ug_m3 = rline.open_road(lines, g_s, x_m, y_m, z_m, hours)
     hour, receptor = np.divmod(np.arange(ug_m3.size), len(points))
-    _warn(*roads.notes, *points.notes, *table.notes)
-    return pa.table(
+    result = pa.table(
         {
             "hour": _labels(table, table.titled("hour"), are_numbers=True).take(hour),
             "receptor": _labels(points, points.titled(*places.ID_TITLES)).take(receptor),
             "ug_m3": pa.array(ug_m3.ravel(), from_pandas=True),
         }
     )
+    return annotated(result, warn([*roads.notes, *points.notes, *table.notes]))
 
 
-def street_canyon(cases: Any) -> pa.Table:
+@public()
+def street_canyon(cases: TableLike | FilePath) -> pa.Table:
     """Hourly concentrations per emission at the two façades of a street canyon, as OSPM gives them.
 
     Parameters
@@ -141,12 +147,12 @@ def street_canyon(cases: Any) -> pa.Table:
 
     Raises
     ------
-    ValueError
+    StreamsvcError
         For a missing column or an impossible value. Its message counts rows from 1.
 
     References
     ----------
-    Hertel and Berkowicz (1989), and Berkowicz (2000).
+    Hertel and Berkowicz (1989), and Berkowicz (2000). See docs/methods/air.md.
 
     Examples
     --------
@@ -169,11 +175,9 @@ def street_canyon(cases: Any) -> pa.Table:
     facades = canyon.street_canyon(streets, wind.speed_m_s, wind.from_deg, np.nan_to_num(wake_m3_s2))
     if is_missing.any():
         table.note(f"{is_missing.sum():,} of {len(table):,} rows lack wind or traffic, and have no result")
-    _warn(*table.notes)
     sides = {"left": facades.left_s_m2, "right": facades.right_s_m2}
-    return pa.table(
-        {f"{side}_c_over_q_s_m2": pa.array(s_m2, mask=is_missing) for side, s_m2 in sides.items()}
-    )
+    columns = {f"{side}_c_over_q_s_m2": pa.array(s_m2, mask=is_missing) for side, s_m2 in sides.items()}
+    return annotated(pa.table(columns), warn(table.notes))
 
 
 def _streets(table: Columns) -> canyon.Streets:
@@ -209,8 +213,3 @@ def _labels(table: Columns, heading: Heading | None, are_numbers: bool = False) 
     if table.is_file and are_numbers and all(re.fullmatch(r"\d{1,18}", text) for text in texts):
         return pa.array(map(int, texts), pa.int64())
     return pa.array(texts) if table.cells(heading).type == pa.string() else table.cells(heading)
-
-
-def _warn(*notes: str) -> None:
-    for note in notes:
-        warnings.warn(note, stacklevel=3)

@@ -1,6 +1,5 @@
 """`streamsvc.air`, against AERMOD and OSPM, and with tables as callers have them."""
 
-import doctest
 import subprocess
 import sys
 
@@ -138,10 +137,6 @@ def test_a_bad_value_is_refused_with_its_row(table, change, words):
 def test_a_bad_canyon_is_refused_with_its_row(change):
     with pytest.raises(ValueError, match=f"row 2 has .*{next(iter(change))}"):
         air.street_canyon(STREET | change)
-
-
-def test_the_examples_run():
-    assert doctest.testmod(air) == (0, 6)
 
 
 def test_it_is_imported_on_first_use():

@@ -48,7 +48,9 @@ class _Series(NamedTuple):
     ug_m3: Floats  # of those rows
 
 
-def read_background(given: Path | pa.RecordBatch | Mapping[str, float], hours: Hours, station: Station) -> Backdrop:
+def read_background(
+    given: Path | pa.RecordBatch | Mapping[str, float], hours: Hours, station: Station
+) -> Backdrop:
     """A mapping has annual means in µg/m³, and so has a table of one row without a time."""
     if isinstance(given, Mapping):
         return _constant(given, hours, [])

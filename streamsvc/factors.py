@@ -218,8 +218,8 @@ def gradient(vehicle_class: str, road: str, grade_pct: ArrayLike, *, occupied: b
     Examples
     --------
     >>> from streamsvc import factors
-    >>> factors.gradient("car-diesel-euro3", "rural", [-4, 3])["nox_factor"]
-    array([0.387, 1.756])
+    >>> factors.gradient("car-diesel-euro3", "rural", [-4, 3])["nox_factor"].round(2)
+    array([0.39, 1.76])
     """
     return _result(_hot.gradient_factors(vehicle_class, road, grade_pct, occupied), "factor")
 

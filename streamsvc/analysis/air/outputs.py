@@ -22,8 +22,10 @@ from streamsvc.results.tables import table_writer
 
 LAYERS, REPORT = "layers.gpkg", "report.html"
 
+Rows = Callable[[Assessment], Iterator[pa.Table]]
 
-def _tables(request: AirRequest) -> dict[str, Callable[[Assessment], Iterator[pa.Table]]]:
+
+def _tables(request: AirRequest) -> dict[str, Rows]:
     return {
         "verdicts.csv": tables.verdicts,
         "means.csv": tables.means,
@@ -38,15 +40,18 @@ def paths(request: AirRequest, folder: Path) -> list[Path]:
     return [folder / name for name in (*_tables(request), LAYERS, REPORT)]
 
 
+def of_variants(rows: Rows, assessments: Assessments) -> Iterator[pa.Table]:
+    """The parts of one table. A study's begin with their variant."""
+    for variant, found in assessments.items():
+        for table in rows(found):
+            yield table.add_column(0, "variant", pa.repeat(variant, len(table))) if variant else table
+
+
 def write(assessments: Assessments, folder: Path) -> list[Path]:
     """Gives what it wrote. The exports add their notes to the assessments, so a summary comes after it."""
     written = [path for variant, found in assessments.items() for path in _export(variant, found, folder)]
     for name, rows in _tables(next(iter(assessments.values())).prepared.request).items():
-        parts = (
-            table.add_column(0, "variant", pa.repeat(variant, len(table))) if variant else table
-            for variant, found in assessments.items()
-            for table in rows(found)
-        )
+        parts = of_variants(rows, assessments)
         if (first := next(parts, None)) is not None:
             with table_writer(folder / name) as write_rows:
                 for table in chain([first], parts):

@@ -9,6 +9,7 @@ from streamsvc.analysis.compare.changes import Comparison
 from streamsvc.analysis.compare.profiles import rebuilt
 from streamsvc.analysis.compare.sides import Routes, Side
 from streamsvc.analysis.reports.page import Html
+from streamsvc.errors import StreamsvcError
 
 Facts = Mapping[str, Mapping[str, str]]  # by heading, such as "Inputs" or "Versions", and then by label
 
@@ -66,6 +67,13 @@ class Dossier:
     def leading(self) -> Sequence[Case]:
         """Those that give the answer."""
         return [self.year] if self.year else self.cases
+
+    def want(self, quantities: Sequence[str]) -> None:
+        """Chooses those that get maps, if there are any."""
+        shared = self.cases[0].quantities
+        if unknown := [name for name in quantities if name not in shared]:
+            raise StreamsvcError(f"--quantity {unknown[0]} is not in both; they share {', '.join(shared)}")
+        self.wanted = quantities or self.wanted
 
     def mapped(self, case: Case) -> list[str]:
         return [name for name in self.wanted if name in case.quantities]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from streamsvc.analysis.compare.archive import ARCHIVE, write_archive
@@ -53,10 +53,14 @@ class Findings:
     false_discovery_rate: float = FALSE_DISCOVERY_RATE
     sections: Sequence[Html] = ()  # of the report, after its answer
 
+    @cached_property
+    def dossier(self) -> Dossier:
+        return dossier_of(self)
+
 
 def hand_over(findings: Findings, folder: Path) -> str:
     """Writes the tables, the report and the layers. Gives the text to print, which has the warnings."""
-    dossier = dossier_of(findings)
+    dossier = findings.dossier
     write_folder(folder, dossier)
     write_archive(folder / ARCHIVE, dossier)  # last, as it shows that the others are finished
     return study_text(dossier)

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.subtotals import TRAFFIC
+from streamsvc.pipeline.trust import Shares
 from streamsvc.results.tables import FORMATS, from_spreadsheet_text
 from streamsvc.results.totals import COVERED, DATA_TIMES
 from streamsvc.store.reader import Reader, reading
@@ -43,6 +44,7 @@ class Source(NamedTuple):
     network: Network | None
     windows: Callable[[], Iterator[pa.Table]]  # of which no two overlap
     settings: dict[str, Any] | None = None  # only a stored run tells them
+    trust: Shares | None = None  # a file does not tell it
 
 
 def names_in(side: str, data: Path) -> list[str]:
@@ -86,14 +88,16 @@ def _of_run(store: Reader, name: str) -> Source:
         store.network(run.id),
         lambda: store.windows(run, run.grid_for(window_s), by_category=True),
         run.settings,
+        run.status.trust,
     )
 
 
-def file_source(path: Path) -> Source:
+def file_source(path: Path, table: pa.RecordBatch | None = None) -> Source:
+    """`path` only names a `table` that is in memory."""
     if path.name.lower().removesuffix(".gz").endswith((".xml", ".geojson")):
         raise StreamsvcError(f"{path}: streamsvc reads window rows as one of {', '.join(FORMATS)}")
     report = Report(Options())
-    batches = Batches(path, report)
+    batches = Batches(path, report, table)
     titles = {plain_name(title): title for title in reversed(batches.names)}
     if absent := [name for name in _NEEDED if name not in titles]:
         raise StreamsvcError(f"{path} has no column {absent[0]}; give what `run -o` and `export` write")
@@ -104,7 +108,7 @@ def file_source(path: Path) -> Source:
         or (name.endswith(_UNITS) and not name.startswith("aggregate_"))
     ]
     labels = [name for name in ("segment", "lane", "zone", *KINDS) if name in titles]
-    is_csv = not path.name.lower().endswith((".parquet", ".arrow", ".json", ".jsonl"))
+    is_csv = table is None and not path.name.lower().endswith((".parquet", ".arrow", ".json", ".jsonl"))
 
     def tables() -> Iterator[pa.Table]:
         for batch in batches.read([titles[name] for name in numeric], [titles[name] for name in labels]):
@@ -116,8 +120,8 @@ def file_source(path: Path) -> Source:
                 columns[name] = from_spreadsheet_text(texts) if is_csv else texts
             for inner, bound in zip(DATA_TIMES, _TIMES, strict=True):  # release 0.1.0 did not write them
                 columns.setdefault(inner, columns[bound])
-            table = pa.table(columns)
-            yield table.filter(table["begin_s"].is_valid())  # the others are blank
+            rows = pa.table(columns)
+            yield rows.filter(rows["begin_s"].is_valid())  # the others are blank
         if any("is cut off" in note for note in report.notes):
             raise StreamsvcError(f"{path} is cut off, so its totals would be too low")
         if skipped := sorted(set(+report.skipped) - _NOT_ROWS):

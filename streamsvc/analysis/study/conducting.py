@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import msgspec
 import pyarrow as pa
 
 from streamsvc.analysis.air import outputs
+from streamsvc.analysis.air.assessment import Assessment
 from streamsvc.analysis.air.report import report_section
 from streamsvc.analysis.air.text import summary as air_summary
 from streamsvc.analysis.compare.findings import Findings, Period, Variant, hand_over
@@ -34,11 +36,20 @@ from streamsvc.results.files import replacing
 from streamsvc.results.tables import table_writer
 
 
-class Study:
-    """Making one checks the file and writes nothing. Then `run` and `hand_over` while it is `claimed`."""
+class Handed(NamedTuple):
+    text: str  # to print
+    findings: Findings
+    notes: list[str]  # of the runs; the findings have the warnings
+    runs: pa.Table
+    air: dict[str, Assessment]  # by variant
 
-    def __init__(self, file: Path, output: Path) -> None:
-        self._plan = read_plan(file)
+
+class Study:
+    """Making one checks the file and writes nothing. Then `conduct` it."""
+
+    def __init__(self, file: Path, output: Path, keys: dict[str, Any] | None = None) -> None:
+        """`keys` stand in for the file's content."""
+        self._plan = read_plan(file, keys)
         self._folder = OutputFolder(output, self._plan.inputs(), has_air=bool(self._plan.air))
         self._air = prepare_air(self._plan)
         if self._plan.simulates:
@@ -56,8 +67,15 @@ class Study:
     def run(self, executor: Executor, progress: Progress) -> None:
         self.work.do(executor, progress)
 
-    def hand_over(self) -> str:
-        """Writes the results, and gives the text to print."""
+    def conduct(self, pool: AbstractContextManager[Executor], progress: Progress) -> Handed:
+        """All of it. The workers have ended before the results are written."""
+        with self.claimed():
+            with pool as executor:
+                self.run(executor, progress)
+            return self.hand_over()
+
+    def hand_over(self) -> Handed:
+        """Writes the results."""
         plan, runs_of = self._plan, self.work.runs_of
         results = {
             case: spans.counted(case, [summary_in(run.emissions) for run in runs_of(case)])
@@ -68,7 +86,7 @@ class Study:
         ]
         notes = cautions.gathered(((name, each.notes) for name, each in said), plan.variants)
         with self._folder.writing_results():
-            self._write_runs(results)
+            runs = self._write_runs(results)
             years = write_years(plan, self._yearly, self.work, results, self._folder.path / YEAR)
             if air := assess_air(plan, self._air, years.variants):
                 outputs.write(air, self._folder.path / AIR)
@@ -103,7 +121,8 @@ class Study:
             )
             text = hand_over(findings, self._folder.path)
         lines = [text, *["", "Notes"] * bool(notes), *(f"  {note}" for note in notes)]
-        return "\n".join([*lines, "", air_summary(air)] if air else lines)
+        lines += ["", air_summary(air)] if air else []
+        return Handed("\n".join(lines), findings, notes, runs, air)
 
     def _variant(self, name: str, results: cautions.Results, year: Year | None) -> Variant:
         periods = []
@@ -123,7 +142,7 @@ class Study:
             self._plan.file.variants.get(name, self._plan.file).description or "",
         )
 
-    def _write_runs(self, results: cautions.Results) -> None:
+    def _write_runs(self, results: cautions.Results) -> pa.Table:
         rows = []
         for case, summaries in results.items():
             runs = zip(case.sources, self.work.runs_of(case), summaries, _file_names(case), strict=True)
@@ -136,8 +155,10 @@ class Study:
                     | msgspec.structs.asdict(summary.traffic)
                     | {"trajectories": run.trajectories.relative_to(self._folder.path).as_posix()}
                 )
+        table = pa.Table.from_pylist(rows)
         with table_writer(self._folder.path / RUNS_TABLE) as write:
-            write(pa.Table.from_pylist(rows))
+            write(table)
+        return table
 
     def _without_effect(self) -> Iterator[str]:
         def contents(variant: str) -> list[list[str]]:

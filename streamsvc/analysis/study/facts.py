@@ -36,7 +36,7 @@ def of_study(plan: Plan, notes: Sequence[str]) -> Facts:
     if plan.simulates:
         versions["SUMO"] = sumo_version()
     return {
-        "Study": {"Command": f"streamsvc study {shlex.quote(plan.path.name)} -o out"},
+        "Study": _call(plan),
         **({"Year": dict(_year(plan, plan.calendar))} if plan.calendar else {}),
         "Inputs, with the beginning of their SHA-256": {
             _shown(path, plan): file_digest(path) for path in plan.inputs()
@@ -44,6 +44,12 @@ def of_study(plan: Plan, notes: Sequence[str]) -> Facts:
         "Versions": versions | {"Python": platform.python_version()},
         "Notes of the runs": {str(number): note for number, note in enumerate(notes, 1)},
     }
+
+
+def _call(plan: Plan) -> dict[str, str]:
+    if plan.keys is None:
+        return {"Command": f"streamsvc study {shlex.quote(plan.path.name)} -o out"}
+    return {"Python": plan.without_folder(f"streamsvc.study({plan.keys!r}, 'out')")}
 
 
 def _year(plan: Plan, calendar: Calendar) -> Iterator[tuple[str, str]]:

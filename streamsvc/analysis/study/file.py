@@ -226,5 +226,5 @@ class StudyFile(Layer):
         return (self.air or {}) | (self.variants[variant].air if variant in self.variants else {})
 
 
-def read_study(path: Path) -> StudyFile:
-    return validated(StudyFile, read_toml(path), path)
+def read_study(path: Path, keys: dict[str, Any] | None = None) -> StudyFile:
+    return validated(StudyFile, read_toml(path) if keys is None else keys, path)

@@ -50,6 +50,7 @@ class Plan:
     networks: dict[Path, Network]
     calendar: Calendar | None
     air: dict[str, AirRequest]  # by variant; empty without [air]
+    keys: dict[str, Any] | None = None  # if they came without a file, which `path` then only names
 
     @property
     def variants(self) -> list[str]:
@@ -74,10 +75,11 @@ class Plan:
         return self.cases_of(variant)[0].evaluation.settings.network
 
     def inputs(self) -> list[Path]:
+        own = [self.path] if self.keys is None else []
         named = (path for case in self.cases for path in case.evaluation.settings.paths().values())
         read = (path for case in self.cases for source in case.sources for path in source.files())
         of_air = (path for request in self.air.values() for path in request.files.values())
-        return list(dict.fromkeys([self.path, *read, *named, *of_air]))
+        return list(dict.fromkeys([*own, *read, *named, *of_air]))
 
 
 @contextmanager
@@ -92,8 +94,8 @@ def air_key(variant: str) -> str:
     return "air" if variant == BASELINE else f"variants.{variant}.air"
 
 
-def read_plan(path: Path) -> Plan:
-    file = read_study(path)
+def read_plan(path: Path, keys: dict[str, Any] | None = None) -> Plan:
+    file = read_study(path, keys)
     with blaming(str(path)):
         planner = _Planner(file, path.absolute().parent)
         variants = {BASELINE: VariantTable.model_construct(), **file.variants}
@@ -102,7 +104,7 @@ def read_plan(path: Path) -> Plan:
             planner.case(*variant, *period) for variant in variants.items() for period in periods.items()
         ]
         air = {name: planner.air(name) for name in variants if file.air is not None}
-        plan = Plan(path.absolute(), file, cases, planner.networks, planner.calendar, air)
+        plan = Plan(path.absolute(), file, cases, planner.networks, planner.calendar, air, keys)
         _check_counts(cases)
         check_routes(file.routes, plan.networks.values())
         _check_hourly_segments(plan)

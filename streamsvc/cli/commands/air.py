@@ -3,7 +3,6 @@
 import re
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -68,12 +67,11 @@ def air(
     data: StoreFolder = DEFAULT_STORE,
 ) -> None:
     from streamsvc.analysis.air import outputs
-    from streamsvc.analysis.air.assessment import assess
-    from streamsvc.analysis.air.emissions import hourly_emissions, stated_start
-    from streamsvc.analysis.air.request import AirRequest, prepare
+    from streamsvc.analysis.air.emissions import stated_start
+    from streamsvc.analysis.air.request import AirRequest
+    from streamsvc.analysis.air.rows import assess_rows, start_of
     from streamsvc.analysis.air.text import summary
     from streamsvc.analysis.compare.sources import open_source
-    from streamsvc.network.files import read_network
 
     given = {key: value for key, value in asdict(keys).items() if value is not None}
     if keys.background:
@@ -85,24 +83,14 @@ def air(
     if output.exists() and not output.is_dir():
         raise StreamsvcError(f"{output} is no folder; -o names one for all the results")
     refuse_overwriting(outputs.paths(request, output), [rows, network, *request.files.values()])
-    moment = _moment(start) if start else None
+    moment = start_of(start) if start else None
     startup.prepare_kernels()
     with ExitStack() as stack:
         source = open_source(rows, data, stack)
-        if not (roads := read_network(network) if network else source.network):
-            raise StreamsvcError(f"{rows} does not say where its segments lie; give --network")
-        prepared = prepare(request, roads)
         stated = stated_start(Path(rows)) if Path(rows).is_file() else None
-        moment = moment or stated
-        emissions = hourly_emissions(source, prepared.hours, moment, repeat, bool(prepared.canyons))
-    if stated:
-        emissions.notes.append(
-            f"the hourly table has {len(emissions.loads.places):,} of the network's {len(roads):,} segments. "
-            "Any that year.hourly_segments left out add nothing, and nor does traffic without emission data"
+        found = assess_rows(
+            source, request, network=network, start=moment, stated_start=stated, repeat=repeat
         )
-    found = assess(prepared, *emissions)
-    facts = {"rows": rows, "network": network, "start": moment, "repeat": repeat and "yes"}
-    found.facts = {key: str(value) for key, value in facts.items() if value}
     written = outputs.write({"": found}, output)
     if written:
         console.say(f"Wrote {', '.join(path.relative_to(output).as_posix() for path in written)} in {output}")
@@ -128,13 +116,3 @@ def _background(text: str) -> Path | dict[str, float]:
             )
         means[name.replace(".", "")] = float(value)
     return means
-
-
-def _moment(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        moment = None
-    if not (moment and 1900 <= moment.year <= 2200):
-        raise StreamsvcError(f"--start: {text!r} is no date and time such as 2024-03-12T07:00")
-    return moment

@@ -8,7 +8,6 @@ from typer import Argument
 
 from streamsvc.cli import console
 from streamsvc.cli.options import DEFAULT_STORE, StoreFolder, option, output_option
-from streamsvc.errors import StreamsvcError
 from streamsvc.results.files import refuse_overwriting
 
 _SIDE = (
@@ -50,10 +49,7 @@ def compare(
         dossier = compared(
             sides, Scope(begin_s, end_s, segments or ()), read_network(network) if network else None
         )
-    shared = dossier.cases[0].quantities
-    if unknown := [name for name in quantities or () if name not in shared]:
-        raise StreamsvcError(f"--quantity {unknown[0]} is not in both; they share {', '.join(shared)}")
-    dossier.wanted = quantities or dossier.wanted
+    dossier.want(quantities or ())
     for path, write in files.items():
         write(path, dossier)
     print(console.printable(comparison_text(dossier)))

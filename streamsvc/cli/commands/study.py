@@ -29,7 +29,4 @@ def study(
     console.say(planned.work.text())
     if not check:
         pool = on_dask(scheduler, console.say) if scheduler else on_cores(workers, startup.prepare_kernels)
-        with planned.claimed():
-            with pool as executor:
-                planned.run(executor, console.counting)
-            print(console.printable(planned.hand_over()))
+        print(console.printable(planned.conduct(pool, console.counting).text))

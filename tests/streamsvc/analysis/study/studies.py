@@ -45,7 +45,7 @@ def conduct(folder, text):
     study, jobs = planned(folder, text), {"Traffic": [], "Emissions": []}
     with study.claimed(), ThreadPoolExecutor(1) as executor:
         study.run(executor, lambda title, _: nullcontext(jobs[title].append))
-        return Done(folder / "out", study.hand_over(), *map(sorted, jobs.values()))
+        return Done(folder / "out", study.hand_over().text, *map(sorted, jobs.values()))
 
 
 def direct(source, *words, **settings):

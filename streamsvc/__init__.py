@@ -11,9 +11,13 @@ if TYPE_CHECKING:
     from streamsvc import air as air
     from streamsvc import factors as factors
     from streamsvc import vehicles as vehicles
+    from streamsvc.analysis.reports.summary import Summary
+    from streamsvc.api.geometry import with_geometry
     from streamsvc.api.publisher import Publisher
-    from streamsvc.api.results import notes, trust
-    from streamsvc.api.runs import rates, windows
+    from streamsvc.api.results import notes, summary, trust
+    from streamsvc.api.runs import grid, rates, trips, windows
+    from streamsvc.api.store import Store, open_store
+    from streamsvc.api.sums import totals
     from streamsvc.errors import (
         SettingsError,
         SourceError,
@@ -28,15 +32,23 @@ __all__ = [
     "Publisher",
     "SettingsError",
     "SourceError",
+    "Store",
     "StreamsvcError",
     "StreamsvcWarning",
+    "Summary",
     "TrustError",
     "TrustWarning",
     "VehicleError",
+    "grid",
     "notes",
+    "open_store",
     "rates",
+    "summary",
+    "totals",
+    "trips",
     "trust",
     "windows",
+    "with_geometry",
 ]
 
 # Imported on first use: a publisher has no need of the kernels, and `--help` needs neither.
@@ -46,8 +58,12 @@ _MODULES = (
     "vehicles",
 )
 _NAMES = {
-    "api.results": "notes trust",
-    "api.runs": "rates windows",
+    "analysis.reports.summary": "Summary",
+    "api.geometry": "with_geometry",
+    "api.results": "notes summary trust",
+    "api.runs": "grid rates trips windows",
+    "api.store": "Store open_store",
+    "api.sums": "totals",
     "api.publisher": "Publisher",
     "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "
     "StreamsvcWarning TrustWarning",

@@ -37,3 +37,10 @@ class TrustWarning(StreamsvcWarning):
 
 
 INPUT_ERRORS = (StreamsvcError, DriverError, ModelError)
+
+
+def printable(text: str) -> str:
+    """Names come from files and the network, and must not steer the terminal."""
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text
+    )

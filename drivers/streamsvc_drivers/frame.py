@@ -171,10 +171,10 @@ def _date_seconds(texts: pa.Array) -> Floats:
 def as_arrays(given: list[tuple[str, Any]], wanted: Container[str]) -> list[tuple[str, pa.Array]]:
     """The columns with exact names, and the other wanted ones that hold one value for each row."""
     arrays = []
-    rows = max((len(values) for _, values in given if not _is_single(values)), default=1)
+    rows = max((len(values) for _, values in given if not is_single(values)), default=1)
     for title, values in given:
         if is_exact(title) or title in wanted:
-            array = _array([values] * rows if _is_single(values) else values)
+            array = _array([values] * rows if is_single(values) else values)
             if is_exact(title) and len(array) != rows:
                 raise DriverError(f"column '{title}' has {len(array)} values where others have {rows}")
             if is_exact(title) or (len(array) == rows and not pa.types.is_nested(array.type)):
@@ -192,7 +192,7 @@ def named_columns(columns: Any) -> list[tuple[str, Any]]:
     raise DriverError(f"expected a table or a mapping of columns, not {type(columns).__name__}")
 
 
-def _is_single(values: Any) -> bool:
+def is_single(values: Any) -> bool:
     return isinstance(values, str) or not hasattr(values, "__len__")
 
 

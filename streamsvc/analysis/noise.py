@@ -1,7 +1,8 @@
 """How far other ids would move a run's totals, through other draws of classes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +13,41 @@ from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation import probe
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.fleet.mix import Fleet
+from streamsvc_models.quantities import SYMBOLS, USUAL
 
 _PROBE_TRIPS = 3  # in town
+STREET_VEHICLES = 100
+CHANCE_NOTE = (
+    "classes were drawn by the vehicles' ids, so totals are partly chance: ±{} (one standard deviation){}; "
+    "--mix mean has no such noise"
+)
 
 
-def deviations_g(draws: Sequence[Drawn], settings: Settings) -> Floats:
+def chance_note(
+    draws: Sequence[Drawn], totals: Mapping[str, Any], settings: Settings, fleet: Fleet | None = None
+) -> str:
+    quantities = [USUAL[index] for index in QUANTITIES]
+    deviations = zip(quantities, deviations_g(draws, settings, fleet), strict=True)
+    shares = {each.name: grams / total for each, grams in deviations if (total := totals.get(each.column))}
+    listed = ", ±".join(f"{share:.1%} {SYMBOLS[name]}" for name, share in shares.items())
+    streets = sum(each.vehicles for each in draws) / STREET_VEHICLES
+    nox = shares.get("nox", 0) * streets**0.5
+    on_a_street = f", and ±{nox:.0%} NOx on a street with {STREET_VEHICLES} vehicles"
+    return CHANCE_NOTE.format(listed or "0%", on_a_street if streets > 2 else "")
+
+
+def deviations_g(draws: Sequence[Drawn], settings: Settings, fleet: Fleet | None = None) -> Floats:
     """The standard deviation of each total of QUANTITIES.
 
     The classes differ as on the probe, and a vehicle's weight is its distance.
     """
-    fleet, steps = Fleet(settings.fleet), probe.warm_trips()[: _PROBE_TRIPS * probe.TRIP_S].copy()
+    classes, steps = fleet or Fleet(settings.fleet), probe.warm_trips()[: _PROBE_TRIPS * probe.TRIP_S].copy()
     steps["slot"] = steps["soak_s"] = 0
 
     @cache
     def emitted_g(name: str) -> Floats:
         try:
-            return np.nan_to_num(drive(fleet.load(name), steps, settings).rates[:, QUANTITIES].sum(axis=0))
+            return np.nan_to_num(drive(classes.load(name), steps, settings).rates[:, QUANTITIES].sum(axis=0))
         except ModelError:  # the run has said so, and given it no data
             return np.zeros(len(QUANTITIES))
 

@@ -63,6 +63,7 @@ class Outcome:
     classes: list[str] = field(default_factory=list)
     span: Span = field(default_factory=Span)
     draws: list[Drawn] = field(default_factory=list)
+    network: Network | None = None
 
     @property
     def skipped(self) -> Counter[str]:
@@ -148,6 +149,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | Non
     outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.assigned)
     outcome.diagnostics.add(pipeline.diagnostics())
     outcome.span, outcome.draws = pipeline.span, chance.sums() if chance else []
+    outcome.network = network
     return outcome
 
 

@@ -91,8 +91,12 @@ def warn(notes: Iterable[str], category: type[StreamsvcWarning] = StreamsvcWarni
     """Warn of each note, at the caller's line. Returns them as they were worded."""
     worded = [respelt(note) for note in notes]
     for note in worded:
-        warnings.warn(note, category, stacklevel=_callers_level())
+        warn_as_worded(note, category)
     return worded
+
+
+def warn_as_worded(note: str, category: type[StreamsvcWarning]) -> None:
+    warnings.warn(note, category, stacklevel=_callers_level())
 
 
 def warn_of(found: Diagnostics, every_note: Iterable[str]) -> list[str]:

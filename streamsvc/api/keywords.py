@@ -37,6 +37,7 @@ class PandasFrame(Protocol):
 
 
 TableLike: TypeAlias = ArrowStream | PandasFrame | LazyFrame | Mapping[str, object]
+Samples: TypeAlias = TableLike | FilePath
 
 
 class CorrectionKeywords(TypedDict, total=False):

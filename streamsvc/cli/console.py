@@ -8,16 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
+from streamsvc.errors import printable
 from streamsvc_drivers.driver import Driver
 
 PLAIN_PROGRESS_EVERY_S = 10
-
-
-def printable(text: str) -> str:
-    """Names come from files and the network, and must not steer the terminal."""
-    return "".join(
-        letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text
-    )
 
 
 def say(text: str) -> None:

@@ -16,18 +16,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.errors import StreamsvcError
+from streamsvc.errors import SettingsError, StreamsvcError
 from streamsvc.network.earth import Floats, cell_outline, to_wgs84
 from streamsvc.network.network import Network, lengths_m_of
 from streamsvc.pipeline.places import UNASSIGNED_NAME
 from streamsvc.pipeline.subtotals import PLACE_LABELS, TRAFFIC_LABELS
 from streamsvc.results.lines import Lines, piece_lines, segment_numbers
+from streamsvc.results.shapes import CORNERS
 from streamsvc.results.tables import FORMATS, Format, JsonArray, extension_of, table_writer
 from streamsvc.results.totals import COVERED, TIMES, Numbers, amounts_in, labels_in, summed
 from streamsvc.results.windows import unrolled
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.quantities import USUAL
 
+LEAST_CELL_M = 1
 MOST_PIECES = 20_000_000
 _LEAST_LEG_M = 1e-9  # a segment without extent still lies in a cell
 
@@ -55,6 +57,11 @@ class _Cells:
         return owners, self._cells[entries], self._shares[entries]
 
 
+def check_cell(side_m: float) -> None:
+    if not (isinstance(side_m, int | float | np.number) and LEAST_CELL_M <= side_m < 1e7):
+        raise SettingsError(f"--grid is the side of a cell in metres, from {LEAST_CELL_M} up")
+
+
 class Raster:
     """Square cells on the network's own plane, as dispersion models want their sources.
 
@@ -62,7 +69,9 @@ class Raster:
     proportion to its length in each. Those of one without a line go to one last cell that has no place.
     """
 
-    def __init__(self, network: Network, side_m: float) -> None:
+    def __init__(self, network: Network | None, side_m: float) -> None:
+        if not network:
+            raise StreamsvcError("--grid needs the lines of a network, and this run has none")
         self.side_m, self.projection, self._network = side_m, network.projection, network
         self._of_segments = _Cells(Lines.of(network), side_m)
 
@@ -134,12 +143,10 @@ def _cuts(starts: Floats, spans: Floats) -> tuple[Numbers, Floats]:
     return all_legs[order], all_along[order]
 
 
-LEAST_CELL_M = 1
 _GEOJSON, _EDGE_DATA = (".geojson", ".geojson.gz"), (".xml", ".xml.gz")
 
 
 DECIMALS = 7  # a centimetre
-_CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) / 2  # anticlockwise
 
 Row = dict[str, Any]
 Features = Callable[[pa.RecordBatch], list[Row]]
@@ -212,9 +219,9 @@ def raster_features(raster: Raster) -> Features:
     def features(batch: pa.RecordBatch) -> list[Row]:
         rows = batch.to_pylist()
         centres_m = np.array([(row["x_m"], row["y_m"]) for row in rows if row["x_m"] is not None])
-        corners_m = (centres_m.reshape(-1, 1, 2) + _CORNERS * raster.side_m).reshape(-1, 2)
+        corners_m = (centres_m.reshape(-1, 1, 2) + CORNERS * raster.side_m).reshape(-1, 2)
         degrees = np.column_stack(to_wgs84(raster.projection, *corners_m.T)).round(DECIMALS)
-        rings = iter(degrees.reshape(-1, len(_CORNERS), 2).tolist())
+        rings = iter(degrees.reshape(-1, len(CORNERS), 2).tolist())
         return [_feature(None if row["x_m"] is None else _polygon(next(rings)), row) for row in rows]
 
     return features
@@ -313,8 +320,8 @@ class WindowWriter(ExitStack):
         self._path, self._cell_m = path, cell_m
         self._extension = extension_of(path, [*FORMATS, *_GEOJSON, *_EDGE_DATA])
         self._raster: Raster | None = None
-        if cell_m is not None and not LEAST_CELL_M <= cell_m < 1e7:
-            raise StreamsvcError(f"--grid is the side of a cell in metres, from {LEAST_CELL_M} up")
+        if cell_m is not None:
+            check_cell(cell_m)
         if cell_m and self._extension in _EDGE_DATA:
             raise StreamsvcError(
                 "edgeData holds segments, not a grid; write the grid as a table or as GeoJSON"
@@ -322,8 +329,6 @@ class WindowWriter(ExitStack):
 
     def begin(self, network: Network | None) -> None:
         if self._cell_m:
-            if not network:
-                raise StreamsvcError("--grid needs the lines of a network, and this run has none")
             self._raster = Raster(network, self._cell_m)
         formats = FORMATS
         if self._extension in _EDGE_DATA:

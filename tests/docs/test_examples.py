@@ -8,6 +8,7 @@ import pytest
 from docs import public
 from streamsvc.transport.address import DEFAULT_URL
 from tests.running import Served
+from tests.streamsvc import village
 
 EXAMPLES = {
     name: text for name, value in public.everything() if ">>>" in (text := inspect.getdoc(value) or "")
@@ -20,6 +21,15 @@ def service(tmp_path_factory):
         yield served
 
 
+def store_monday(folder):
+    """What a service leaves of the run that the store's examples read."""
+    lane = '<lane id="main_0" length="2000" shape="0,50 2000,50"/>'
+    (network := folder / "road.net.xml").write_text(f'<net><edge id="main">{lane}</edge></net>')
+    car = {"vehicle": "a", "speed_km_h": 36, "segment": "main", "class": "car-diesel-euro6d"}
+    samples = [car | {"time_s": time_s} for time_s in range(120)]
+    village.stored(folder, {"monday": samples}, network=network).rename(folder / "streamsvc-data")
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_prints_what_it_shows(name, tmp_path, monkeypatch, request):
@@ -27,6 +37,8 @@ def test_the_example_prints_what_it_shows(name, tmp_path, monkeypatch, request):
     text = EXAMPLES[name]
     if DEFAULT_URL in text:
         text = text.replace(DEFAULT_URL, request.getfixturevalue("service").broker)
+    if "open_store" in text:
+        store_monday(tmp_path)
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []

@@ -82,7 +82,9 @@ def as_people_write_it(steps):
 def said(lines):
     """The warnings about samples, without what a reader says of a table's layout, or its summary."""
     others = r"^(read |the column|column )|full load|partly chance|has [\d,]+ samples from"
-    return sorted(line for line in map(str.strip, lines) if line and not re.search(others, line))
+    # Where a command names a flag, Python names a keyword.
+    lines = (re.sub(r"--[a-z-]+|\w+=(True)?", "SETTING", line.strip()) for line in lines)
+    return sorted(line for line in lines if line and not re.search(others, line))
 
 
 def of_status(status):

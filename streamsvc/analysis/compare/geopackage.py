@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from streamsvc.network.earth import Floats
 from streamsvc.results.files import replacing
+from streamsvc.results.shapes import well_known_binary
 
 WGS84, LOCAL_PLANE = 4326, -1  # the second is the standard's "undefined Cartesian"
 
@@ -108,6 +109,5 @@ def _quoted(name: str) -> str:
 
 def _blob(points: Floats, layer: Layer) -> bytes:
     """A header without an envelope, and then little-endian well-known binary."""
-    counts = (3, 1, len(points)) if layer.has_polygons else (1,) if layer.has_points else (2, len(points))
-    header = struct.pack(f"<2sBBiB{len(counts)}I", b"GP", 0, 1, layer.srs_id, 1, *counts)
-    return header + points.astype("<f8").tobytes()
+    header = struct.pack("<2sBBi", b"GP", 0, 1, layer.srs_id)
+    return header + well_known_binary(points, layer.has_polygons, layer.has_points)

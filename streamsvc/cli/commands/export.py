@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Option
 
 from streamsvc.cli.options import DEFAULT_STORE, ByCategory, GridCell, StoreFolder, option, output_option
-from streamsvc.errors import StreamsvcError
 
 
 def export(
@@ -24,22 +23,14 @@ def export(
     cell_m: GridCell = None,
 ) -> None:
     from streamsvc.results.window_files import WindowWriter
+    from streamsvc.store.export import exported
     from streamsvc.store.reader import reading
 
     with WindowWriter(output, cell_m) as writer, reading(data) as store:
         stored = store.run(run)
         network, grid = store.network(stored.id), stored.grid_for(window_s, every_s)
-        written = False
-        for table in store.windows(stored, grid, by_category=by_category, by_segment=by_segment):
-            with store.paused():  # the output may be a slow pipe
-                if not written:
-                    writer.begin(network)
-                writer.write(table)
-            written = True
-            now = store.find(run)
-            if not now or (now.id, now.settings.get("uid")) != (stored.id, stored.settings.get("uid")):
-                raise StreamsvcError(f"the run {run!r} was deleted during the export")
-            if round(now.kept_from_s - table["begin_s"][-1].as_py(), 6) > grid.every_us / 1e6:
-                raise StreamsvcError(f"retention deleted windows of the run {run!r} during the export")
-        if not written:
-            raise StreamsvcError(f"the run {run!r} has no closed windows yet")
+        tables = exported(store, stored, grid, by_category=by_category, by_segment=by_segment)
+        for number, rows in enumerate(tables):
+            if not number:
+                writer.begin(network)
+            writer.write(rows)

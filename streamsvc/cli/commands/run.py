@@ -1,7 +1,6 @@
 """`streamsvc run`."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -49,44 +48,26 @@ def run(
     ] = None,
 ) -> None:
     from streamsvc.analysis.crosscheck import open_cross_check
-    from streamsvc.analysis.offline import Sinks, process
-    from streamsvc.cli.summary import Summary, cross_check_text
-    from streamsvc.cluster.files import process_all
+    from streamsvc.analysis.offline import Sinks
+    from streamsvc.analysis.reports.summary import Summary
+    from streamsvc.api.computing import compute
     from streamsvc.results.rates import trip_writer
     from streamsvc.results.tables import table_writer
     from streamsvc.results.window_files import WindowWriter
-    from streamsvc_drivers.registry import open_driver
 
     sources, reading = with_simulator_arguments(words, reading)
-    as_batch, outputs = len(sources) > 1 or scheduler, [output, per_sample, per_trip]
+    outputs = [output, per_sample, per_trip]
     if cell_m is not None and not output:
         raise StreamsvcError("--grid shapes the file that -o names; give one")
-    if as_batch and (per_sample or per_trip or cross_check):
-        raise StreamsvcError("--per-sample, --per-trip and --cross-check take one input, and no --scheduler")
     startup.prepare_kernels()
     settings = Settings.of(flags)
     refuse_overwriting(outputs, [*sources, *settings.paths().values()])
-    check, summary = open_cross_check(cross_check, cross_check_class), Summary(settings)
+    sinks = Sinks(by_category=by_category, cross_check=open_cross_check(cross_check, cross_check_class))
     with several_outputs() as enter:
-        sinks = Sinks(subtotals=summary.add, by_category=by_category, cross_check=check, counts_draws=True)
         if output:
             writer = enter(WindowWriter(output, cell_m))
             sinks.network, sinks.windows = writer.begin, writer.write
         sinks.steps = enter(trip_writer(per_trip)) if per_trip else None
         sinks.samples = enter(table_writer(per_sample)) if per_sample else None
-        opening = partial(open_driver, options=reading)
-        if as_batch:
-            outcome = process_all(sources, opening, settings, sinks, scheduler)
-        else:
-            driver = opening(sources[0])
-            sinks.progress = enter(console.progress(driver))
-            outcome = process(driver, settings, sinks)
-        if not outcome.diagnostics.accepted:
-            causes = [
-                *outcome.diagnostics.notes,
-                *(f"{count:,} {reason}" for reason, count in outcome.skipped.items()),
-            ]
-            raise StreamsvcError(f"{sources[0]} has no usable samples: {'; '.join(causes) or 'it is empty'}")
-        outcome.refuse_if_unsound(settings.strict)
-    text = console.printable(summary.text(outcome) + (cross_check_text(check) if check else ""))
-    print(text, file=sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout)
+        done = compute(sources, reading, settings, sinks, scheduler=scheduler, watcher=console.progress)
+    print(Summary(done.summary), file=sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout)

@@ -8,7 +8,7 @@ import streamsvc
 from streamsvc import factors
 from streamsvc.analysis.crosscheck import open_cross_check, usual_name
 from streamsvc.analysis.offline import Sinks, process
-from streamsvc.cli.summary import cross_check_text
+from streamsvc.analysis.run_summary import cross_check_part
 from streamsvc.settings import Settings
 from streamsvc_drivers.memory import InMemory
 from streamsvc_models.fleet.catalogue import named_class
@@ -225,7 +225,7 @@ def test_cold_start_adds_each_start_s_excess_to_the_hot_emission(start, first_ex
     "trip", [steady("a", PETROL, 0), steady("a", PETROL, 50, 0), steady("a", MODERN, 50)]
 )
 def test_a_run_with_nothing_to_compare_says_so(model, trip):
-    assert "Nothing could be compared." in cross_check_text(checked(trip, model))
+    assert "Nothing could be compared." in cross_check_part(checked(trip, model)).text()
 
 
 def test_the_user_hears_of_queues_and_of_each_limit_once():

@@ -8,8 +8,9 @@ LOWEST = build/lowest
 demo: $(VENV)/installed-sumo
 	$(BIN)/streamsvc demo
 
+# Three workers fill two cores, since many tests wait for a service or a device.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 # The property tests on new random inputs, with kernels that check every index.
 fuzz: $(VENV)/installed-dev

@@ -10,6 +10,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.register_profile("fuzz", max_examples=1000, deadline=None, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
+LONGEST_FILES = {"test_tutorials.py", "test_cluster.py", "test_devices.py", "test_faults.py", "test_loop.py"}
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

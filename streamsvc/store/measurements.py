@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, computed_field
 
 from streamsvc.pipeline.measured.meter import Counts
 from streamsvc.pipeline.measured.species import SPECIES
@@ -15,6 +15,11 @@ class Residual(BaseModel):
     measured: float
     modelled: float
     residual: float
+
+    @computed_field(description="By how much the model exceeds the measured amount, as a share of that.")  # type: ignore[prop-decorator]
+    @property
+    def error_share(self) -> float | None:
+        return -self.residual / abs(self.measured) if self.measured else None
 
 
 class Measurement(BaseModel):

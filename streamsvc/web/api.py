@@ -3,12 +3,10 @@
 Handlers that read the store are plain functions, which run in a thread.
 """
 
-import asyncio
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import chain
-from typing import Annotated, Any, NamedTuple, TypeVar
+import time
+from collections.abc import Iterator
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,28 +17,26 @@ from fastapi import APIRouter, Body, Depends, HTTPException, Query, Request, Res
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import SCHEMA as NETWORK_SCHEMA
 from streamsvc.network.network import Network
-from streamsvc.pipeline.measured.meter import Metered
 from streamsvc.pipeline.span import Span
 from streamsvc.pipeline.subtotals import TRAFFIC_LABELS
 from streamsvc.results.totals import TIMES, Numbers, totals_of
 from streamsvc.results.windows import data_times, panes_in
 from streamsvc.service.air.setup import trouble_of
-from streamsvc.service.live import LiveRun
 from streamsvc.service.service import Service
-from streamsvc.store import measurements, sums
+from streamsvc.service.thresholds import RunThresholds
+from streamsvc.store import sums
 from streamsvc.store.reader import Reader, StoredRun, reading
 from streamsvc.transport import arrow
 from streamsvc.web import models
 from streamsvc.web.answers import answer, columns_answer, rows_answer
 from streamsvc_drivers.frame import from_numpy, whole
 from streamsvc_models.quantities import BY_COLUMN
-from streamsvc_models.vehicle.file import Curve, Vehicle
 
 FARTHEST_S = 1e12
 MOST_ROWS = 100_000
 MOST_RUNS_BYTES = 16 << 20  # of one page
-ROUTERS = [APIRouter(tags=[subject]) for subject in ("runs", "results", "vehicles")]
-about_runs, about_results, about_vehicles = ROUTERS
+ROUTERS = [APIRouter(tags=[subject]) for subject in ("runs", "results")]
+about_runs, about_results = ROUTERS
 
 
 async def _service(request: Request) -> Service:
@@ -91,6 +87,7 @@ async def status(service: TheService) -> Response:
     """Whether samples are accepted, how far the service is behind, and the latest bad messages."""
     return answer(
         {
+            "time": time.time(),
             "ready": not service.trouble,
             "trouble": service.trouble,
             "lag_s": service.lag_s,
@@ -145,6 +142,13 @@ def one_run(store: Store, run: TheRun) -> Response:
         "has_air": not trouble_of(store, run.id),
     }
     return answer(_described(run) | {"stored": stored})
+
+
+@about_runs.get("/thresholds", response_model=models.Thresholds)
+def thresholds(service: TheService, store: Store, run: TheRun) -> Response:
+    """The service's thresholds, each with what it watches in this run, or why it can raise no alert there."""
+    armed = RunThresholds(service.config.alerts, store, run).armed(run)
+    return answer({"thresholds": [each.model_dump() for each in armed]})
 
 
 @about_runs.get("/network", response_model=models.Network)
@@ -341,101 +345,3 @@ def history(
     columns = {name: from_numpy(times_s) for name, times_s in times.items()}
     columns |= {name: rows[name] for name in rows.column_names if name != "pane"}
     return columns_answer(asking.period.times() | {"step_s": size * pane_us / 1e6}, pa.table(columns))
-
-
-Row = dict[str, Any]
-T = TypeVar("T")
-
-
-def _names(run: LiveRun) -> list[str]:
-    return list(run.durable.monitor.traces)
-
-
-def _copied(vehicle: str, run: LiveRun) -> tuple[list[Row], Vehicle | None] | None:
-    """The trace and the vehicle file. This runs between the engine's steps, so it does no more than copy."""
-    if not (rows := list(run.durable.monitor.traces.get(vehicle, ()))):
-        return None
-    classes = run.durable.pipeline.classes
-    return rows, classes.class_table.classes[classes.names.index(rows[-1]["class"])].file
-
-
-async def _seen(
-    service: Service, run: StoredRun, look: Callable[[LiveRun], T], loads: bool = False
-) -> list[T]:
-    assert service.processor  # or there would be no run
-    return await service.in_turn(service.processor.on_run, run.name, look, loads)
-
-
-@about_vehicles.get("/vehicles", response_model=models.Vehicles)
-async def vehicles(service: TheService, run: TheRun) -> Response:
-    """Up to 20 vehicles that report engine or analyser readings, or the one that drives alone."""
-    return answer({"vehicles": [name for names in await _seen(service, run, _names) for name in names]})
-
-
-@about_vehicles.get("/vehicle", response_model=models.Vehicle)
-async def one_vehicle(
-    service: TheService,
-    run: TheRun,
-    vehicle: Annotated[str, Query(description="The vehicle's id.")],
-    after_s: Time = None,
-) -> Response:
-    """A vehicle's latest samples, up to 3,000, and its class's engine map."""
-    for rows, file in filter(None, await _seen(service, run, partial(_copied, vehicle))):
-        return await asyncio.to_thread(_trace_answer, rows, file, -math.inf if after_s is None else after_s)
-    raise HTTPException(404, f"the run {run.name!r} holds no recent samples of a vehicle {vehicle!r}")
-
-
-@about_vehicles.get("/measurements", response_model=models.Measurements)
-async def measured_sums(
-    service: TheService,
-    run: TheRun,
-    vehicle: Annotated[str | None, Query(description="Only the vehicle with this id.")] = None,
-    cursor: Cursor = "0",
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-) -> Response:
-    """Each measured vehicle's totals, paired sums and coverage. Those that began last come first."""
-    listed, count = run.status.measured_vehicles, run.status.measured_vehicle_count
-    page, following = page_of(cursor, limit, count) if vehicle is None else (slice(0, 1), None)
-    found = [each for each in listed if vehicle in (None, each.vehicle)]
-    if len(found) < page.stop and len(listed) < count:
-        look = partial(_measured, page.stop, vehicle)
-        ranked = sorted(chain(*await _seen(service, run, look, loads=True)), key=Metered.rank)
-        found = [measurements.of_vehicle(*each) for each in ranked[page]]
-    else:
-        found = found[page]
-    return answer({"vehicles": [each.model_dump() for each in found], "next": following})
-
-
-def _measured(count: int, vehicle: str | None, run: LiveRun) -> list[Metered]:
-    return run.durable.meter.vehicles(count, vehicle)
-
-
-def _trace_answer(rows: list[Row], file: Vehicle | None, after_s: float) -> Response:
-    names = dict.fromkeys(name for row in rows for name in row if name != "vehicle")
-    rows = [row for row in rows if row["time_s"] > after_s]
-    columns = {name: [row.get(name) for row in rows] for name in names}
-    return answer({"columns": columns, "engine": _engine_of(file)})
-
-
-def _engine_of(vehicle: Vehicle | None) -> dict[str, Any] | None:
-    if not (vehicle and (engine := vehicle.engine) and (maps := vehicle.maps)):
-        return None
-
-    def in_units(speeds: list[float], powers: list[float]) -> dict[str, Any]:
-        return {
-            "engine_rpm": [
-                engine.idle_rpm + speed * (engine.rated_rpm - engine.idle_rpm) for speed in speeds
-            ],
-            "power_kw": [power * engine.rated_power_kw for power in powers],
-        }
-
-    curves: dict[str, Curve] = {"full_load": engine.full_load, "drag": engine.drag}
-    g_s = {
-        pollutant: [[value * engine.rated_power_kw / 3600 for value in row] for row in rows]
-        for pollutant, rows in maps.g_h_per_kw.items()
-    }
-    return {
-        **engine.model_dump(include={"idle_rpm", "rated_rpm", "rated_power_kw"}),
-        **{name: in_units(curve.x, curve.y) for name, curve in curves.items()},
-        "map": in_units(maps.speed_norm, maps.power_norm) | {"g_s": g_s},
-    }

@@ -3,6 +3,7 @@
 from pydantic import BaseModel, Field
 
 from streamsvc.service.air.windows import AirWindow
+from streamsvc.service.thresholds import Armed
 from streamsvc.store.kept import KeptTopic
 from streamsvc.store.measurements import MeasuredVehicle
 from streamsvc.store.status import Amounts, Number, RunStatus
@@ -23,6 +24,7 @@ class BadMessage(BaseModel):
 
 
 class Status(BaseModel):
+    time: float = Field(description="Unix time, on the clock of a run's `updated_at`.")
     ready: bool
     trouble: str = Field(description="Why samples are not accepted; empty while they are.")
     lag_s: float
@@ -78,6 +80,10 @@ class Stored(Period):
 
 class RunInFull(Run):
     stored: Stored
+
+
+class Thresholds(BaseModel):
+    thresholds: list[Armed]
 
 
 class NetworkColumns(BaseModel):
@@ -217,8 +223,20 @@ class EngineLimits(BaseModel):
     map: EngineMap
 
 
+class IgnoredReading(BaseModel):
+    value: Number
+    time_s: float
+    readings: int = Field(description="How many of this channel were ignored.")
+
+
 class Vehicle(BaseModel):
     columns: dict[str, list[Number] | list[str | None]] = Field(
         description="Those of per-sample rows, with the instruments' own channels and `measured_…` rates."
     )
     engine: EngineLimits | None = Field(description="Null for a class without an engine map.")
+    trace: str = Field(description="If it changes, the samples have begun anew, and `after_s` with them.")
+    sources: list[str]
+    is_behind: bool = Field(description="The run has gone on without this vehicle.")
+    gaps_s: list[tuple[float, float]] = Field(description="The times of the samples around each gap.")
+    lapses_s: dict[str, float] = Field(description="The last reading of each channel that has stopped.")
+    ignored: dict[str, IgnoredReading] = Field(description="The latest of each channel, such as `torque_nm`.")

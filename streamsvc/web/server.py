@@ -24,7 +24,7 @@ from streamsvc.service.listening import is_loopback
 from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.transport.address import secret
-from streamsvc.web import air, air_layer, api, metrics, operations, studies
+from streamsvc.web import air, air_layer, api, metrics, operations, studies, vehicles
 from streamsvc.web.models import Refusal
 
 MOST_BODY_BYTES = 1 << 16
@@ -92,7 +92,14 @@ _REFUSALS = {
 
 
 def _add_api(app: FastAPI) -> None:
-    for router in (*api.ROUTERS, air.router, air_layer.router, studies.router, operations.router):
+    for router in (
+        *api.ROUTERS,
+        vehicles.router,
+        air.router,
+        air_layer.router,
+        studies.router,
+        operations.router,
+    ):
         app.include_router(
             router,
             prefix="/api/v1",

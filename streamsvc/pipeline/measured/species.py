@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc_drivers.columns import RATE_COLUMNS
@@ -33,15 +34,18 @@ def has_readings(samples: Samples) -> bool:
     return any(name in samples for name in READINGS)
 
 
+def is_impossible(name: str, values: Floats) -> NDArray[np.bool_]:
+    return (values > _HIGHEST[name]) | (values < -_NOISE_SHARE * _HIGHEST[name])
+
+
 def readings_of(samples: Samples, note: Callable[[str], object] = str) -> Floats:
     """A column for each of READINGS; NaN where there is none. Fuel by mass goes before fuel by volume."""
     readings = np.full((len(samples), len(READINGS)), np.nan)
     for index, name in enumerate(READINGS):
         if name in samples:
-            values, highest = samples.numbers(name), _HIGHEST[name]
-            is_impossible = (values > highest) | (values < -_NOISE_SHARE * highest)
-            readings[:, index] = np.where(is_impossible, np.nan, values)
-            if is_impossible.any():
+            is_left_out = is_impossible(name, values := samples.numbers(name))
+            readings[:, index] = np.where(is_left_out, np.nan, values)
+            if is_left_out.any():
                 note(IMPOSSIBLE_NOTE.format(name))
     return with_one_fuel(readings)
 

@@ -41,6 +41,11 @@ export function doubtEverything() {
   for (const slot of slots.values()) Object.assign(slot, { key: null, error: null, retryAt: 0 });
 }
 
+export function forgetEverything() {
+  slots.clear();
+  memos.clear();
+}
+
 /** `compute()`, called again only when one of the inputs is another. It is given its previous result. */
 export function memo(name, inputs, compute) {
   const last = memos.get(name);

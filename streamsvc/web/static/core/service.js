@@ -3,7 +3,7 @@
 import { get, Refused } from "./api.js";
 import { amend, choices } from "./choices.js";
 import { redraw } from "./redraw.js";
-import { doubtEverything } from "./resources.js";
+import { doubtEverything, forgetEverything } from "./resources.js";
 
 const PAUSE_MS = 400;
 const OUTAGE_PAUSE_MS = 1500;
@@ -11,9 +11,7 @@ const LIST_EVERY_MS = 2000;
 const PATIENCE_MS = 15_000;
 export const LISTED_RUNS = 100;
 
-export const service = {
-  link: "connecting", // then "up", "down", "starting" or "locked"
-  cause: "",
+const NOTHING_KNOWN = {
   status: null,
   quantities: {}, // the label and unit of each column
   runs: [], // the newest first
@@ -21,6 +19,11 @@ export const service = {
   base: null, // what `run` is compared with
   missing: null, // the name of a chosen run that the service does not have
   missingBase: false,
+};
+export const service = {
+  link: "connecting", // then "up", "down", "starting", "locked", or "unlocking" while a token is tried
+  cause: "",
+  ...NOTHING_KNOWN,
 };
 let listedAt = 0;
 
@@ -71,9 +74,15 @@ function linkAfter(error) {
   return { 401: "locked", 503: "starting" }[error.status] ?? "down";
 }
 
+/** What an earlier token gave is not for whoever sits here now. */
+function forget() {
+  Object.assign(service, NOTHING_KNOWN);
+  forgetEverything();
+}
+
 /** Asks the service at the next occasion, after the user has given a token. */
 export function tryAgain() {
-  service.link = "connecting";
+  service.link = "unlocking";
   redraw();
 }
 
@@ -85,6 +94,7 @@ export async function watchService() {
           link: linkAfter(error),
           cause: error instanceof Refused ? error.message : "",
         });
+        if (service.link === "locked") forget();
       });
       redraw();
     }

@@ -12,9 +12,6 @@ export const pill = (text, tone) => h("span.pill", { class: tone }, text);
 
 export const swatch = (colour, text) => h("span.swatch", { style: { "--tint": `var(--${colour})` } }, text);
 
-const STATE_TONES = { live: "good pulsing", silent: "warn", stopped: "warn" };
-export const statePill = (state) => pill(state, STATE_TONES[state]);
-
 export function measured(value, unit) {
   const [number, name] = amountParts(value, unit);
   return [number, name && h("small", ` ${name}`)];

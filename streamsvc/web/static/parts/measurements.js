@@ -3,7 +3,7 @@
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { amount, duration, percent } from "../core/format.js";
-import { change, labelOf, unitOf } from "../core/quantities.js";
+import { labelOf, unitOf } from "../core/quantities.js";
 import { resource } from "../core/resources.js";
 import { hint, section, table } from "./figures.js";
 
@@ -46,7 +46,7 @@ function sums(whose, measurements) {
       labelOf(quantity),
       amount(paired.measured, unitOf(quantity)),
       amount(paired.modelled, unitOf(quantity)),
-      h("b", percent(change(paired.measured, paired.modelled), true)),
+      h("b", percent(paired.error_share, true)),
       ...coverage(paired_s, paired_share),
     ]);
   return [

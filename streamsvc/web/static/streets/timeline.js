@@ -10,7 +10,8 @@ import { service } from "../core/service.js";
 import { drawAxes, linear, timeTicks } from "../parts/axes.js";
 import { drawSeries, overTime, upward } from "../parts/chart.js";
 import { iconButton, segmented } from "../parts/controls.js";
-import { statePill, swatch } from "../parts/figures.js";
+import { swatch } from "../parts/figures.js";
+import { runPill } from "../parts/states.js";
 import { networkHistory } from "./answers.js";
 
 const REPLAY_EVERY_MS = 300;
@@ -23,7 +24,7 @@ export const seriesColours = (runs) => ["baseline", "accent"].slice(-runs.length
 
 export function timeline(runs, question) {
   const { extent, period, step_s, spans, span, latest } = question;
-  const live = runs.some((run) => run.state === "live");
+  const live = runs.find((run) => run.state === "live");
   const history = networkHistory(runs, question);
   const slider = h("input", {
     type: "range",
@@ -47,7 +48,7 @@ export function timeline(runs, question) {
       replay ? iconButton("pause", "Pause", pause) : iconButton("play", "Replay", () => play(question)),
       h("output", { "aria-live": "off" }, periodText(period.begin_s, period.end_s)),
       latest
-        ? live && service.link === "up" && statePill("live")
+        ? live && service.link === "up" && runPill(live)
         : h(
             "button.latest",
             { onclick: () => (pause(), choose({ at: null })), "data-heir": ".track input" },

@@ -5,7 +5,8 @@ import { h } from "../core/dom.js";
 import { service } from "../core/service.js";
 import { switchTheme, theme } from "../core/theme.js";
 import { asOptions, iconButton, picker } from "../parts/controls.js";
-import { pill, statePill } from "../parts/figures.js";
+import { pill } from "../parts/figures.js";
+import { runPill } from "../parts/states.js";
 
 const NEWEST = ""; // no run has this name
 
@@ -27,7 +28,7 @@ function runPickers(comparing) {
   const listed = service.runs.map((each) => each.name);
   const among = (names, chosen) => asOptions([...new Set([...names, chosen ?? names[0]])]);
   const labelled = (label, ...rest) => h("label", { key: label }, h("span", label), picker(label, ...rest));
-  const state = service.link === "up" ? run && statePill(run.state) : pill("offline", "bad");
+  const state = service.link === "up" ? run && runPill(run) : pill("offline", "bad");
   if (!comparing || listed.length < 2) {
     const following = choices.follow !== null && choices.run === null;
     const newest = { value: NEWEST, label: `Always the newest${following && name ? `: ${name}` : ""}` };

@@ -1,11 +1,14 @@
 // Whether samples arrive, and what becomes of them.
 
-import { choose, chooseRun } from "../core/choices.js";
+import { get } from "../core/api.js";
+import { chooseRun } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { clock, counted, duration, figure, moment, words } from "../core/format.js";
+import { counted, duration, figure, moment, words } from "../core/format.js";
+import { resource } from "../core/resources.js";
 import { LISTED_RUNS, service } from "../core/service.js";
-import { alertList, worstFirst } from "../parts/alerts.js";
-import { hint, measured, pill, section, statePill, table, tiles } from "../parts/figures.js";
+import { alertList, thresholdList, worstFirst } from "../parts/alerts.js";
+import { hint, measured, pill, section, table, tiles } from "../parts/figures.js";
+import { devices, runPill, sourcePill } from "../parts/states.js";
 
 const LISTED_ALERTS = 50;
 const COLUMN_KINDS = ["text", "", "number minor", "number minor", "number", "number"];
@@ -62,10 +65,6 @@ function ofService(status) {
 }
 
 function sources(run) {
-  const devices = (health) =>
-    Object.entries(health).map(([device, state]) =>
-      h("p", { class: state === "ok" ? "soft" : "fault" }, `${device}: ${state}`),
-    );
   const behind = (source) => {
     if (source.astray) return h("span.fault", {}, "astray");
     return source.clock_s === null || run.clock_s === null
@@ -73,8 +72,8 @@ function sources(run) {
       : duration(Math.max(run.clock_s - source.clock_s, 0));
   };
   const row = (source) => [
-    [source.name, devices(source.health)],
-    statePill(source.state),
+    [source.name, devices(run, source)],
+    sourcePill(run, source),
     moment(source.clock_s),
     behind(source),
     figure(source.samples),
@@ -87,7 +86,9 @@ function sources(run) {
       `the latest ${run.sources.length} of ${figure(run.source_count)}`,
     table(headings, COLUMN_KINDS, run.sources.map(row)),
     run.state === "live" &&
-      hint(`Results are complete up to ${clock(run.closed_until_s)}; they wait for the slowest source in step.`),
+      hint(
+        `Results are complete up to ${moment(run.closed_until_s)}; they wait for the slowest source in step.`,
+      ),
   );
 }
 
@@ -98,7 +99,7 @@ function runs() {
       { onclick: () => chooseRun(run.name), "aria-current": run.name === service.run?.name },
       run.name,
     ),
-    statePill(run.state),
+    runPill(run),
     moment(run.clock_s),
     figure(run.vehicles),
     figure(run.samples.accepted),
@@ -115,7 +116,7 @@ function runs() {
 }
 
 function badMessages({ refusals }) {
-  const row = ({ at, topic, cause }) => [clock(at), topic, cause];
+  const row = ({ at, topic, cause }) => [moment(at), topic, cause];
   const rows = refusals.toReversed().map(row);
   return section(
     "Refused messages",
@@ -133,7 +134,11 @@ function trust(run) {
     .map(([name, shares]) => [words(name), percent(shares.distance), percent(shares.co2)]);
   return (
     rows.length > 0 &&
-    section("How far to trust it", null, table(["Share", "Of distance", "Of CO₂"], ["", "number", "number"], rows))
+    section(
+      "How far to trust it",
+      null,
+      table(["Share", "Of distance", "Of CO₂"], ["", "number", "number"], rows),
+    )
   );
 }
 
@@ -149,18 +154,23 @@ function rejections(run) {
 }
 
 function alerts(run) {
-  const open = (segment) => choose({ view: "map", segment, at: null });
+  const load = () => get("thresholds", { run: run.name });
+  const { thresholds } = resource("thresholds", run.name, [run.closed_until_s, run.state], load) ?? {};
   const list = worstFirst(run.alerts).slice(0, LISTED_ALERTS);
-  const none = hint(
-    "None. Thresholds go under ",
-    h("code", "[[alerts]]"),
-    " in the service's configuration file.",
-  );
-  return section(
-    "Alerts",
-    list.length > 0 && figure(run.alerts.length),
-    list.length ? alertList(list, open) : none,
-  );
+  if (thresholds?.length === 0) {
+    const advice = ["Thresholds go under ", h("code", "[[alerts]]"), " in the service's configuration file."];
+    return section("Alerts", null, hint("Nothing is watched. ", advice));
+  }
+  const armed = thresholds?.filter((each) => !each.trouble);
+  return [
+    section(
+      "Alerts",
+      list.length > 0 && figure(run.alerts.length),
+      list.length ? alertList(list) : hint("None now."),
+    ),
+    thresholds &&
+      section("Thresholds", `${armed.length} of ${thresholds.length} armed`, thresholdList(thresholds)),
+  ];
 }
 
 function notes(run) {

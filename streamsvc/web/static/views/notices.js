@@ -9,7 +9,7 @@ import { command, loading, notice } from "../parts/figures.js";
 
 /** What stands in the way of a view, or null. */
 export function obstacle(withoutRun) {
-  if (service.link === "locked") return tokenForm();
+  if (["locked", "unlocking"].includes(service.link)) return tokenForm();
   if (!service.status || (service.link !== "up" && !service.runs.length)) return waiting();
   if (withoutRun || service.run) return null;
   if (service.missing != null) {
@@ -45,9 +45,13 @@ function waiting() {
 }
 
 function tokenForm() {
+  const isRefused = hasToken() && service.link === "locked";
   const submit = (event) => {
     event.preventDefault();
-    setToken(event.target.elements.token.value.trim());
+    const input = event.target.elements.token;
+    setToken(input.value.trim());
+    input.focus();
+    input.select(); // so that the next try replaces it
     tryAgain();
   };
   return notice(
@@ -66,17 +70,18 @@ function tokenForm() {
         type: "password",
         "aria-label": "Token",
         autocomplete: "off",
+        "aria-invalid": isRefused,
         required: true,
-        autofocus: true,
+        after: (input) => document.activeElement === document.body && input.focus(),
       }),
       h("button.primary", "Open"),
     ),
-    hasToken() && h("p.caution", "The service did not accept that token."),
+    h("p.caution", isRefused && "The service did not accept that token."),
   );
 }
 
 function trouble() {
-  if (!service.runs.length || service.link === "locked") return null;
+  if (!service.runs.length) return null;
   if (service.link === "starting") return "The service is starting. These are the last results received.";
   if (service.link === "down") {
     return `${service.cause || "No connection to the service"}. These are the last results received. Check that it is running; this page keeps trying.`;

@@ -1,54 +1,42 @@
 // One vehicle on a test bench or on the road: its channels, and what was measured beside what was modelled.
 
 import { get } from "../core/api.js";
-import { choices, choose } from "../core/choices.js";
+import { choices, choose, settle } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { duration, figure, moment, words } from "../core/format.js";
+import { duration, figure, moment } from "../core/format.js";
 import { labelOf } from "../core/quantities.js";
 import { redraw } from "../core/redraw.js";
-import { resource } from "../core/resources.js";
+import { memo, resource } from "../core/resources.js";
+import { channels, warnings } from "../parts/channels.js";
 import { chart } from "../parts/chart.js";
 import { asOptions, picker, segmented } from "../parts/controls.js";
 import { engineMap } from "../parts/engine.js";
-import { command, hint, loading, measured, notice, section, tiles } from "../parts/figures.js";
+import { command, hint, loading, notice, section } from "../parts/figures.js";
 import { runSums, vehicleSums } from "../parts/measurements.js";
 
 const KEPT_SAMPLES = 3000;
 const SPANS_S = [60, 300, 1200];
 const ALWAYS_CHARTED = ["co2_g_s", "nox_g_s"];
-const CHANNELS = [
-  ["engine_rpm", "Engine speed", "rpm"],
-  ["power_kw", "Power", "kW"],
-  ["torque_nm", "Torque", "N·m"],
-  ["manifold_kpa", "Manifold", "kPa"],
-  ["coolant_c", "Coolant", "°C"],
-];
 let span_s = SPANS_S[1];
-let held = null;
 
-/** Asks only for the samples that it lacks, unless the run has begun anew. */
-async function trace(run, vehicle) {
-  const continues =
-    held?.run === run.name && held.vehicle === vehicle && held.accepted <= run.samples.accepted;
-  const earlier = continues ? held.columns : {};
-  const { columns, engine } = await get("vehicle", {
-    run: run.name,
-    vehicle,
-    after_s: earlier.time_s?.at(-1),
-  });
+/** Asks only for the samples that the `held` answer lacks, unless they have begun anew. */
+async function trace(run, vehicle, held) {
+  const earlier = held?.columns ?? {};
+  const answer = await get("vehicle", { run: run.name, vehicle, after_s: earlier.time_s?.at(-1) });
+  if (held && held.trace !== answer.trace) return trace(run, vehicle, null);
   const before = (name) => earlier[name] ?? earlier.time_s?.map(() => null) ?? [];
-  const joined = Object.entries(columns).map(([name, values]) => [
+  const joined = Object.entries(answer.columns).map(([name, values]) => [
     name,
     [...before(name), ...values].slice(-KEPT_SAMPLES),
   ]);
-  held = {
-    run: run.name,
-    vehicle,
-    accepted: run.samples.accepted,
-    engine,
-    columns: Object.fromEntries(joined),
-  };
-  return held;
+  return { ...answer, columns: Object.fromEntries(joined) };
+}
+
+function latestTrace(run, name) {
+  const last = memo("vehicle", [run.name, name], () => ({ answer: null }));
+  const unlessGone = (error) => (error.status === 404 ? null : Promise.reject(error));
+  const load = async () => (last.answer = await trace(run, name, last.answer).catch(unlessGone));
+  return resource("vehicle", [run.name, name], run.updated_at, load);
 }
 
 export function vehicleView(run) {
@@ -57,13 +45,23 @@ export function vehicleView(run) {
   const names = [...new Set([...listed.vehicles, ...run.measured_vehicles.map((each) => each.vehicle)])];
   if (!names.length) return nothingToShow(run);
   const name = names.includes(choices.vehicle) ? choices.vehicle : names[0];
+  settle({ vehicle: name });
   if (!listed.vehicles.includes(name)) return withoutSamples(run, names, name);
-  const { columns, engine } =
-    resource("vehicle", [run.name, name], run.updated_at, () => trace(run, name)) ?? {};
-  if (!columns) return loading("Loading the vehicle");
+  const latest = latestTrace(run, name);
+  if (!latest) return loading("Loading the vehicle");
+  const { columns, engine } = latest;
+  const newest = h(
+    "p.soft",
+    { "data-figure": "newest" },
+    `${columns.class.at(-1)} · ${moment(columns.time_s.at(-1))}`,
+  );
   return h(
     "div.cards",
-    h("div.column", channels(names, name, columns), charts(columns)),
+    h(
+      "div.column",
+      h("section", h("header", title(names, name), newest), warnings(run, latest), channels(latest)),
+      charts(latest),
+    ),
     h("div.column", vehicleSums(run, name), operatingPoint(engine, columns), runSums(run, name)),
   );
 }
@@ -72,7 +70,7 @@ function withoutSamples(run, names, name) {
   const why = "The service holds no recent samples of it that have a speed. Its sums are kept.";
   return h(
     "div.cards",
-    h("div.column", h("section", h("header", title(names, name)), hint(why))),
+    h("div.column", h("section", h("header", title(names, name)), warnings(run), hint(why))),
     h("div.column", vehicleSums(run, name), runSums(run, name)),
   );
 }
@@ -96,39 +94,25 @@ function nothingToShow(run) {
   ];
 }
 
-function channels(names, name, columns) {
-  const now = (column) => columns[column]?.at(-1) ?? null;
-  const present = CHANNELS.filter(([column]) => columns[column]?.some((value) => value !== null));
-  return h(
-    "section",
-    h("header", title(names, name), h("p.soft", `${now("class")} · ${moment(now("time_s"))}`)),
-    tiles([
-      ["Speed", measured(Math.round(3.6 * now("speed_m_s")), "km/h")],
-      ...present.map(([column, label, unit]) => [
-        label,
-        now(column) === null ? "–" : measured(Math.round(now(column)), unit),
-      ]),
-      ["Gear", now("gear") === null ? "–" : now("gear") || "N"],
-      ["Mode", words(now("mode"))],
-    ]),
-  );
-}
-
-function charts(columns) {
+function charts({ columns, gaps_s }) {
   const to = columns.time_s.at(-1);
-  const first = columns.time_s.findIndex((time) => time >= to - span_s);
-  const times = { from: columns.time_s[first], to };
+  const times = { from: Math.max(columns.time_s[0], to - span_s), to };
+  const middles = new Map(gaps_s.map(([from_s, until_s]) => [until_s, (from_s + until_s) / 2]));
+  // A time in each gap has no row, and so breaks the lines.
+  const points = columns.time_s
+    .flatMap((time, row) =>
+      middles.has(time) ? [{ time: middles.get(time) }, { time, row }] : { time, row },
+    )
+    .filter(({ time }) => time >= times.from);
   const line = (column, colour, more, factor = 1) => ({
-    x: columns.time_s.slice(first),
-    // An instrument's error code must not flatten the chart.
-    y: columns[column]
-      .slice(first)
-      .map((value) => (value === null || Math.abs(value) >= 1e4 ? null : value * factor)),
+    x: points.map(({ time }) => time),
+    y: points.map(({ row }) => (columns[column][row] == null ? null : columns[column][row] * factor)),
     colour,
     ...more,
   });
   const rates = Object.keys(columns).filter(
-    (column) => `measured_${column}` in columns || ALWAYS_CHARTED.includes(column),
+    (column) =>
+      (column.endsWith("_g_s") && `measured_${column}` in columns) || ALWAYS_CHARTED.includes(column),
   );
   const rateChart = (column) => {
     const series = [line(column, "accent", { label: "Modelled", filled: true })];

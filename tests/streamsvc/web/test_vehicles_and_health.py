@@ -1,0 +1,158 @@
+"""The Vehicle view, Health, alerts on the page and the token, against one service behind a token."""
+
+import re
+
+import pyarrow as pa
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import Dashboard
+from tests.running import Client, Served
+from tests.streamsvc import village
+from tests.streamsvc.service.harness import arrow_message, trip
+
+TOKEN = "a secret"
+THRESHOLDS = """alerts = [
+    { segment = "007", quantity = "no2_g", per = "vehicle_km", above = 0.002, clear_below = 0.0015 },
+    { segment = "school*", quantity = "co2_g", above = 5 },
+]"""
+DIESEL = {"class": "car-diesel-euro5", "segment": "-123#0"}
+# For each tenth of a chart, right of its axis, whether anything coloured is drawn in it.
+DRAWN = """canvas => {
+    const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const tenths = Array(10).fill(false);
+    for (let at = 0; at < data.length; at += 4) {
+        const [r, g, b, alpha] = data.subarray(at, at + 4);
+        const isColoured = alpha > 100 && Math.max(r, g, b) - Math.min(r, g, b) > 80;
+        if (isColoured) tenths[Math.floor((10 * (((at / 4) % width) - 38)) / (width - 38))] = true;
+    }
+    return tenths.map((each) => (each ? "#" : " ")).join("");
+}"""
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("health")
+    (folder / "alerts.toml").write_text(THRESHOLDS)
+    options = ("--network", village.write_network(folder), "--config", folder / "alerts.toml")
+    environment = {"STREAMSVC_HTTP_TOKEN": TOKEN, "STREAMSVC_SILENCE_S": "3600"}
+    with Served(folder, *options, environment=environment) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def send(served):
+    with Client(served.broker) as client:
+        yield lambda run, *payloads: client.publish(f"streamsvc/{run}/samples/rig", *payloads)
+
+
+@pytest.fixture
+def dashboard(browser, served):
+    with Dashboard(browser, served.url) as dashboard:
+        dashboard.page.get_by_label("Token").press_sequentially(f"{TOKEN}\n")
+        expect(dashboard.page.get_by_label("Token")).to_have_count(0)
+        dashboard.open = lambda fragment: dashboard.page.goto(f"{served.url}/#{fragment}")
+        yield dashboard
+        dashboard.excuse("the server responded with a status of 40[14]")
+
+
+def shown(dashboard, name):
+    return dashboard.page.locator(f'[data-figure="{name}"]')
+
+
+def test_lines_break_where_samples_are_missing_and_what_is_wrong_is_said(dashboard, send):
+    readings = DIESEL | {"co2_g_s": 2, "torque_nm": 80}
+    send("bench", trip(0, 25, **readings) + trip(75, 99, **readings))
+    dashboard.open("view=vehicle&run=bench")
+    main, chart = dashboard.page.locator("main"), dashboard.page.get_by_role("img", name="CO₂ over time")
+    expect(shown(dashboard, "torque_nm")).to_have_text("80 N·m")
+    assert chart.evaluate(DRAWN) == "###    ###"
+    expect(main.locator("ul.caution")).to_have_count(0)
+
+    send("bench", trip(100, 119, **DIESEL, torque_nm=80) + trip(120, 120, **DIESEL, torque_nm=99_999))
+    expect(shown(dashboard, "torque_nm")).to_have_text("ignored")
+    expect(main.locator("ul.caution li")).to_have_text(
+        [
+            "CO₂: no reading since 0:01:39.",
+            "Torque: 1 reading ignored as implausible, the last 99,999 N·m at 0:02:00.",
+        ]
+    )
+    expect(main.get_by_role("row", name="CO₂").first).to_contain_text("102 g42%51 s")  # of 121 s
+
+
+def test_each_of_two_vehicles_goes_on_to_its_own_newest_sample(dashboard, send):
+    send("two", trip(0, 9, "a", co2_g_s=1, **DIESEL) + trip(0, 9, "b", co2_g_s=3, **DIESEL))
+    dashboard.open("view=vehicle&run=two&vehicle=b")
+    expect(shown(dashboard, "newest")).to_contain_text("0:00:09")
+    send("two", trip(10, 39, "b", **DIESEL))  # no message has a reading any more
+    expect(shown(dashboard, "newest")).to_contain_text("0:00:39")
+    expect(dashboard.page.get_by_role("row", name="CO₂").first).to_contain_text("30 g25%10 s")
+    dashboard.page.get_by_label("Vehicle", exact=True).select_option("a")
+    expect(shown(dashboard, "newest")).to_contain_text("0:00:09")
+    expect(dashboard.page.get_by_role("row", name="CO₂").first).to_contain_text("10 g100%10 s")
+    expect(dashboard.page.locator("ul.caution")).to_contain_text("The run has gone on to 0:00:39")
+
+
+def test_nothing_stays_green_under_a_device_or_a_feed_that_has_died(dashboard, send, served):
+    page, samples = dashboard.page, pa.Table.from_pylist(trip(0, 9, co2_g_s=1, **DIESEL))
+    send("rig", arrow_message(samples, health={"dyno": "ok", "analyser": "no answer"}))
+    dashboard.open("view=vehicle&run=rig")
+    expect(page.locator("ul.caution")).to_contain_text("“analyser” of “rig” is down: no answer")
+    dashboard.go_to("Health")
+    source, state = page.get_by_role("row", name="dyno"), page.locator("header.top .pill")
+
+    # The test tells how long nothing was heard, and when the service calls that silence.
+    told = {"quiet_s": 0, "state": "live"}
+
+    def retell(route):
+        answer = route.fetch().json()
+        if "/status" in route.request.url:
+            answer["time"] = served.status("rig")["updated_at"] + told["quiet_s"]
+        else:
+            answer["state"] = answer["sources"][0]["state"] = told["state"]
+        route.fulfill(json=answer)
+
+    page.route(re.compile(r"/api/v1/(status|run)\?"), retell)
+    for changes, pill, dyno in [
+        ({}, "live, 1 device down", "ok"),
+        ({"quiet_s": 20.5}, "quiet for 20 s", "unknown"),
+        ({"state": "silent"}, "silent", "unknown"),
+    ]:
+        told |= changes
+        expect(state).to_have_text(pill)
+        expect(state).to_have_class("pill warn")
+        expect(source).to_contain_text(f"dyno: {dyno}")
+    page.unroute_all(behavior="ignoreErrors")
+
+
+def test_health_lists_what_is_armed_and_an_alert_opens_what_was_judged(dashboard, send):
+    send("town", trip(0, 70, **DIESEL | {"segment": "007"}))
+    dashboard.open("view=health&run=town&quantity=nox_g&measure=total")
+    page = dashboard.page
+    expect(page.locator(".thresholds li")).to_contain_text(
+        ["0071 segmentarmedNO₂ above 2 mg/veh-km. Clears at 1.5 mg/veh-km.", "not armed"]
+    )
+    expect(page.locator(".thresholds .caution")).to_contain_text("no segment of the run's results")
+    expect(page.locator(".alerts")).to_contain_text("since 0:00:00. Clears at 1.5 mg/veh-km.")
+    value = shown(dashboard, "alert").inner_text()
+    page.locator(".alerts button").click()
+    expect(dashboard.panel.locator("h2.title")).to_contain_text("007")
+    expect(dashboard.panel.locator(".hero")).to_contain_text(f"{value} NO₂")
+
+
+def test_another_token_finds_nothing_of_the_old_one_and_keeps_the_focus(dashboard, send):
+    send("private", trip(0, 70, **DIESEL))
+    dashboard.open("view=health&run=private")
+    page, token = dashboard.page, dashboard.page.get_by_label("Token")
+    expect(page.locator("main")).to_contain_text("private")
+    page.evaluate("sessionStorage.setItem('token', 'no longer right')")
+    expect(token).to_be_focused()
+    page.evaluate("""() => new MutationObserver(() => {
+        window.leaked ||= document.documentElement.textContent.includes("private")
+    }).observe(document, { subtree: true, childList: true, characterData: true })""")
+    with page.expect_response(lambda response: response.status == 401):
+        page.keyboard.type("wrong\n")
+    expect(page.get_by_text("did not accept that token")).to_be_visible()
+    assert page.evaluate("window.leaked") is False
+    page.keyboard.type(f"{TOKEN}\n")  # in place of the wrong one
+    expect(page.locator("main")).to_contain_text("private")

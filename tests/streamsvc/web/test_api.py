@@ -64,7 +64,7 @@ def test_every_answer_is_what_openapi_says(run, served):
     del readable["/api/v1/backup"]  # the one answer that is no JSON
     for path in [path for path in readable if path.startswith(("/api/v1/air/", "/api/v1/stud"))]:
         del readable[path]  # they need receptors, weather or a study, and are checked with those
-    assert len(readable) == 14
+    assert len(readable) == 15
     for path, operation in readable.items():
         response = served.http.get(path, params={"run": run, "vehicle": "rig"})
         name = operation["responses"][str(response.status_code)]["content"]["application/json"]["schema"][

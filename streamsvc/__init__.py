@@ -1,7 +1,8 @@
 """Emissions per road segment from vehicle motion.
 
-The public Python interface is `__all__` here and in the modules `air` and `factors`. Everything
-else, also in `streamsvc_drivers` and `streamsvc_models`, is internal unless the manual names it.
+The public Python interface is `__all__` here and in the modules `air`, `factors`, `plot`, `testbench` and
+`vehicles`. Everything else, also in `streamsvc_drivers` and `streamsvc_models`, is internal unless the
+manual names it.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from streamsvc import air as air
     from streamsvc import factors as factors
+    from streamsvc import plot as plot
     from streamsvc import vehicles as vehicles
     from streamsvc.analysis.reports.summary import Summary
     from streamsvc.api.geometry import with_geometry
@@ -55,6 +57,7 @@ __all__ = [
 _MODULES = (
     "air",
     "factors",
+    "plot",
     "vehicles",
 )
 _NAMES = {

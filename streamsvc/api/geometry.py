@@ -62,7 +62,7 @@ def with_geometry(result: TableLike | FilePath, network: FilePath | None = None)
     roads = network_for(table, network)
     shapes = shapes_of(table, roads).in_degrees()
     if roads and "segment" in table.column_names:
-        table = _with_streets(table, roads)
+        table = with_streets(table, roads)
     return with_shapes(table, shapes.distinct, bool(shapes.projection), shapes.are_polygons, shapes.of_row)
 
 
@@ -104,7 +104,7 @@ def _unplaced_note(table: pa.Table, is_drawn: np.ndarray) -> str:
     return note
 
 
-def _with_streets(table: pa.Table, network: Network) -> pa.Table:
+def with_streets(table: pa.Table, network: Network) -> pa.Table:
     numbers = segment_numbers(network, _names(table))
     roads = network.segments.select(["street", "length_m"]).take(from_numpy(numbers, numbers == len(network)))
     columns = {"street": roads["street"].fill_null(""), "length_m": roads["length_m"]}

@@ -13,6 +13,7 @@ from streamsvc.analysis.reports.plots import WIDE_PX, key
 from streamsvc.network.earth import Floats, cell_outline
 
 _HEIGHTS, _MARGIN, _LEGEND = (300, 420), 24, 40  # the height grows with the number of lines
+_LARGE_PX = 560  # the height of a map that stands alone
 _SHADES = 12  # to each side of zero
 _LEAST_SPAN_M = 300
 _AROUND_M = 150  # the points of a map
@@ -34,16 +35,17 @@ def segment_map(
     grey: str = "",
     zone: Collection[str] = (),
     is_signed: bool = True,
+    is_large: bool = False,
 ) -> Html:
     """Values of `top` or more have the full colour. Below that it follows the square root.
 
     Zero is grey, and `grey` says what that means. The segments in `named` get their ids, where there is room.
     """
-    pixels, height, px_per_m = _fitted(lines)
+    pixels, height, px_per_m = _fitted(lines, _LARGE_PX * is_large)
     by_shade: dict[int | None, list[str]] = defaultdict(list)
     for name, line in pixels.items():
         by_shade[_shade(values[name] / top) if name in values else None].append(_path(line))
-    boldness = min(max(26 / math.sqrt(len(lines)), 0.25), 1.2)
+    boldness = min(max(26 / math.sqrt(len(lines)), 0.25), 1.2) * (1 + 0.8 * is_large)
     filled = any(map(cell_outline, list(lines)[:1]))
     roads, keys = [], [key(grey, "unclear")] * bool(grey)
     if outline := "".join(_path(line) for name, line in pixels.items() if name in zone):
@@ -86,6 +88,7 @@ def point_map(
     dots: Spots | None,
     names: Mapping[int, str],
     mark: tuple[float, str] | None = None,
+    is_large: bool = False,
 ) -> Html:
     """Square cells under the roads and dots over them, shaded from the scale's low end to its top.
 
@@ -94,7 +97,7 @@ def point_map(
     all_m = np.concatenate([each.points_m for each in (cells, dots) if each])
     margin_m = side_m / 2 if cells else _AROUND_M
     frame_m = np.array([all_m.min(axis=0) - margin_m, all_m.max(axis=0) + margin_m])
-    frame, height, px_per_m = _fitted({"": frame_m}, _HEIGHTS[1])
+    frame, height, px_per_m = _fitted({"": frame_m}, _LARGE_PX if is_large else _HEIGHTS[1])
 
     def pixels(points_m: Floats) -> Floats:
         return (points_m - frame_m[0]) * (px_per_m, -px_per_m) + frame[""][0]

@@ -1,7 +1,7 @@
 """Line plots, scatter plots and heat maps as inline SVG, coloured by the page's style sheet."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -18,6 +18,7 @@ _DIGIT_PX = 7.7  # in the widest usual font
 _CELLS_RIGHT, _CELLS_TOP = 8, 4  # a heat map has no labels that reach into these margins
 
 Floats = NDArray[np.float64]
+Pixels = Callable[[ArrayLike], Floats]  # from values along an axis
 
 
 class Series(NamedTuple):
@@ -90,22 +91,26 @@ def plot(
     small: bool = False,
     from_zero: bool = False,
     x_names: Sequence[tuple[float, str]] = (),
+    height_px: int = 0,
+    under: Callable[[Pixels, Pixels], Iterable[Html]] = lambda x_px, y_px: (),
+    keys: Sequence[Html] = (),
 ) -> Html:
     """Long series are thinned to what the picture can show, with their peaks kept.
 
     `x_names` take the place of the numbers along the axis, as far as there is room.
+    `under` draws below the series, and `keys` follow theirs in the legend.
     """
     points = [_drawable(each) for each in series]
     xs, ys = np.concatenate([np.empty((2, 0)), *points], axis=1)
     if np.isnan(xs).all():
         return tag("figure", tag("figcaption", tag("b", title)), paragraph("No data."))
-    width, height = _SMALL if small else _WIDE
+    width, height = _SMALL if small else (WIDE_PX, height_px or _WIDE[1])
     only_lines = all(each.style not in ("points", "marks") for each in series)
     y_axis = _Axis.around(np.append(ys[~np.isnan(ys)], [0.0] * from_zero), height - _BOTTOM, _TOP)
     x_axis = _Axis.around(xs[~np.isnan(xs)], round(28 + y_axis.label_px), width - 18, tight=only_lines)
     x_axis = replace(x_axis, end_px=round(width - max(18, x_axis.label_px / 2 + 2)))
     x_ticks = list(_spaced(x_axis, x_names) if x_names else x_axis.ticks())
-    marks, legend, coloured = [], [], 0
+    marks, legend, coloured = list(under(x_axis.px, y_axis.px)), [], 0
     for each, (x, y) in zip(series, points, strict=True):
         kind = "guide" if each.style == "guide" else f"{each.style} c{coloured % COLOURS}"
         coloured += each.style not in ("guide", "band")
@@ -121,7 +126,8 @@ def plot(
         role="img",
         aria_label=f"{title}: {y_label} against {x_label}",
     )
-    return tag("figure", tag("figcaption", tag("b", title), *legend), picture, class_="" if small else "wide")
+    caption = tag("figcaption", tag("b", title), *legend, *keys)
+    return tag("figure", caption, picture, class_="" if small else "wide")
 
 
 def _drawable(series: Series) -> Floats:

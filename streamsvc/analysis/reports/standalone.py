@@ -67,17 +67,19 @@ def _add_caption(root: Element, caption: Element, width: float) -> float:
         if x + needed_px > width:
             x, y = _MARGIN_PX, y + _LINE_PX
         if sign is not None:
-            root.append(_sign(sign.get("class", ""), x, y - 4))
+            root.append(_sign(sign, x, y - 4))
         SubElement(root, "text", x=f"{x + needed_px - _LETTER_PX * len(label):g}", y=str(y)).text = label
         x += needed_px + 14
     return y + 10
 
 
-def _sign(kind: str, x: float, y: float) -> Element:
-    if {"points", "marks"} & set(kind.split()):
-        return Element("path", {"class": kind}, d=f"M{x + _SIGN_PX / 2:g} {y:g}h0", style="stroke-width:8")
-    style = "" if kind == "guide" else "stroke-width:3"
-    return Element("path", {"class": kind}, d=f"M{x:g} {y:g}h{_SIGN_PX}", style=style)
+def _sign(sign: Element, x: float, y: float) -> Element:
+    """The stroke or the dot before a key's label."""
+    kind = sign.get("class", "")
+    is_dot = kind.startswith(("points", "marks", "swatch"))
+    d = f"M{x + _SIGN_PX / 2:g} {y:g}h0" if is_dot else f"M{x:g} {y:g}h{_SIGN_PX}"
+    width = {"guide": 1.2, "swatch": 12}.get(kind, 8 if is_dot else 3)
+    return Element("path", {"class": kind}, d=d, style=f"{sign.get('style', '')};stroke-width:{width}")
 
 
 def _paint(element: Element) -> None:

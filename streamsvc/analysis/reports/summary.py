@@ -24,7 +24,9 @@ class Part(NamedTuple):
         def row(name: str, cells: Sequence[str]) -> Html:
             sides = ["left", *["right"] * (len(cells) - 1)]
             pairs = zip(cells, sides, strict=True)
-            return tag("tr", *(tag(name, cell, style=f"text-align:{side}") for cell, side in pairs))
+            return tag(
+                "tr", *(tag(name, cell, style=f"text-align:{side};padding:.2em .6em") for cell, side in pairs)
+            )
 
         blocks = [tag("div", tag("b", line)) for line in self.title.splitlines()]
         if self.rows:

@@ -108,14 +108,14 @@ def pieces(
     run: int,
     found: Iterable[Cover],
     by_segment: bool = True,
-    segment: str | None = None,
+    segments: Collection[str] | None = None,
 ) -> Iterator[Piece]:
-    """In time order. With a segment, slices that cannot hold it are left out."""
+    """In time order. With segments, slices that cannot hold any are left out."""
     for cover in found:
         table = "panes" if not cover.level else "block_segments" if by_segment else "blocks"
         where, values = _within(cover), [run, cover.first, cover.stop]
-        names = [segment] if cover.level and segment is not None else []
-        where += " AND ? BETWEEN lowest AND highest" if names else ""
+        names = [min(segments), max(segments)] if cover.level and segments else []
+        where += " AND highest >= ? AND lowest <= ?" if names else ""
         query = f"SELECT rowid, length(cells) FROM {table} WHERE {where} ORDER BY pane"
         for rowid, size_bytes in connection.execute(query, [*values, *names]):
             yield Piece(table, rowid, size_bytes)

@@ -13,6 +13,7 @@ from streamsvc.store import blocks
 from streamsvc.store.blocks import BRANCHES, TOP_LEVEL, Cover
 from streamsvc.store.reader import Reader, StoredRun
 
+Place = str | Sequence[str] | None  # a segment, several, or the whole network
 _TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string(), **TRAFFIC_LABELS}
 
 
@@ -58,46 +59,53 @@ class Sums:
     def by_segment(self, part: slice) -> pa.Table:
         """Some of the segments, in order of name."""
         tables = list(part_of(self._segments, lambda row: (row["segment"],), part))
-        return pa.concat_tables(tables or [summed(_rows(None, "segment", self._amounts), ["segment"])])
+        return pa.concat_tables(tables or [summed(_rows(None, ["segment"], self._amounts), ["segment"])])
 
     def _segments(self, start: Key | None, in_full: bool) -> Iterator[pa.Table]:
         amounts = self._amounts if in_full else TRAFFIC[:1]
         while start is not None:
             page = Page(["segment"], rows_in_a_page(amounts), start)
-            for subtotals in self._read("segment", amounts, TOP_LEVEL):
+            for subtotals in self._read(["segment"], amounts, TOP_LEVEL):
                 page.add(subtotals)
-            yield summed(_rows(page.table(), "segment", amounts), ["segment"])
+            yield summed(_rows(page.table(), ["segment"], amounts), ["segment"])
             start = page.following
 
     def by_label(self, label: str, segment: str | None = None) -> pa.Table:
         """Rows for `totals_of`, by category or by one of the run's `TRAFFIC_LABELS`."""
-        page = Page([label])
-        for subtotals in self._read(label, self._amounts, TOP_LEVEL, segment):
-            page.add(subtotals)
-        return _rows(page.table(), label, self._amounts)
+        return self.by_labels([label], segment)
 
-    def by_step(self, step_panes: int, segment: str | None = None) -> pa.Table:
+    def by_labels(self, labels: Sequence[str], place: Place = None) -> pa.Table:
+        page = Page(labels)
+        for subtotals in self._read(labels, self._amounts, TOP_LEVEL, place):
+            page.add(subtotals)
+        return _rows(page.table(), labels, self._amounts)
+
+    def by_step(self, step_panes: int, place: Place = None) -> pa.Table:
         """A row for each step with traffic, under its first pane."""
         level = max(level for level in range(TOP_LEVEL + 1) if step_panes % BRANCHES**level == 0)
-        if segment is None:  # the whole network's sums are by eighth of a block
+        if place is None:  # the whole network's sums are by eighth of a block
             level += 1
         page = Page(["pane"])
-        for subtotals in self._read("pane", self._amounts, level, segment):
+        for subtotals in self._read(["pane"], self._amounts, level, place):
             page.add(in_steps(subtotals, step_panes))
-        return summed(_rows(page.table(), "pane", self._amounts), ["pane"])
+        return summed(_rows(page.table(), ["pane"], self._amounts), ["pane"])
 
     def _read(
-        self, key: str, amounts: Sequence[str], level: int, segment: str | None = None
+        self, keys: Sequence[str], amounts: Sequence[str], level: int, place: Place = None
     ) -> Iterator[pa.Table]:
-        connection, by_segment = self._store.connection, key == "segment" or segment is not None
+        segments = [place] if isinstance(place, str) else place
+        if segments is not None and not segments:
+            return
+        connection, by_segment = self._store.connection, "segment" in keys or segments is not None
         found = _covers(self._store, self._run, self._first, self._stop, level, by_segment)
-        columns = {key, *amounts, *(["segment"] if by_segment else [])}
-        pieces = blocks.pieces(connection, self._run.id, found, by_segment, segment)
+        columns = {*keys, *amounts, *(["segment"] if by_segment else [])}
+        pieces = blocks.pieces(connection, self._run.id, found, by_segment, segments)
+        wanted = pa.array(segments or [], pa.string())
         for rows in blocks.read(connection, pieces, columns):
-            yield rows if segment is None else rows.filter(pc.equal(rows["segment"], segment))
+            yield rows if segments is None else rows.filter(pc.is_in(rows["segment"], wanted))
 
 
-def _rows(counts: pa.Table | None, key: str, amounts: Sequence[str]) -> pa.Table:
+def _rows(counts: pa.Table | None, keys: Sequence[str], amounts: Sequence[str]) -> pa.Table:
     if counts:
-        return with_amounts(in_units(counts), amounts).select([key, *amounts])
-    return pa.schema({name: _TYPES.get(name, pa.float64()) for name in (key, *amounts)}).empty_table()
+        return with_amounts(in_units(counts), amounts).select([*keys, *amounts])
+    return pa.schema({name: _TYPES.get(name, pa.float64()) for name in (*keys, *amounts)}).empty_table()

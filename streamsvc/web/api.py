@@ -216,6 +216,13 @@ class Period(NamedTuple):
         begins_s, ends_s = np.clip([firsts, stops], self.first, self.stop) * self.pane_us / 1e6
         return {"begin_s": begins_s, "end_s": ends_s} | data_times(begins_s, ends_s, self.span)
 
+    def step_for(self, points: int) -> int:
+        """The least power of two of panes that divides the period into no more steps than this."""
+        size = 1
+        while (self.stop - 1) // size - self.first // size >= points:
+            size *= 2
+        return size
+
 
 def extent_of(store: Reader, run: StoredRun) -> Period:
     """From the first traffic to the last, or for a live run to the latest complete pane."""
@@ -335,10 +342,7 @@ def history(
     points: Annotated[int, Query(ge=2, le=100_000, description="The steps grow to stay within this.")] = 1000,
 ) -> Response:
     """The sums for each step of time that had traffic. Steps do not overlap."""
-    first, stop, pane_us, _ = asking.period
-    size = 1
-    while (stop - 1) // size - first // size >= points:
-        size *= 2
+    size, pane_us = asking.period.step_for(points), asking.period.pane_us
     rows = asking.sums.by_step(size, segment)
     starts = panes_in(rows)
     times = asking.period.times_of(starts, starts + size)

@@ -161,6 +161,94 @@ class Totals(Period):
     groups: dict[str, Amounts] | None = Field(None, description="With `by`.")
 
 
+class Between(BaseModel):
+    begin_s: float
+    end_s: float
+
+
+class Extent(Between):
+    step_s: float
+    unlike: bool = Field(description="One run has traffic at a time that the other does not cover.")
+    apart: bool = Field(description="The runs share no step.")
+    whole: bool = Field(description="Each run is taken over its own time.")
+
+
+class Level(BaseModel):
+    value: Number = Field(description="The quantity in the measure asked for.")
+    standing: bool = Field(description="There is an amount, but no distance to divide it by.")
+    telling: bool = Field(description="There is enough road or driving to rank the value.")
+    amount: Number
+    per_h: Number
+    vehicles: Number = Field(description="Their mean number. Null where samples are too sparse to tell.")
+    speed_km_h: Number
+    flow_per_h: Number
+
+
+class Change(BaseModel):
+    value: Number = Field(description="`after` less `before`.")
+    before: Number
+    after: Number
+    change: Number = Field(description="As a share of `before`.")
+    telling: bool = True
+
+
+class TrustFigure(BaseModel):
+    name: str
+    distance: float
+    co2: float
+    warning: str | None
+
+
+class RunFigures(Period, Level):
+    run: str
+    length_m: Number
+    has_traffic: bool
+    covered_share: float
+    trust: list[TrustFigure] = Field(description="Of the whole run; those that are not zero.")
+    fleet: list[str] = Field(description="Where the run's classes come from.")
+
+
+class Total(BaseModel):
+    amount: Number
+    per_vehicle_km: Number
+
+
+class Share(BaseModel):
+    name: str
+    amount: Number
+    share: Number
+
+
+class NamedChange(Change):
+    name: str
+
+
+class Figures(Between):
+    known: bool = Field(description="False for a place that no network has and no run has had traffic on.")
+    segments: int | None = Field(description="How many the place has; null for the whole network.")
+    sides: list[RunFigures] = Field(description="The baseline first.")
+    totals: dict[str, Total] | dict[str, Change] = Field(description="By quantity.")
+    traffic: dict[str, Change] | None = Field(description="With `base`: distance, time and speed.")
+    splits: dict[str, list[Share] | list[NamedChange]] = Field(
+        description="By category and the runs' labels. With wear, `pm10` and `pm25` are by source."
+    )
+    notes: list[str]
+
+
+Column = list[Number] | list[bool] | list[str]
+
+
+class SegmentFigures(Between, Page):
+    ranked: int = Field(description="How many rows are `telling`. They come first.")
+    unplaced_share: float = Field(description="Of the vehicle time.")
+    notes: list[str]
+    columns: dict[str, Column] = Field(description="`segment`, and the fields of a `Level` or a `Change`.")
+
+
+class FiguresHistory(Between):
+    sides: list[dict[str, Column]] = Field(description="`begin_s`, `end_s`, and the fields of a `Level`.")
+
+
 class Receptor(BaseModel):
     name: str
     x_m: float = Field(description="On the plane of the network's lines.")

@@ -25,6 +25,7 @@ from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.transport.address import secret
 from streamsvc.web import air, air_layer, api, metrics, operations, studies, vehicles
+from streamsvc.web.figures import routes as figures
 from streamsvc.web.models import Refusal
 
 MOST_BODY_BYTES = 1 << 16

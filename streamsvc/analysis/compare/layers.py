@@ -35,12 +35,14 @@ def _split(lines: Lines, projection: str) -> list[Floats | None]:
 def layers(dossier: Dossier) -> Iterator[Layer]:
     for case in dossier.cases:
         for side in case.sides:
-            yield _layer(case.titled(f"emissions {side.name}"), side.segments.keys, _emissions(side), [side])
+            yield segment_layer(
+                case.titled(f"emissions {side.name}"), side.segments.keys, _emissions(side), [side]
+            )
             if side.network and side.pieces.keys:
                 yield _pieces(case.titled(f"pieces {side.name}"), side, side.network)
         for each in case.comparisons:
             name = case.titled(f"changes {each.variant.name}")
-            yield _layer(name, each.segments.keys, _changes(each), each.sides)
+            yield segment_layer(name, each.segments.keys, _changes(each), each.sides)
     network = pa.concat_tables(rows.filter(pc.equal(rows["segment"], "")) for rows in tables.changes(dossier))
     plain = (
         Layer("network", network.drop_columns("segment")),
@@ -97,7 +99,9 @@ def _changes(comparison: Comparison) -> dict[str, pa.Array]:
     return columns
 
 
-def _layer(name: str, segments: Sequence[str], columns: dict[str, pa.Array], sides: Sequence[Side]) -> Layer:
+def segment_layer(
+    name: str, segments: Sequence[str], columns: dict[str, pa.Array], sides: Sequence[Side]
+) -> Layer:
     """In degrees if the last side's network is placed on the earth, and otherwise on its own plane."""
     networks = [side.network for side in sides if side.network]
     if not networks:

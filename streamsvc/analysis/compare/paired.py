@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads `stats` on first use, which is slow and which a service may never need
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 from streamsvc.network.earth import Floats
 
@@ -21,7 +21,7 @@ _ROUNDING = 1e-5
 
 
 def _t_quantile(seeds: ArrayLike) -> Floats:
-    return stats.t.ppf((1 + CONFIDENCE) / 2, np.subtract(seeds, 1))
+    return scipy.stats.t.ppf((1 + CONFIDENCE) / 2, np.subtract(seeds, 1))
 
 
 def _covariance(left: Floats, right: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Paired:
         error = np.sqrt(_covariance(self.differences, self.differences) / self.seeds)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where(self._is_same, 0, np.abs(self.differences.mean(axis=1)) / error)
-        return 2 * stats.t.sf(t, self.seeds - 1)
+        return 2 * scipy.stats.t.sf(t, self.seeds - 1)
 
     @cached_property
     def changed(self) -> NDArray[np.bool_]:
@@ -118,7 +118,7 @@ class Paired:
         if self._rate is None:
             return p_values < 1 - CONFIDENCE
         tested, found = ~np.isnan(p_values), np.zeros(len(self.pct), bool)
-        found[tested] = stats.false_discovery_control(p_values[tested]) <= self._rate
+        found[tested] = scipy.stats.false_discovery_control(p_values[tested]) <= self._rate
         return found
 
     @cached_property

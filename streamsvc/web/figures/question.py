@@ -73,7 +73,7 @@ class RunPart(NamedTuple):
 
     @property
     def length_m(self) -> float:
-        """Each direction counts. Footways and the paths through junctions do only if there is nothing else."""
+        """Each direction counts; footways and paths through junctions only if there is nothing else."""
         roads = self.roads
         proper = roads.filter(pc.and_not(roads["motor_traffic"], roads["junction"]))
         return pc.sum((proper or roads)["length_m"]).as_py() or math.nan

@@ -139,7 +139,8 @@ Asked = Annotated[Question, Depends()]
 
 
 def _of(street: str, network: Network) -> Sequence[str]:
-    return network.segments["segment"].filter(pc.equal(network.segments["street"], street)).to_pylist()
+    rows = network.segments
+    return rows["segment"].filter(pc.and_not(pc.equal(rows["street"], street), rows["junction"])).to_pylist()
 
 
 def _within(extent: Extent, begin_s: float | None, end_s: float | None) -> tuple[float, float]:

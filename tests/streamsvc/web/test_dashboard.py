@@ -84,7 +84,8 @@ def test_the_keyboard_moves_through_time_and_space(visit, served):
         page.keyboard.press("ArrowLeft")
         expect(page.locator("output")).to_have_text("0:03:40 – 0:04:40")
         kg_h = served.get("totals", run="today", begin_s=220, end_s=280)["totals"]["co2_g"] * 60 / 1000
-        until(lambda: dashboard.hero() == pytest.approx(kg_h, rel=0.005))
+        road_km = sum(LENGTHS_M.values()) / 1000
+        until(lambda: dashboard.hero() == pytest.approx(kg_h / road_km, rel=0.005))
 
         whole = until(dashboard.coloured)
         for key in ("+", "ArrowRight", "ArrowUp"):

@@ -15,16 +15,18 @@ export const setToken = (token) => sessionStorage.setItem("token", token);
 // A header holds bytes, and the service compares them with the token's UTF-8.
 const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
 
-export async function get(path, query = {}, patienceMs = PATIENCE_MS) {
+export async function request(path, query = {}, patienceMs = PATIENCE_MS) {
   const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
   const response = await fetch(`api/v1/${path}?${given}`, {
     headers: hasToken() ? { Authorization: `Bearer ${asBytes(sessionStorage.getItem("token"))}` } : {},
     signal: AbortSignal.timeout(patienceMs),
   });
-  if (response.ok) return response.json();
+  if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   throw new Refused(response.status, answer.detail ?? response.statusText);
 }
+
+export const get = async (...asked) => (await request(...asked)).json();
 
 /** An answer that has `columns`, with those of all its pages. */
 export async function getAll(path, query) {

@@ -12,6 +12,7 @@ const NAMES = [
   "quantity",
   "measure",
   "span",
+  "whole",
   "at",
   "segment",
   "street",

@@ -1,24 +1,30 @@
 // Data that views ask for while they draw. They get what is at hand, and are drawn again when more has come.
 
+import { choices } from "./choices.js";
 import { redraw } from "./redraw.js";
 
 const RETRY_MS = 3000;
+const STAND_IN_MS = 3000;
+const LOOKS = ["area", "top", "list"]; // choices that change no figure
 const slots = new Map();
 const memos = new Map();
 
+const chosenNow = () => JSON.stringify(Object.entries(choices).filter(([name]) => !LOOKS.includes(name)));
+
 /**
- * The latest result of `load(wanted)`. While `wanted` is loading, an earlier result of the same `subject`
- * stands in; null if there is none. A slot has one request under way at most, however fast wishes change.
+ * The latest result of `load(wanted, earlierResult)`, or null. While `wanted` is loading, an earlier result of
+ * the same `subject` may stand in. A slot has one request under way at most, however fast wishes change.
  */
 export function resource(name, subject, wanted, load) {
   if (!slots.has(name)) slots.set(name, { retryAt: 0 });
   const slot = slots.get(name);
-  const [about, key] = [JSON.stringify(subject), JSON.stringify([subject, wanted])];
-  if (slot.key !== key && !slot.loading && (slot.failed !== key || Date.now() > slot.retryAt)) {
+  const [about, key, chosen] = [JSON.stringify(subject), JSON.stringify([subject, wanted]), chosenNow()];
+  if (slot.key === key) Object.assign(slot, { chosen, overtakenAt: null });
+  else if (!slot.loading && (slot.failed !== key || Date.now() > slot.retryAt)) {
     slot.loading = true;
-    load(wanted)
+    load(wanted, slot.key && slot.value)
       .then(
-        (value) => Object.assign(slot, { key, about, value, error: null }),
+        (value) => Object.assign(slot, { key, about, chosen, value, error: null, overtakenAt: null }),
         (error) => Object.assign(slot, { error, failed: key, retryAt: Date.now() + RETRY_MS }),
       )
       .finally(() => {
@@ -26,7 +32,16 @@ export function resource(name, subject, wanted, load) {
         redraw();
       });
   }
-  return slot.about === about ? slot.value : null;
+  return slot.about === about && (slot.chosen === chosen || mayStandIn(slot)) ? slot.value : null;
+}
+
+/** The answer to an earlier choice bridges a moment. Left for longer, it would be read as the new one's. */
+function mayStandIn(slot) {
+  if (!slot.overtakenAt) {
+    slot.overtakenAt = Date.now();
+    setTimeout(redraw, STAND_IN_MS + 1);
+  }
+  return !slot.error && Date.now() - slot.overtakenAt < STAND_IN_MS;
 }
 
 export const anythingLoading = () => [...slots.values()].some((slot) => slot.loading);

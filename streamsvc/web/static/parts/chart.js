@@ -93,26 +93,3 @@ function stretches(series, x, y) {
   });
   return all.filter((stretch) => stretch.length);
 }
-
-/** The points of an answer of `history`. Steps without traffic have no row, and get the value `quiet`. */
-export function overTime(history, valueOf, quiet = 0) {
-  const { data_begin_s: begin_s, data_end_s: end_s } = history.columns;
-  const [x, y] = [[], []];
-  const add = (time, value) => x.push(time) && y.push(value);
-  let reached = history.data_begin_s;
-  const pause = (until) => {
-    const margin = Math.min(history.step_s, until - reached) / 2;
-    if (margin > 0) for (const time of [reached + margin, until - margin]) add(time, quiet);
-  };
-  begin_s.forEach((begin, row) => {
-    pause(begin);
-    const step = Object.fromEntries(
-      Object.entries(history.columns).map(([name, values]) => [name, values[row]]),
-    );
-    add((begin + end_s[row]) / 2, valueOf({ ...step, hours: (end_s[row] - begin) / 3600 }));
-    reached = end_s[row];
-  });
-  pause(history.data_end_s);
-  // The first and last steps reach to the ends of the axis.
-  return { x: [history.begin_s, ...x, history.end_s], y: [y[0], ...y, y.at(-1)] };
-}

@@ -25,22 +25,21 @@ export function tiles(entries) {
   );
 }
 
-/** One bar, split among parts that have a `label`, a `value` and the token of a `colour`. */
-export function split(parts, unit) {
-  const shown = parts.filter((part) => part.value !== undefined);
-  const total = shown.reduce((sum, part) => sum + Math.abs(part.value), 0);
-  const tint = (part) => ({ "--tint": `var(--${part.colour})` });
-  const stripe = (part) =>
-    h("i", { style: { ...tint(part), "flex-grow": Math.abs(part.value) / total || 0 } });
+/** Names a figure, for those who read the page by program. */
+export const shown = (name, ...content) => h("span", { "data-figure": name }, content);
+
+/** One bar, split among parts that have a `name`, a `label`, an `amount`, a `share` and a CSS `colour`. */
+export function split(kind, parts, unit) {
+  const stripe = (part) => h("i", { style: { "--tint": part.colour, "flex-grow": part.share } });
   const line = (part) =>
     h(
       "li",
-      { style: tint(part) },
+      { style: { "--tint": part.colour } },
       h("span.name", part.label),
-      h("span.soft", amount(part.value, unit)),
-      h("b", percent(part.value === null ? null : Math.abs(part.value) / total)),
+      h("span.soft", shown(`amount/${kind}/${part.name}`, amount(part.amount, unit))),
+      h("b", shown(`share/${kind}/${part.name}`, percent(part.share))),
     );
-  return [h("div.split", shown.filter((part) => part.value).map(stripe)), h("ul.key", shown.map(line))];
+  return [h("div.split", parts.filter((part) => part.share).map(stripe)), h("ul.key", parts.map(line))];
 }
 
 /** `kinds` gives each column's class. */

@@ -1,100 +1,102 @@
-// Beside the map while no segment is chosen.
+// Beside the map while no street or segment is chosen.
 
+import { choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { amount, figure, percent } from "../core/format.js";
-import { change, labelOf, unitOf } from "../core/quantities.js";
+import { figure, percent } from "../core/format.js";
+import { labelOf, measuredUnit, unitOf } from "../core/quantities.js";
 import { alertList } from "../parts/alerts.js";
-import { measured, section, tiles } from "../parts/figures.js";
+import { measured, section, shown, tiles } from "../parts/figures.js";
 import { airSection } from "./air.js";
-import { reading } from "./answers.js";
+import { valueOf } from "./answers.js";
+import { downloads, grounds, trustWarnings } from "./grounds.js";
 import { ranking } from "./ranking.js";
-import { UNASSIGNED } from "./scene.js";
-import {
-  allChanges,
-  allTotals,
-  byCategory,
-  changeTone,
-  coverage,
-  exhaustAndWear,
-  totalOf,
-} from "./sections.js";
+import { allChanges, allTotals, cautions, changeHero, coverage, exhaustAndWear, splits } from "./sections.js";
 import { openSegment } from "./stage.js";
 
 const WORST = 5;
 const MOST_CHANGED = 4;
 const LISTED_ALERTS = 3;
 const OFF_MAP = 0.005;
-const SAME_DEMAND = 0.05;
 
-export function networkPanel(run, scene, question, alerts) {
-  const {
-    quantity,
-    parts: [part],
-  } = scene;
-  const whole = reading(part.totals, quantity, "vehicle_km", part.hours);
-  const unit = unitOf(quantity);
-  const offMap = scene.geometry.shapes.length && scene.readings.get(UNASSIGNED)?.vehicles / whole.vehicles;
+const heading = ({ quantity }) => h("h2", `${labelOf(quantity)} on the whole network`);
+
+export function tile(label, name, value, unit) {
+  return [label, shown(name, value === null ? "–" : unit ? measured(value, unit) : figure(value))];
+}
+
+function offMap({ geometry }, { segments: { unplaced_share } }) {
+  return (
+    geometry.shapes.length > 0 &&
+    unplaced_share > OFF_MAP &&
+    h(
+      "p.caution",
+      shown("unplaced", percent(unplaced_share)),
+      " of the traffic could not be placed on a segment, but counts here.",
+    )
+  );
+}
+
+export function networkPanel(run, scene, answer, alerts) {
+  const { quantity, measure, summary } = answer;
+  const [whole] = summary.sides;
   return [
     h(
       "section.lead",
-      h("h2", `${labelOf(quantity)} on the whole network`),
-      h("p.hero", measured(whole.amount === null ? null : whole.amount / part.hours, `${unit}/h`)),
-      coverage(scene.parts, quantity),
-      offMap > OFF_MAP &&
-        h("p.caution", `${percent(offMap)} of the traffic could not be placed on a segment.`),
+      heading(answer),
+      h("p.hero", shown("hero", measured(valueOf(whole), measuredUnit(quantity, measure)))),
+      coverage(answer),
+      offMap(scene, answer),
+      cautions(summary.notes),
+      trustWarnings(answer),
       tiles([
-        ["Vehicles", figure(whole.vehicles)],
-        ["Speed", whole.speed_km_h === null ? "–" : measured(whole.speed_km_h, "km/h")],
-        ["Per veh-km", whole.value === null ? "–" : measured(whole.value, unit)],
+        tile("Vehicles", "vehicles", whole.vehicles),
+        tile("Speed", "speed", whole.speed_km_h, "km/h"),
+        tile("Per hour", "per-hour", whole.per_h, unitOf(quantity)),
       ]),
     ),
     alerts.length > 0 &&
       section("Alerts now", figure(alerts.length), alertList(alerts.slice(0, LISTED_ALERTS), openSegment)),
-    airSection(run, part.end_s),
+    airSection(run, summary.end_s),
     section("Worst segments", null, ranking(scene, scene.ranked.slice(0, WORST), openSegment)),
-    byCategory(part, quantity),
-    exhaustAndWear(part, quantity),
-    allTotals(part, question),
+    splits(answer),
+    exhaustAndWear(answer),
+    allTotals(answer),
+    grounds(answer),
+    downloads(answer),
   ];
 }
 
-/** The change in one quantity, large, with the two amounts. */
-export function changeHero(parts, quantity) {
-  const amounts = parts.map((part) => totalOf(part, quantity));
-  const share = change(...amounts);
+/** The change in the chosen quantity and measure, with what is doubtful about it. */
+export function changeLead(answer, { extent }) {
+  const { quantity, measure, summary } = answer;
+  const other = extent.whole ? "Compare the time that they share" : "Take each run whole";
   return [
-    h("p.hero", { class: changeTone(share) }, percent(share, true)),
-    h("p.soft", amounts.map((each) => amount(each, unitOf(quantity))).join(" → ")),
-    coverage(parts, quantity),
+    changeHero(summary.totals[quantity], measuredUnit(quantity, measure)),
+    coverage(answer),
+    cautions(summary.notes),
+    extent.unlike &&
+      !extent.apart &&
+      h("p", h("button.link.offer", { onclick: () => choose({ whole: extent.whole ? null : 1 }) }, other)),
   ];
 }
 
-function doubt({ parts }, { extent }) {
-  const driven = change(...parts.map((part) => totalOf(part, "distance_km")));
-  if (extent.apart) return "These runs share no time, so each is taken whole. Compare them per vehicle-km.";
-  return (
-    Math.abs(driven) > SAME_DEMAND &&
-    `The distance driven differs by ${percent(driven, true)}. Compare per vehicle-km too.`
-  );
-}
-
-export function networkChangePanel(scene, question) {
-  const { quantity, parts, ranked } = scene;
-  const rises = ranked.slice(0, MOST_CHANGED).filter(([, each]) => each.value > 0);
-  const falls = ranked
-    .slice(-MOST_CHANGED)
-    .filter(([, each]) => each.value < 0)
-    .reverse();
-  const caution = doubt(scene, question);
+export function networkChangePanel(scene, answer, question) {
+  const most = (sign) => scene.ranked.filter(([, { value }]) => sign * value > 0).slice(0, MOST_CHANGED);
+  const [falls, rises] = [most(-1), most(1)];
   return [
     h(
       "section.lead",
-      h("h2", `${labelOf(quantity)} on the whole network`),
-      changeHero(parts, quantity),
-      caution && h("p.caution", caution),
+      heading(answer),
+      changeLead(answer, question),
+      offMap(scene, answer),
+      cautions(answer.segments.notes),
+      trustWarnings(answer),
     ),
     section("Largest falls", null, ranking(scene, falls, openSegment, [...falls, ...rises])),
     section("Largest rises", null, ranking(scene, rises, openSegment, [...falls, ...rises])),
-    allChanges(parts, question),
+    allChanges(answer),
+    splits(answer),
+    grounds(answer),
+    downloads(answer),
   ];
 }

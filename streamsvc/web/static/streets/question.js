@@ -12,29 +12,25 @@ export function quickSteps(runs) {
   return Math.min(Math.max(QUICK_CELLS / Math.max(...runs.map((run) => run.segments), 1), 60), 5000);
 }
 
-/** Runs that have ended are taken whole, since a slower scenario needs longer for the same trips. */
-function extentOf(runs) {
-  const [begins, ends] = ["begin_s", "end_s"].map((side) => runs.map((run) => run.stored[side]));
-  const apart = Math.max(...begins) >= Math.min(...ends);
-  const whole = apart || runs.every((run) => run.state === "ended");
-  return { begin_s: Math.min(...begins), end_s: whole ? Math.max(...ends) : Math.min(...ends), apart };
+function placeChosen() {
+  if (choices.street) return { street: choices.street };
+  return choices.segment === null ? {} : { segment: choices.segment };
 }
 
 /** `runs` is one run, or a baseline and a scenario. */
-export function questionFor(runs, hasLengths) {
+export function questionFor(runs, extent, hasLengths) {
   const run = runs.at(-1);
   const quantities = run.stored.quantities.filter((name) =>
     runs.every((each) => each.stored.quantities.includes(name)),
   );
-  const hasData = (name) => runs.some((each) => each.totals[name]);
+  const hasData = (name) => quantities.includes(name) && runs.some((each) => each.totals[name]);
   const quantity = quantities.includes(choices.quantity)
     ? choices.quantity
     : ([FIRST_QUANTITY, ...quantities].find(hasData) ?? FIRST_QUANTITY);
   const measures = Object.keys(MEASURES).filter((name) => hasLengths || name !== "km_h");
   const measure = measures.includes(choices.measure) ? choices.measure : hasLengths ? "km_h" : "total";
 
-  const extent = extentOf(runs);
-  const step_s = Math.max(...runs.map((each) => each.stored.step_s));
+  const { step_s } = extent;
   const spans = WINDOWS_PER_SPAN.map((count) => count * run.window_s);
   const watching = runs.length === 1 && (run.state === "live" || choices.at !== null);
   const isLarge = runs.length === 1 && extent.end_s - extent.begin_s > quickSteps(runs) * step_s;
@@ -42,7 +38,7 @@ export function questionFor(runs, hasLengths) {
     [...spans, "all"].find((each) => String(each) === choices.span) ??
     (watching ? spans[0] : isLarge ? spans.at(-1) : "all");
   let at = Number.parseFloat(choices.at);
-  if (extent.apart) [span, at] = ["all", NaN];
+  if (extent.whole) [span, at] = ["all", NaN];
   const latest = !(at < extent.end_s);
   const end_s = latest ? extent.end_s : Math.max(Math.round(at / step_s) * step_s, extent.begin_s + step_s);
   const begin_s = span === "all" ? extent.begin_s : Math.max(end_s - span, extent.begin_s);
@@ -57,5 +53,6 @@ export function questionFor(runs, hasLengths) {
     span,
     latest,
     period: { begin_s, end_s },
+    place: placeChosen(),
   };
 }

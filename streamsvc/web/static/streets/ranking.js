@@ -2,11 +2,11 @@
 
 import { choices } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { figure, percent, plus } from "../core/format.js";
-import { change } from "../core/quantities.js";
+import { figure, plus } from "../core/format.js";
 import { colourAt } from "../core/scales.js";
-import { hint } from "../parts/figures.js";
+import { hint, shown } from "../parts/figures.js";
 import { titleOf } from "./scene.js";
+import { changeText } from "./sections.js";
 
 const largest = (entries) => Math.max(0, ...entries.map(([, each]) => Math.abs(each.value)));
 
@@ -15,20 +15,22 @@ export function ranking(scene, entries, onOpen, among = entries) {
   if (!entries.length) return hint("None in this period.");
   const top = largest(among);
   const { multiple } = scene;
-  const row = ([name, { value, before, after }]) =>
+  const row = ([name, { value, change }]) =>
     h(
       "li",
       h(
         "button",
         { onclick: () => onOpen(name), "aria-current": name === choices.segment },
         h("span.name", titleOf(scene, name)),
-        scene.comparing &&
-          h("span.soft", before.value ? percent(change(before.value, after.value), true) : "new"),
+        scene.comparing && h("span.soft", shown(`ranked-change/${name}`, changeText({ value, change }))),
         h(
           "b",
-          scene.comparing && plus(value),
-          figure(value / multiple.size),
-          h("small", ` ${multiple.name}`),
+          shown(
+            `ranked/${name}`,
+            scene.comparing && plus(value),
+            figure(value / multiple.size),
+            h("small", ` ${multiple.name}`),
+          ),
         ),
         h("i", {
           style: {

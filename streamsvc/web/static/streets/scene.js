@@ -1,8 +1,9 @@
 // What the map and the lists show: a reading for each segment, and the scale that colours them.
 
+import { choices } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { unitFor } from "../core/format.js";
-import { MEASURES, unitOf } from "../core/quantities.js";
+import { measuredUnit } from "../core/quantities.js";
 import { memo } from "../core/resources.js";
 import { changeScale, levelScale, topOf } from "../core/scales.js";
 import { theme } from "../core/theme.js";
@@ -11,24 +12,25 @@ import { readingsOf } from "./answers.js";
 
 export const UNASSIGNED = "unassigned";
 
-export function sceneOf(runs, question, answer, network) {
-  const { measure } = question;
+export function sceneOf(runs, { segments, quantity, measure, span }, network) {
   const place = runs.at(-1).name;
-  return memo("scene", [answer, measure, network, theme()], (last) => {
-    const readings = readingsOf(answer, measure, network);
-    const earlier = last?.place === place && !network.shapes.length ? last : null;
+  return memo("scene", [segments, span, network, choices.top, theme()], (last) => {
+    const readings = readingsOf(segments.columns);
     const geometry = network.shapes.length
       ? network
-      : cellGeometry([...readings.keys()], earlier?.network === network ? earlier.geometry : null);
-    const ranked = rank(readings, geometry, measure);
-    const kind = JSON.stringify([runs.map((run) => run.name), answer.quantity, measure, question.span]);
+      : cellGeometry(
+          [...network.visited, ...readings.keys()],
+          last?.network === network ? last.geometry : null,
+        );
+    const ranked = [...readings].slice(0, segments.ranked);
+    const kind = JSON.stringify([runs.map((run) => run.name), quantity, measure, span]);
     const values = ranked.map(([, each]) => each.value);
     const scale = (runs.length > 1 ? changeScale : levelScale)(
-      topOf(values, last?.kind === kind && last.ranked.length ? last.scale.high : null),
+      topOf(values, choices.top, last?.kind === kind && last.ranked.length ? last.scale.high : null),
     );
-    const multiple = unitFor(scale.high / 5, unitOf(answer.quantity) + MEASURES[measure].per);
+    const multiple = unitFor(scale.high / 5, measuredUnit(quantity, measure));
     return {
-      ...answer,
+      quantity,
       place,
       kind,
       network,
@@ -41,13 +43,6 @@ export function sceneOf(runs, question, answer, network) {
       comparing: runs.length > 1,
     };
   });
-}
-
-/** Names with their readings, the highest first. The paths through a junction are no roads to rank by a rate. */
-function rank(readings, geometry, measure) {
-  const counts = ([name, each]) =>
-    each.telling && (measure === "total" || !geometry.byName.get(name)?.junction);
-  return [...readings].filter(counts).sort(([, a], [, b]) => b.value - a.value);
 }
 
 /** The street's name if there is one, and the id. */

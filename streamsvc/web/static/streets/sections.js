@@ -1,62 +1,95 @@
-// What is told alike of the whole network and of one segment. `part` is an answer of `totals`, with its `hours`.
+// What is told alike of the whole network, a street and a segment, from an answer's `summary`.
 
 import { choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { amount, figure, percent, unitFor, words } from "../core/format.js";
-import { change, labelOf, speedKmH, unitOf } from "../core/quantities.js";
-import { hint, section, split, table } from "../parts/figures.js";
+import { labelOf, MEASURES, measuredUnit, unitOf } from "../core/quantities.js";
+import { colourAt } from "../core/scales.js";
+import { hint, section, shown, split, table } from "../parts/figures.js";
 
-const CATEGORY_COLOURS = { car: "c0", van: "c1", truck: "c2", bus: "c3", coach: "c4", motorcycle: "c5" };
-const WEAR = { brake: "Brakes", tyre: "Tyres", road: "Road" };
+const SPLITS = { category: "By vehicle category", fuel: "By fuel", stage: "By stage", zone: "By zone" };
+const COLOURS = {
+  category: { car: "c0", van: "c1", truck: "c2", bus: "c3", coach: "c4", motorcycle: "c5" },
+  fuel: { petrol: "c0", electric: "c1", diesel: "c2", cng: "c3", lpg: "c4", "petrol-hybrid": "c5" },
+};
+const SOURCES = {
+  exhaust: { label: "Exhaust", colour: "var(--baseline)" },
+  brake: { label: "Brakes", colour: "var(--brake-wear)" },
+  tyre: { label: "Tyres", colour: "var(--tyre-wear)" },
+  road: { label: "Road", colour: "var(--road-wear)" },
+};
+const TRAFFIC = {
+  distance_km: ["Driven", "km"],
+  vehicle_h: ["Time on the road", "h"],
+  speed_km_h: ["Speed", "km/h"],
+};
+const CHANGE_KINDS = ["", "number soft", "number", "number"];
 const UNSEEN_CHANGE = 0.0005;
 
-export function coverage(parts, quantity) {
-  const least = Math.min(
-    ...parts.filter((part) => part.totals.vehicle_s).map((part) => part.totals.covered_share[quantity]),
-  );
-  return (
-    least < 0.9995 && h("p.caution", `${labelOf(quantity)} is known for ${percent(least)} of this traffic.`)
-  );
+export const cautions = (notes) => notes.map((note) => h("p.caution", note.replace(/ -(?=\d)/g, " −")));
+
+export function coverage({ summary, quantity }) {
+  const least = Math.min(...summary.sides.map((side) => side.covered_share));
+  const share = shown("covered", percent(least));
+  return least < 0.9995 && h("p.caution", `${labelOf(quantity)} is known for `, share, " of this traffic.");
 }
 
-export function byCategory({ categories }, quantity) {
-  const parts = Object.entries(categories).map(([name, sums]) => ({
-    label: words(name),
-    value: sums[quantity],
-    colour: CATEGORY_COLOURS[name] ?? "baseline",
+const nameOf = (label, name) => (label === "zone" ? name || "Outside the zones" : words(name));
+
+function colourOf(label, name, place) {
+  if (!COLOURS[label]) return colourAt("levels", place);
+  return `var(--${Object.hasOwn(COLOURS[label], name) ? COLOURS[label][name] : "baseline"})`;
+}
+
+function sharesBy(label, rows, { quantity }) {
+  const parts = rows.map((row, index) => ({
+    ...row,
+    label: nameOf(label, row.name),
+    colour: colourOf(label, row.name, (index + 1) / rows.length),
   }));
-  const order = (part) => part.colour.replace("baseline", "z");
-  parts.sort((a, b) => order(a).localeCompare(order(b)));
-  return (
-    parts.length > 0 && section("By vehicle category", labelOf(quantity), split(parts, unitOf(quantity)))
+  return split(label, parts, unitOf(quantity));
+}
+
+function changesBy(label, rows, { quantity, measure }) {
+  const unit = measuredUnit(quantity, measure);
+  return changeTable(
+    rows.map((row) => changeRow(`${label}/${row.name}`, nameOf(label, row.name), unit, row)),
   );
 }
 
-export function exhaustAndWear({ totals }, quantity) {
-  if (!("brake_pm10_g" in totals)) {
+export function splits(answer) {
+  const { summary, quantity } = answer;
+  if (!summary.splits.category.length) return null;
+  const body = summary.sides.length > 1 ? changesBy : sharesBy;
+  const found = Object.keys(SPLITS).filter((label) => summary.splits[label]);
+  const lacking = ["fuel", "stage"].filter((label) => !found.includes(label));
+  const flags = h("code", lacking.map((label) => `--by-${label}`).join(" "));
+  return [
+    found.map((label) =>
+      section(SPLITS[label], labelOf(quantity), body(label, summary.splits[label], answer)),
+    ),
+    lacking.length > 0 &&
+      section(
+        `By ${lacking.join(" and ")}`,
+        null,
+        hint("For this split, start the service with ", flags, "."),
+      ),
+  ];
+}
+
+export function exhaustAndWear({ summary, quantity }) {
+  const [size, name] = quantity.includes("pm25") ? ["pm25", "PM2.5"] : ["pm10", "PM10"];
+  if (!summary.splits[size]) {
+    const advice = " to see particles from brakes, tyres and the road.";
     return section(
       "Exhaust against wear",
       null,
-      hint(
-        "Start the service with ",
-        h("code", "--extra wear"),
-        " to see particles from brakes, tyres and the road.",
-      ),
+      hint("Start the service with ", h("code", "--extra wear"), advice),
     );
   }
-  const [size, name] = quantity.includes("pm25") ? ["pm25", "PM2.5"] : ["pm10", "PM10"];
-  const wear = Object.entries(WEAR).map(([source, label]) => ({
-    label,
-    colour: `${source}-wear`,
-    value: totals[`${source}_${size}_g`],
-  }));
-  const parts = [{ label: "Exhaust", value: totals.pm_g, colour: "baseline" }, ...wear];
-  return totals.vehicle_s > 0 && section("Exhaust against wear", name, split(parts, "g"));
+  const parts = summary.splits[size].map((row) => ({ ...row, ...SOURCES[row.name] }));
+  return summary.sides[0].has_traffic && section("Exhaust against wear", name, split(size, parts, "g"));
 }
-
-// Electricity is left out where nothing uses any.
-const worthShowing = (parts) => (name) =>
-  name !== "electricity_kwh" || parts.some((part) => part.totals[name]);
 
 const quantityButton = (name, chosen) =>
   h(
@@ -65,16 +98,15 @@ const quantityButton = (name, chosen) =>
     labelOf(name),
   );
 
-export function allTotals(part, { quantities, quantity }) {
-  const { totals } = part;
-  const perKm = (name) =>
-    totals[name] !== null && totals.distance_km
-      ? amount(totals[name] / totals.distance_km, unitOf(name))
-      : "";
-  const row = (name) => [quantityButton(name, quantity), amount(totals[name], unitOf(name)), perKm(name)];
-  const rows = quantities.filter(worthShowing([part])).map(row);
+export function allTotals({ summary, quantity }) {
+  const row = ([name, total]) => [
+    quantityButton(name, quantity),
+    shown(`total/${name}`, amount(total.amount, unitOf(name))),
+    total.per_vehicle_km !== null && shown(`per-km/${name}`, amount(total.per_vehicle_km, unitOf(name))),
+  ];
+  const rows = Object.entries(summary.totals).map(row);
   return (
-    totals.vehicle_s > 0 &&
+    summary.sides[0].has_traffic &&
     section("Totals", null, table(["", "In the period", "Per veh-km"], ["", "number", "number soft"], rows))
   );
 }
@@ -83,49 +115,40 @@ export function changeTone(share) {
   return Math.abs(share ?? 0) < UNSEEN_CHANGE ? "" : share < 0 ? "fall" : "rise";
 }
 
-/** A segment without traffic emits nothing, which is not the same as no data. */
-export const totalOf = ({ totals }, name) => (totals.vehicle_s ? totals[name] : 0);
+/** A change that begins at nothing is no percentage. */
+export const changeText = ({ change, value }) => (change === null && value ? "new" : percent(change, true));
 
-export function allChanges(parts, { quantities, quantity }) {
-  const row = (label, unit, values, toned) => {
-    const multiple = unitFor(Math.max(...values.map(Math.abs)), unit);
-    const share = change(...values);
-    const cells = values.map((value) => figure(value === null ? null : value / multiple.size));
-    return [
-      [label, h("small", multiple.name)],
-      ...cells,
-      h("b", { class: toned && changeTone(share) }, percent(share, true)),
-    ];
-  };
-  const each = (read) => parts.map(read);
-  const rows = [
-    ...quantities.filter(worthShowing(parts)).map((name) =>
-      row(
-        quantityButton(name, quantity),
-        unitOf(name),
-        each((part) => totalOf(part, name)),
-        true,
-      ),
-    ),
-    row(
-      "Driven",
-      "km",
-      each((part) => totalOf(part, "distance_km")),
-    ),
-    row(
-      "Time on the road",
-      "h",
-      each((part) => totalOf(part, "vehicle_s") / 3600),
-    ),
-    row(
-      "Speed",
-      "km/h",
-      each(({ totals }) => speedKmH(totals.distance_km, totals.vehicle_s)),
-    ),
-  ];
-  return section(
-    "All changes",
-    null,
-    table(["", "Baseline", "Scenario", "Change"], ["", "number soft", "number", "number"], rows),
+/** A change, large, with the two values. */
+export function changeHero(change, unit) {
+  const [before, after] = ["before", "after"].map((side) =>
+    shown(`hero/${side}`, amount(change[side], unit)),
   );
+  return [
+    h("p.hero", { class: changeTone(change.change) }, shown("hero/change", changeText(change))),
+    h("p.soft", before, " → ", after),
+  ];
+}
+
+function changeRow(name, label, unit, change, toned = true) {
+  const { name: shownUnit, size } = unitFor(Math.max(Math.abs(change.before), Math.abs(change.after)), unit);
+  const cell = (side) => shown(`${side}/${name}`, figure(change[side] === null ? null : change[side] / size));
+  return [
+    [label, h("small", { "data-unit": true }, shownUnit)],
+    cell("before"),
+    cell("after"),
+    h("b", { class: toned && changeTone(change.change) }, shown(`change/${name}`, changeText(change))),
+  ];
+}
+
+const changeTable = (rows) => table(["", "Baseline", "Scenario", "Change"], CHANGE_KINDS, rows);
+
+export function allChanges({ summary, quantity, measure }) {
+  const ofQuantity = ([name, change]) =>
+    changeRow(`total/${name}`, quantityButton(name, quantity), measuredUnit(name, measure), change);
+  const ofTraffic = ([name, change]) => changeRow(`traffic/${name}`, ...TRAFFIC[name], change, false);
+  const rows = [
+    ...Object.entries(summary.totals).map(ofQuantity),
+    ...Object.entries(summary.traffic).map(ofTraffic),
+  ];
+  return section("All changes", MEASURES[measure].title, changeTable(rows));
 }

@@ -1,117 +1,128 @@
-// Beside the map while a segment is chosen.
+// Beside the map while a segment or a whole street is chosen.
 
 import { choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { counted, figure } from "../core/format.js";
-import { labelOf, MEASURES, speedKmH, unitOf } from "../core/quantities.js";
+import { labelOf, MEASURES, measuredUnit, unitOf } from "../core/quantities.js";
 import { alertList } from "../parts/alerts.js";
-import { chart, overTime } from "../parts/chart.js";
+import { chart } from "../parts/chart.js";
 import { iconButton } from "../parts/controls.js";
-import { hint, loading, measured, section, tiles } from "../parts/figures.js";
-import { reading, segmentAnswer, segmentHistory } from "./answers.js";
-import { changeHero } from "./network_panel.js";
-import { allChanges, allTotals, byCategory, coverage, exhaustAndWear } from "./sections.js";
+import { hint, loading, measured, section, shown, tiles } from "../parts/figures.js";
+import { curvesOf, placeHistory, valueOf } from "./answers.js";
+import { downloads, grounds } from "./grounds.js";
+import { changeLead, tile } from "./network_panel.js";
+import { ranking } from "./ranking.js";
+import { allChanges, allTotals, cautions, coverage, exhaustAndWear, splits } from "./sections.js";
+import { openSegment } from "./stage.js";
 import { seriesColours } from "./timeline.js";
 
-export function segmentPanel(runs, scene, question, name, alerts) {
-  const shape = scene.geometry.byName.get(name);
-  const answer = segmentAnswer(runs, question, name);
-  const history = !question.extent.apart && segmentHistory(runs, question, name);
-  const charts = history && section("History", null, historyCharts(runs, history, question, shape?.length_m));
-  const lead = (...content) => h("section.lead", heading(name, shape), content);
-  if (!answer) return [lead(loading("Loading the segment"))];
-  const { quantity } = scene;
+const LISTED = 8;
+
+export function segmentPanel(runs, scene, answer, question, alerts) {
+  const { segment, street } = question.place;
+  const isAnswered = answer.place.segment === segment && answer.place.street === street;
+  const title = heading(question.place, scene.geometry.byName.get(segment), isAnswered && answer.summary);
+  const lead = (...content) => h("section.lead", title, content);
+  const history = !question.extent.whole && placeHistory(runs, question);
+  if (!isAnswered) return [lead(loading("Loading its figures"))];
+  if (!answer.summary.known) return [lead(unknown(street, scene))];
+
+  const isOwn = (name) => (street ? scene.geometry.byName.get(name)?.street === street : name === segment);
+  const charts = history && section("History", null, historyCharts(runs, history, answer.summary));
+  const ranked = street && scene.ranked.filter(([name]) => isOwn(name));
+  const parts = street && answer.summary.segments > 1 && segmentsOf(scene, ranked);
   if (scene.comparing) {
-    return [
-      lead(h("h2", labelOf(quantity)), changeHero(answer.parts, quantity)),
-      charts,
-      allChanges(answer.parts, question),
-    ];
+    const change = lead(h("h2", labelOf(answer.quantity)), changeLead(answer, question));
+    return [change, charts, parts, allChanges(answer), splits(answer), grounds(answer), downloads(answer)];
   }
-  const [part] = answer.parts;
-  const own = alerts.filter((alert) => alert.segment === name);
+  const own = alerts.filter((alert) => isOwn(alert.segment));
   return [
-    lead(levels(scene, part, shape?.length_m), own.length > 0 && alertList(own, () => {})),
+    lead(levels(answer), own.length > 0 && alertList(own, () => {})),
     charts,
-    byCategory(part, quantity),
-    exhaustAndWear(part, quantity),
-    allTotals(part, question),
+    parts,
+    splits(answer),
+    exhaustAndWear(answer),
+    allTotals(answer),
+    grounds(answer),
+    downloads(answer),
   ];
 }
 
-function heading(name, shape) {
+function heading({ segment, street }, shape, summary) {
+  const length_m = summary && summary.sides.at(-1).length_m;
   const facts = [
-    shape?.street && name,
+    shape?.street && segment,
     shape?.junction && "inside a junction",
-    shape?.length_m > 0 && `${figure(shape.length_m)} m`,
+    street && summary?.segments > 0 && shown("segments", counted(summary.segments, "segment")),
+    length_m && shown("length", `${figure(length_m)} m`),
     shape?.lanes > 0 && counted(shape.lanes, "lane"),
-  ];
+  ].filter(Boolean);
+  const title = shape?.street
+    ? h(
+        "button.link",
+        { onclick: () => choose({ street: shape.street }), title: "The whole street" },
+        shape.street,
+      )
+    : (street ?? segment);
+  const line = facts.map((fact, index) => [index > 0 && " · ", fact]);
   return h(
     "header",
-    h("div", h("h2.title", shape?.street || name), h("p.soft", facts.filter(Boolean).join(" · "))),
+    h("div", h("h2.title", title), h("p.soft", line)),
     iconButton("close", "Back to the whole network", () => choose({ segment: null })),
   );
 }
 
-function levels({ quantity, measure, multiple }, part, length_m) {
-  if (!part.totals.vehicle_s) return hint("No traffic in this period.");
-  const own = reading(part.totals, quantity, measure, part.hours, length_m);
+function unknown(street, { comparing }) {
+  const what = street ? "street of this name" : "segment with this id";
+  return h("p.caution", comparing ? `Neither run has a ${what}.` : `This run has no ${what}.`);
+}
+
+function segmentsOf(scene, ranked) {
+  const note = ranked.length > LISTED && `the first ${LISTED}`;
+  return section("Its segments", note, ranking(scene, ranked.slice(0, LISTED), openSegment));
+}
+
+function levels(answer) {
+  const { quantity, measure, summary } = answer;
+  const [own] = summary.sides;
+  if (!own.has_traffic) return [hint("No traffic in this period."), cautions(summary.notes)];
+  const value = shown("hero", measured(valueOf(own), measuredUnit(quantity, measure)));
   return [
-    h("p.hero", measured(own.value, multiple), h("small", ` ${labelOf(quantity)}`)),
-    coverage([part], quantity),
+    h("p.hero", value, h("small", ` ${labelOf(quantity)}`)),
+    coverage(answer),
+    cautions(summary.notes),
     tiles([
-      own.flow_per_h !== null && ["Flow", measured(own.flow_per_h, "veh/h")],
-      ["Speed", measured(own.speed_km_h, "km/h")],
-      ["Vehicles", figure(own.vehicles)],
+      own.flow_per_h !== null && tile("Flow", "flow", own.flow_per_h, "veh/h"),
+      tile("Speed", "speed", own.speed_km_h, "km/h"),
+      tile("Vehicles", "vehicles", own.vehicles),
     ]),
   ];
 }
 
-function historyCharts(runs, history, { measure, period }, length_m) {
-  const { quantity } = history;
+function historyCharts(runs, history, { begin_s, end_s, sides }) {
+  const { quantity, measure } = history;
   const times = {
     from: history.begin_s,
     to: history.end_s,
-    band:
-      period.begin_s > history.begin_s || period.end_s < history.end_s
-        ? [period.begin_s, period.end_s]
-        : null,
+    band: begin_s > history.begin_s || end_s < history.end_s ? [begin_s, end_s] : null,
   };
-  const series = (valueOf, quiet, labelled) =>
-    history.parts.map((part, index) => ({
-      ...overTime(part, valueOf, quiet),
+  const series = (column, { labelled, onlyTelling } = {}) =>
+    curvesOf(history, column, onlyTelling).map((curve, index) => ({
+      ...curve,
       colour: seriesColours(runs)[index],
       filled: index === runs.length - 1,
       label: labelled && runs.length > 1 && ["Baseline", "Scenario"][index],
     }));
-  const read = (step) => reading(step, quantity, measure, step.hours, length_m);
   // A total depends on the length of the step, so over time it is shown as a rate.
-  const level = (step) => {
-    const { value, telling } = read(step);
-    if (measure === "vehicle_km") return telling ? value : null;
-    return measure === "total" && value !== null ? value / step.hours : value;
-  };
-  const unit = unitOf(quantity) + (MEASURES[measure].per || "/h");
+  const level = series(measure === "total" ? "per_h" : "value", {
+    labelled: true,
+    onlyTelling: measure === "vehicle_km",
+  });
   return [
-    chart(labelOf(quantity), unit, series(level, measure === "vehicle_km" ? null : 0, true), times),
-    length_m
-      ? chart(
-          "Flow",
-          "veh/h",
-          series((step) => read(step).flow_per_h, 0),
-          times,
-        )
-      : chart(
-          "Traffic",
-          "vehicles",
-          series((step) => read(step).vehicles, 0),
-          times,
-        ),
-    chart(
-      "Speed",
-      "km/h",
-      series((step) => speedKmH(step.distance_km, step.vehicle_s), null),
-      times,
-    ),
+    chart(labelOf(quantity), unitOf(quantity) + (MEASURES[measure].per || "/h"), level, times),
+    sides.at(-1).length_m
+      ? chart("Flow", "veh/h", series("flow_per_h"), times)
+      : chart("Traffic", "vehicles", series("vehicles"), times),
+    chart("Speed", "km/h", series("speed_km_h"), times),
   ];
 }

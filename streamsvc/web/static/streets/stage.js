@@ -2,8 +2,8 @@
 
 import { addressWith, adjust, choices, choose, settle } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { amount, figure, percent, plus } from "../core/format.js";
-import { change, labelOf, MEASURES } from "../core/quantities.js";
+import { amount, figure, plus } from "../core/format.js";
+import { labelOf, MEASURES } from "../core/quantities.js";
 import { redraw } from "../core/redraw.js";
 import { lessMotion } from "../core/theme.js";
 import { RoadMap } from "../map/map.js";
@@ -12,6 +12,7 @@ import { hint } from "../parts/figures.js";
 import { ramp } from "../parts/ramp.js";
 import { ranking } from "./ranking.js";
 import { titleOf, UNASSIGNED } from "./scene.js";
+import { changeText } from "./sections.js";
 
 const LISTED = 200;
 const map = new RoadMap();
@@ -114,9 +115,9 @@ function tip(scene, name) {
   if (!reading) return [title, h("p.soft", "No traffic in this period")];
   const value = h("b", scene.comparing && plus(reading.value), amount(reading.value, scene.multiple));
   if (scene.comparing) {
-    const [before, after] = [reading.before.value, reading.after.value];
+    const { before, after } = reading;
     const fromTo = `${amount(before, scene.multiple)} → ${amount(after, scene.multiple)}`;
-    return [title, h("p", value, ` ${percent(change(before, after), true)}`), h("p.soft", fromTo)];
+    return [title, h("p", value, ` ${changeText(reading)}`), h("p.soft", fromTo)];
   }
   const traffic =
     reading.flow_per_h === null
@@ -143,11 +144,9 @@ function withoutMap({ readings }) {
 }
 
 function list(scene, hasMap) {
-  const byWeight = scene.comparing
-    ? scene.ranked.toSorted(([, a], [, b]) => Math.abs(b.value) - Math.abs(a.value))
-    : scene.ranked;
+  const { ranked } = scene;
   const count =
-    byWeight.length > LISTED ? `the first ${LISTED} of ${figure(byWeight.length)} segments` : null;
+    ranked.length > LISTED ? `the first ${LISTED} of ${figure(ranked.length)} segments` : null;
   return h(
     "div.stage",
     { key: "list" },
@@ -155,7 +154,7 @@ function list(scene, hasMap) {
       "div.listing",
       h("h2", `${subject(scene)} ${MEASURES[scene.measure].title}`, h("small", count)),
       !hasMap && withoutMap(scene),
-      ranking(scene, byWeight.slice(0, LISTED), openSegment),
+      ranking(scene, ranked.slice(0, LISTED), openSegment),
     ),
     hasMap && h("div.tools", listSwitch("map", "Show as a map", null)),
   );

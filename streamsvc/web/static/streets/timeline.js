@@ -8,11 +8,11 @@ import { redraw } from "../core/redraw.js";
 import { anythingLoading } from "../core/resources.js";
 import { service } from "../core/service.js";
 import { drawAxes, linear, timeTicks } from "../parts/axes.js";
-import { drawSeries, overTime, upward } from "../parts/chart.js";
+import { drawSeries, upward } from "../parts/chart.js";
 import { iconButton, segmented } from "../parts/controls.js";
 import { swatch } from "../parts/figures.js";
 import { runPill } from "../parts/states.js";
-import { networkHistory } from "./answers.js";
+import { curvesOf, networkHistory } from "./answers.js";
 
 const REPLAY_EVERY_MS = 300;
 const MOST_REPLAY_FRAMES = 150;
@@ -22,7 +22,8 @@ let shown = null; // the latest question, and its element
 /** The baseline, if there is one, is grey. */
 export const seriesColours = (runs) => ["baseline", "accent"].slice(-runs.length);
 
-export function timeline(runs, question) {
+/** `told` is the period of the figures on screen, which is the chosen one as soon as they have come. */
+export function timeline(runs, question, told = question.period) {
   const { extent, period, step_s, spans, span, latest } = question;
   const live = runs.find((run) => run.state === "live");
   const history = networkHistory(runs, question);
@@ -46,7 +47,7 @@ export function timeline(runs, question) {
     h(
       "div.controls",
       replay ? iconButton("pause", "Pause", pause) : iconButton("play", "Replay", () => play(question)),
-      h("output", { "aria-live": "off" }, periodText(period.begin_s, period.end_s)),
+      h("output", { "aria-live": "off" }, periodText(told.begin_s, told.end_s)),
       latest
         ? live && service.link === "up" && runPill(live)
         : h(
@@ -75,8 +76,8 @@ export function timeline(runs, question) {
 }
 
 function paint(canvas, history, runs, { extent, period, span }) {
-  const series = (history?.parts ?? []).map((part, index) => ({
-    ...overTime(part, (step) => (step[history.quantity] ?? NaN) / step.hours),
+  const series = (history ? curvesOf(history, "per_h") : []).map((curve, index) => ({
+    ...curve,
     colour: seriesColours(runs)[index],
     filled: index === runs.length - 1,
   }));

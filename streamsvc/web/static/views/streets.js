@@ -4,11 +4,12 @@ import { airParts } from "../air/view.js";
 import { choices, choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { counted, duration } from "../core/format.js";
+import { failure } from "../core/resources.js";
 import { service } from "../core/service.js";
 import { worstFirst } from "../parts/alerts.js";
 import { command, loading, notice } from "../parts/figures.js";
 import { layerSwitch } from "../streets/air.js";
-import { geometryOf, networkAnswer } from "../streets/answers.js";
+import { extentOf, figuresOf, geometryOf } from "../streets/answers.js";
 import { networkChangePanel, networkPanel } from "../streets/network_panel.js";
 import { questionFor } from "../streets/question.js";
 import { sceneOf } from "../streets/scene.js";
@@ -18,7 +19,7 @@ import { timeline } from "../streets/timeline.js";
 import { toolbar } from "../streets/toolbar.js";
 
 const opened = () =>
-  choices.air !== null && choices.view !== "compare" ? choices.receptor : choices.segment;
+  choices.air !== null && choices.view !== "compare" ? choices.receptor : (choices.segment ?? choices.street);
 let followed = opened();
 
 export const mapView = (run) => streets([run]);
@@ -48,24 +49,38 @@ function withoutResults(run) {
   return loading(`${counts}. The map appears when its first ${duration(run.stored.step_s)} are complete.`);
 }
 
+function awaited(text) {
+  if (service.link === "up" && !failure()) return loading(text);
+  return notice("No figures for this choice", h("p", "They appear as soon as the service gives them."));
+}
+
 function streets(runs) {
+  // The service tells of a newly chosen run a moment later, or not at all while it is down.
+  const [run, base] = runs.toReversed();
+  const isOther = (shown, name) => shown && name !== null && name !== shown.name;
+  if (isOther(run, choices.run) || (choices.base !== run.name && isOther(base, choices.base))) {
+    return awaited("Loading the run");
+  }
   const empty = runs.find((run) => run.stored.end_s === null);
   if (empty) return withoutResults(empty);
   const network = geometryOf(runs);
-  if (!network) return loading("Loading the network");
-  const question = questionFor(runs, network.byName.size > 0);
-  const times = !question.extent.apart && timeline(runs, question);
+  const extent = extentOf(runs, choices.whole !== null);
+  if (!network || !extent) return awaited("Loading the network");
+  const question = questionFor(runs, extent, network.byName.size > 0);
+  const times = (told) => !extent.whole && timeline(runs, question, told);
   const mayShowAir = runs.length === 1 && network.shapes.length > 0;
-  if (mayShowAir && choices.air !== null) return layout({ ...airParts(runs[0], question, network), times });
-  const answer = networkAnswer(runs, question);
-  const scene = answer && sceneOf(runs, question, answer, network);
+  if (mayShowAir && choices.air !== null) {
+    return layout({ ...airParts(runs[0], question, network), times: times() });
+  }
+  const answer = figuresOf(runs, question);
+  const scene = answer && sceneOf(runs, answer, network);
   // Alerts belong to the present, so they are not laid over the past.
   const alerts = runs.length === 1 && question.latest ? worstFirst(runs[0].alerts) : [];
   return layout({
     toolbar: toolbar(question, scene, mayShowAir && layerSwitch()),
-    stage: scene ? stage(scene, alerts) : h("div.stage", loading("Adding up the period")),
-    times,
-    panel: scene && panel(runs, scene, question, alerts),
+    stage: scene ? stage(scene, alerts) : h("div.stage", awaited("Adding up the period")),
+    times: times(answer?.summary),
+    panel: scene && panel(runs, scene, answer, question, alerts),
   });
 }
 
@@ -82,10 +97,12 @@ function follow(aside) {
   if (followed !== null) aside.firstElementChild?.scrollIntoView({ block: "nearest" });
 }
 
-function panel(runs, scene, question, alerts) {
-  if (choices.segment !== null) return segmentPanel(runs, scene, question, choices.segment, alerts);
-  if (scene.comparing) return networkChangePanel(scene, question);
-  return networkPanel(runs[0], scene, question, alerts);
+function panel(runs, scene, answer, question, alerts) {
+  const isPlace = ({ place }) => Object.keys(place).length > 0;
+  if (isPlace(question)) return segmentPanel(runs, scene, answer, question, alerts);
+  if (isPlace(answer)) return loading("Loading the network's figures");
+  if (scene.comparing) return networkChangePanel(scene, answer, question);
+  return networkPanel(runs[0], scene, answer, alerts);
 }
 
 addEventListener("keydown", (event) => event.key === "Escape" && choose({ segment: null, receptor: null }));

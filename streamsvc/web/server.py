@@ -96,6 +96,7 @@ def _add_api(app: FastAPI) -> None:
     for router in (
         *api.ROUTERS,
         vehicles.router,
+        figures.router,
         air.router,
         air_layer.router,
         studies.router,

@@ -62,8 +62,9 @@ def test_every_answer_is_what_openapi_says(run, served):
         path: methods["get"] for path, methods in paths.items() if "/api/" in path and "get" in methods
     }
     del readable["/api/v1/backup"]  # the one answer that is no JSON
-    for path in [path for path in readable if path.startswith(("/api/v1/air/", "/api/v1/stud"))]:
-        del readable[path]  # they need receptors, weather or a study, and are checked with those
+    needing_more = ("/api/v1/air/", "/api/v1/stud", "/api/v1/figures")
+    for path in [path for path in readable if path.startswith(needing_more)]:
+        del readable[path]  # they need results, receptors, weather or a study, and are checked with those
     assert len(readable) == 15
     for path, operation in readable.items():
         response = served.http.get(path, params={"run": run, "vehicle": "rig"})

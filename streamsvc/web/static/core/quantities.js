@@ -11,8 +11,8 @@ export const unitOf = (quantity) => service.quantities[quantity]?.unit ?? "";
 export const AIR_LABELS = { nox: "NOx", no2: "NO₂", pm10: "PM10", pm25: "PM2.5" };
 
 export const MEASURES = {
-  km_h: { per: "/km/h", title: "per kilometre of road and hour" },
-  vehicle_km: { per: "/veh-km", title: "per vehicle-kilometre" },
+  km_h: { per: "/km/h", title: "per km of road and hour" },
+  vehicle_km: { per: "/veh-km", title: "per vehicle-km" },
   total: { per: "", title: "in total" },
 };
 

@@ -3,7 +3,7 @@
 import { choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { amount, figure, percent, unitFor, words } from "../core/format.js";
-import { labelOf, MEASURES, measuredUnit, unitOf } from "../core/quantities.js";
+import { labelOf, MEASURES, unitOf } from "../core/quantities.js";
 import { colourAt } from "../core/scales.js";
 import { hint, section, shown, split, table } from "../parts/figures.js";
 
@@ -34,7 +34,11 @@ export function coverage({ summary, quantity }) {
   return least < 0.9995 && h("p.caution", `${labelOf(quantity)} is known for `, share, " of this traffic.");
 }
 
-const nameOf = (label, name) => (label === "zone" ? name || "Outside the zones" : words(name));
+function nameOf(label, name) {
+  if (label === "zone") return name || "Outside the zones";
+  const spaced = words(name).replace(/^Euro/, "Euro ").replace("dtemp", "d-TEMP");
+  return spaced.replace(/^(cng|lpg|eev)/i, (letters) => letters.toUpperCase());
+}
 
 function colourOf(label, name, place) {
   if (!COLOURS[label]) return colourAt("levels", place);
@@ -50,24 +54,23 @@ function sharesBy(label, rows, { quantity }) {
   return split(label, parts, unitOf(quantity));
 }
 
-function changesBy(label, rows, { quantity, measure }) {
-  const unit = measuredUnit(quantity, measure);
+function changesBy(label, rows, { quantity }) {
+  const unit = unitOf(quantity);
   return changeTable(
     rows.map((row) => changeRow(`${label}/${row.name}`, nameOf(label, row.name), unit, row)),
   );
 }
 
 export function splits(answer) {
-  const { summary, quantity } = answer;
+  const { summary, quantity, measure } = answer;
   if (!summary.splits.category.length) return null;
   const body = summary.sides.length > 1 ? changesBy : sharesBy;
+  const note = [labelOf(quantity), body === changesBy && ` ${MEASURES[measure].title}`];
   const found = Object.keys(SPLITS).filter((label) => summary.splits[label]);
   const lacking = ["fuel", "stage"].filter((label) => !found.includes(label));
   const flags = h("code", lacking.map((label) => `--by-${label}`).join(" "));
   return [
-    found.map((label) =>
-      section(SPLITS[label], labelOf(quantity), body(label, summary.splits[label], answer)),
-    ),
+    found.map((label) => section(SPLITS[label], note, body(label, summary.splits[label], answer))),
     lacking.length > 0 &&
       section(
         `By ${lacking.join(" and ")}`,
@@ -144,7 +147,7 @@ const changeTable = (rows) => table(["", "Baseline", "Scenario", "Change"], CHAN
 
 export function allChanges({ summary, quantity, measure }) {
   const ofQuantity = ([name, change]) =>
-    changeRow(`total/${name}`, quantityButton(name, quantity), measuredUnit(name, measure), change);
+    changeRow(`total/${name}`, quantityButton(name, quantity), unitOf(name), change);
   const ofTraffic = ([name, change]) => changeRow(`traffic/${name}`, ...TRAFFIC[name], change, false);
   const rows = [
     ...Object.entries(summary.totals).map(ofQuantity),

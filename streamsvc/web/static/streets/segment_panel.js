@@ -37,7 +37,7 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
   }
   const own = alerts.filter((alert) => isOwn(alert.segment));
   return [
-    lead(levels(answer), own.length > 0 && alertList(own, () => {})),
+    lead(levels(answer, street ? null : scene.multiple), own.length > 0 && alertList(own, () => {})),
     charts,
     parts,
     splits(answer),
@@ -82,11 +82,12 @@ function segmentsOf(scene, ranked) {
   return section("Its segments", note, ranking(scene, ranked.slice(0, LISTED), openSegment));
 }
 
-function levels(answer) {
+/** A segment is told in the map's `multiple`. */
+function levels(answer, multiple) {
   const { quantity, measure, summary } = answer;
   const [own] = summary.sides;
   if (!own.has_traffic) return [hint("No traffic in this period."), cautions(summary.notes)];
-  const value = shown("hero", measured(valueOf(own), measuredUnit(quantity, measure)));
+  const value = shown("hero", measured(valueOf(own), multiple ?? measuredUnit(quantity, measure)));
   return [
     h("p.hero", value, h("small", ` ${labelOf(quantity)}`)),
     coverage(answer),

@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from streamsvc import plot as plot
     from streamsvc import vehicles as vehicles
     from streamsvc.analysis.reports.summary import Summary
+    from streamsvc.api.comparisons import Comparison, compare
     from streamsvc.api.geometry import with_geometry
     from streamsvc.api.publisher import Publisher
     from streamsvc.api.results import notes, summary, trust
     from streamsvc.api.runs import grid, rates, trips, windows
     from streamsvc.api.store import Store, open_store
+    from streamsvc.api.studies import Study, study
     from streamsvc.api.sums import totals
     from streamsvc.errors import (
         SettingsError,
@@ -31,20 +33,24 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Comparison",
     "Publisher",
     "SettingsError",
     "SourceError",
     "Store",
     "StreamsvcError",
     "StreamsvcWarning",
+    "Study",
     "Summary",
     "TrustError",
     "TrustWarning",
     "VehicleError",
+    "compare",
     "grid",
     "notes",
     "open_store",
     "rates",
+    "study",
     "summary",
     "totals",
     "trips",
@@ -62,10 +68,12 @@ _MODULES = (
 )
 _NAMES = {
     "analysis.reports.summary": "Summary",
+    "api.comparisons": "Comparison compare",
     "api.geometry": "with_geometry",
     "api.results": "notes summary trust",
     "api.runs": "grid rates trips windows",
     "api.store": "Store open_store",
+    "api.studies": "Study study",
     "api.sums": "totals",
     "api.publisher": "Publisher",
     "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "

@@ -1,10 +1,15 @@
-"""Concentrations beside roads, from tables of your own. See docs/reference/air-inputs.md."""
+"""Concentrations beside roads.
+
+`assess` goes from a run's emissions to the verdicts. `open_road` and `street_canyon` are its two models, for
+tables of your own. See docs/guides/air.md.
+"""
 
 import re
 
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.api.assessments import Assessment, assess
 from streamsvc.api.boundary import public, warn
 from streamsvc.api.keywords import FilePath, TableLike
 from streamsvc.api.results import annotated
@@ -21,7 +26,7 @@ from streamsvc_models.air import canyon
 from streamsvc_models.air import open_road as rline
 from streamsvc_models.air.turbulence import lacks_wind
 
-__all__ = ["open_road", "street_canyon"]
+__all__ = ["Assessment", "assess", "open_road", "street_canyon"]
 
 _SOURCE = (
     *(places.X._replace(title=title, aliases=title[:2]) for title in ("x1_m", "y1_m", "x2_m", "y2_m")),

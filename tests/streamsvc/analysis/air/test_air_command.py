@@ -6,11 +6,14 @@ import sqlite3
 import struct
 from contextlib import closing
 
+import geopandas
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from typer.testing import CliRunner
 
+import streamsvc
 from streamsvc.analysis.air import assessment, outputs
 from streamsvc.analysis.air.assessment import assess
 from streamsvc.analysis.air.emissions import hourly_emissions
@@ -358,3 +361,70 @@ def test_a_wrong_key_of_an_inline_canyon_gets_one_complaint(town):
     keys = {"weather": "weather.csv", "canyons": [{"name": "a", "segments": ["a"], "height_m": 20}]}
     with pytest.raises(ModelError, match=r"toml: canyons.0.width_m: Field required$"):
         validated(AirRequest, keys, town / "study.toml")
+
+
+def from_python(town, **changes):
+    """With tables for all files."""
+    given = {name: pd.read_csv(town / f"{name}.csv") for name in ("receptors", "canyons", "background")}
+    given |= {"emissions": pl.scan_csv(town / "day.csv"), "network": town / "net.geojson", "repeat": True}
+    given["weather"] = pd.read_csv(town / "weather.csv", index_col="time", parse_dates=True)
+    return streamsvc.air.assess(**given | changes)
+
+
+def test_python_gives_what_the_command_writes(air, town, tmp_path):
+    words = "--receptors receptors.csv --canyons canyons.csv --background background.csv --grid 400 --z0 0.3"
+    said = air(f"--repeat {words} --hourly-format parquet")
+    with pytest.warns(streamsvc.StreamsvcWarning) as caught:
+        found = from_python(town, grid_m=400, z0_m=0.3, hourly_format="parquet")
+    assert [str(each.message) for each in caught] == found.notes
+    assert {each.filename for each in caught} == {__file__}
+    assert "compute them with piece_m=20" in repr(found)
+    assert repr(found).split("\n\n")[-1] == said.strip().split("\n\n")[-1]
+
+    found.save(tmp_path / "saved")
+    for name in ("verdicts", "means", "grid", "segment-shares", "street-shares"):
+        assert (tmp_path / f"saved/{name}.csv").read_bytes() == (tmp_path / f"out/{name}.csv").read_bytes()
+        own = getattr(found, name.replace("-", "_")).to_pandas().select_dtypes("number")
+        np.testing.assert_allclose(own, table(tmp_path, f"{name}.csv")[own.columns], rtol=1e-6)
+    hourly = pd.read_parquet(tmp_path / "out/hourly.parquet")
+    pd.testing.assert_frame_equal(found.hourly.to_pandas(), hourly, check_dtype=False)
+    for name, layer in found.layers.items():
+        own = geopandas.GeoDataFrame.from_arrow(layer)
+        assert own.geometry.equals(geopandas.read_file(tmp_path / "out/layers.gpkg", layer=name).geometry)
+    assert list(found.layers) == ["receptors", "grid"]
+    assert "Mean NO2" in found.map()._repr_svg_()
+    assert SCHOOL not in found._repr_html_()
+    assert "a table of 8,736 rows" in (tmp_path / "saved/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
+def test_python_takes_dictionaries_and_lists_of_segments(town, tmp_path):
+    canyon = {"name": "Back Lane", "segments": ["west", "east"], "height_m": 20, "width_m": 20}
+    few = {"weather": pd.read_csv(town / "weather.csv")[:24], "background": {"no2": np.float32(12)}}
+    listed, framed = (
+        from_python(town, canyons=each, receptors=None, export=["gral"], **few)
+        for each in ([canyon], pd.DataFrame([canyon]))
+    )
+    assert set(listed.means["nearest_segment"].to_pylist()) == {"west", "east"}
+    assert framed.means.equals(listed.means)
+    with pytest.raises(streamsvc.StreamsvcError, match="the table grid needs grid_m"):
+        _ = listed.grid
+    listed.save(tmp_path)
+    assert list((tmp_path / "gral/nox").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"repeat": False}, "0 s with start=, or use repeat=True"),
+        ({"network": None}, "emissions does not say where its segments lie; give network="),
+        ({"start": "noon"}, "'noon' is no date and time"),
+        ({"z0": 1}, "z0: unknown key"),
+        ({"weather": None}, "weather: Field required"),
+        ({"weather": {"time": ["2023-01-01T00:00Z"]}}, "weather: it needs"),
+        ({"receptors": 5}, "expected a table"),
+    ],
+)
+def test_python_names_the_keyword_at_fault(changes, cause, town):
+    with pytest.raises(streamsvc.StreamsvcError, match=cause):
+        from_python(town, **{"background": None} | changes)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from streamsvc.analysis.offline import Sinks, process
-from streamsvc.analysis.study.conducting import Study
+from streamsvc.analysis.study.conducting import Handed, Study
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.registry import open_driver
@@ -25,9 +25,13 @@ line = "bus-diesel-euro6"
 
 class Done(NamedTuple):
     out: Path
-    text: str
+    handed: Handed
     simulated: list[str]
     evaluated: list[str]
+
+    @property
+    def text(self):
+        return self.handed.text
 
     def table(self, name):
         return pd.read_csv(self.out / name, dtype={"variant": str, "segment": str, "period": str})
@@ -45,7 +49,7 @@ def conduct(folder, text):
     study, jobs = planned(folder, text), {"Traffic": [], "Emissions": []}
     with study.claimed(), ThreadPoolExecutor(1) as executor:
         study.run(executor, lambda title, _: nullcontext(jobs[title].append))
-        return Done(folder / "out", study.hand_over().text, *map(sorted, jobs.values()))
+        return Done(folder / "out", study.hand_over(), *map(sorted, jobs.values()))
 
 
 def direct(source, *words, **settings):

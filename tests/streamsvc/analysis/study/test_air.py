@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import streamsvc
 from streamsvc.analysis.study import air
 from streamsvc.analysis.study.year.calendar import Calendar, Schedule
 from streamsvc.analysis.study.year.keys import YearTable
@@ -163,3 +164,15 @@ def test_an_hour_keeps_its_date(year, weather, expected):
     calendar = Calendar(YearTable(calendar=year, temperatures_c=[10] * 12), {"": Schedule()})
     (hour,) = air._in_calendar(np.array([weather], "datetime64[h]").astype(np.int64), calendar)
     assert calendar.times[hour] == np.datetime64(expected)
+
+
+@pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
+def test_python_has_the_year_and_the_air_of_the_files(done):
+    found = streamsvc.Study(done.handed, done.out)
+    means, written = found.air.means.to_pandas(), done.table("air/means.csv")
+    assert means.variant.tolist() == written.variant.tolist()
+    np.testing.assert_allclose(means.no2_ug_m3, written.no2_ug_m3, rtol=1e-6)
+    np.testing.assert_allclose(found.changes["variant_mean"], done.table("changes.csv").variant_mean)
+    assert "Mean NO2, later" in repr(found.air.map(variant="later"))
+    assert "Change in NOx" in found._repr_html_()
+    assert set(found.air.notes) < set(found.notes)

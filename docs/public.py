@@ -3,6 +3,8 @@
 import importlib
 import importlib.util
 import inspect
+import re
+import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -25,10 +27,12 @@ def names(module: str) -> dict[str, Any]:
 
 
 def members(owner: Any) -> dict[str, Any]:
-    """The public methods and properties that a class has from this project."""
+    """The public methods and properties of a class, but for those that it has from another public one."""
     if not inspect.isclass(owner):
         return {}
     ours = [base for base in reversed(owner.__mro__) if base.__module__.startswith("streamsvc")]
+    described = [each for module in MODULES for each in names(module).values() if each is not owner]
+    ours = [base for base in ours if base not in described]
     found = {name: getattr(owner, name, None) for base in ours for name in vars(base) if name[0] != "_"}
     return {
         name: value
@@ -43,3 +47,24 @@ def everything() -> Iterator[tuple[str, Any]]:
         for name, value in names(module).items():
             yield name, value
             yield from ((f"{name}.{member}", each) for member, each in members(value).items())
+
+
+def sections(value: Any) -> dict[str, str]:
+    """Of its NumPy-style docstring, by title. The text before the first has an empty one."""
+    text, *titled = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(value.__doc__ or ""), flags=re.M)
+    titles, texts = ["", *titled[::2]], [text, *titled[1::2]]
+    return {title: text.strip("\n") for title, text in zip(titles, texts, strict=True)}
+
+
+def entries(section: str) -> dict[str, str]:
+    """The indented text under each name, as in Parameters."""
+    found = re.findall(r"^(\S.*)((?:\n(?: .*)?$)*)", section, re.M)
+    return {name.partition(" : ")[0]: textwrap.dedent(text).strip("\n") for name, text in found}
+
+
+def function_of(value: Any) -> Any:
+    """What a user calls, if anything. A result's class is not called, and shows that by its Attributes."""
+    if not inspect.isclass(value):
+        return value if callable(value) else None
+    is_made_by_users = "Parameters" in sections(value) and not issubclass(value, BaseException)
+    return value.__init__ if is_made_by_users else None

@@ -23,7 +23,7 @@ from streamsvc_models.fleet.catalogue import Kind, class_names, load_class, name
 
 ClassLike: TypeAlias = str | os.PathLike[str] | Vehicle
 # A mapping's keys are invariant, so each usual kind of them is named.
-Shares: TypeAlias = (
+ClassShares: TypeAlias = (
     Mapping[str, float] | Mapping[Vehicle, float] | Mapping[str | Vehicle, float] | Mapping[object, float]
 )
 Fields: TypeAlias = dict[str, Any]  # what a fleet file holds
@@ -85,11 +85,11 @@ class Fleet:
     def replace(
         self,
         *,
-        types: Mapping[str, ClassLike | Shares | None] | None = None,
-        kinds: Mapping[Kind, ClassLike | Shares | None]
-        | Mapping[str, ClassLike | Shares | None]
+        types: Mapping[str, ClassLike | ClassShares | None] | None = None,
+        kinds: Mapping[Kind, ClassLike | ClassShares | None]
+        | Mapping[str, ClassLike | ClassShares | None]
         | None = None,
-        default: ClassLike | Shares | None = None,
+        default: ClassLike | ClassShares | None = None,
         base: str | None = None,
         assumptions: Mapping[str, Mapping[str, object] | None] | None = None,
         zones: Mapping[str, Mapping[str, object] | None] | None = None,
@@ -171,7 +171,7 @@ class Fleet:
         return page.tag("div", page.tag("strong", title), page.table(header, rows))
 
 
-FleetLike: TypeAlias = str | os.PathLike[str] | Fleet | Mapping[str, object] | Shares
+FleetLike: TypeAlias = str | os.PathLike[str] | Fleet | Mapping[str, object] | ClassShares
 
 
 def fleet_of(given: object) -> mix.Fleet:

@@ -26,11 +26,13 @@ class ArrowStream(Protocol):
 
 
 class LazyFrame(Protocol):
+    """A lazy frame of Polars."""
+
     def collect(self) -> ArrowStream: ...
 
 
 class PandasFrame(Protocol):
-    """Its stubs do not show that it is an `ArrowStream`."""
+    """A data frame of pandas, whose stubs do not show that it is an `ArrowStream`."""
 
     @property
     def iloc(self) -> object: ...

@@ -1,7 +1,7 @@
 """How far a result can be trusted: the shares of it that rest on something other than the input."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 
 class Figure(NamedTuple):
@@ -44,7 +44,7 @@ REPAIRED, RECONSTRUCTED, UNPLACED, CAPPED, GUESSED_CLASS = (1 << bit for bit in 
 # The tally that the figures come from is kept in whole millimetres and micrograms, so it adds up in any
 # order. Its keys are a figure's name or `counted`, and then the unit.
 UNITS = {"distance": "mm", "co2": "ug"}
-Shares = dict[str, dict[str, float]]  # by figure, and then by `distance` and `co2`
+Shares: TypeAlias = dict[str, dict[str, float]]  # by figure, and then by `distance` and `co2`
 
 
 def shares(tally: Mapping[str, int]) -> Shares:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import streamsvc
-from streamsvc import air, factors, vehicles
+from streamsvc import air, factors, plot, vehicles
 
 Floats = NDArray[np.float64]
 Shares = dict[str, dict[str, float]]
@@ -37,6 +37,9 @@ streamsvc.with_geometry(streamsvc.totals(streamsvc.grid(drive, cell_m=50), by=["
 assert_type(streamsvc.trust(today), Shares)
 assert_type(streamsvc.notes(today), list[str])
 assert_type(streamsvc.summary(today), streamsvc.Summary)
+
+pictures = [plot.map(today, "nox_g"), plot.time_series(today), plot.engine_map(bus)]
+assert_type(pictures, list[plot.Figure])
 
 warnings.simplefilter("ignore", streamsvc.StreamsvcWarning)
 warnings.simplefilter("error", streamsvc.TrustWarning)

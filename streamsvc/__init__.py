@@ -19,8 +19,11 @@ if TYPE_CHECKING:
     from streamsvc.api.publisher import Publisher
     from streamsvc.api.results import notes, summary, trust
     from streamsvc.api.runs import grid, rates, trips, windows
+    from streamsvc.api.step import Step
+    from streamsvc.api.stepper import Stepper
     from streamsvc.api.store import Store, open_store
     from streamsvc.api.studies import Study, study
+    from streamsvc.api.sumo_reader import SumoReader
     from streamsvc.api.sums import totals
     from streamsvc.errors import (
         SettingsError,
@@ -37,11 +40,14 @@ __all__ = [
     "Publisher",
     "SettingsError",
     "SourceError",
+    "Step",
+    "Stepper",
     "Store",
     "StreamsvcError",
     "StreamsvcWarning",
     "Study",
     "Summary",
+    "SumoReader",
     "TrustError",
     "TrustWarning",
     "VehicleError",
@@ -76,6 +82,9 @@ _NAMES = {
     "api.studies": "Study study",
     "api.sums": "totals",
     "api.publisher": "Publisher",
+    "api.step": "Step",
+    "api.stepper": "Stepper",
+    "api.sumo_reader": "SumoReader",
     "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "
     "StreamsvcWarning TrustWarning",
 }

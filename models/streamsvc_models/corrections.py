@@ -5,6 +5,7 @@ Some corrections change the vehicle before its kernel runs. The others scale its
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -254,6 +255,17 @@ def adjusted(vehicle: Vehicle, corrections: Corrections) -> Vehicle:
     return vehicle.replaced(body=body, auxiliary_kw=auxiliary_kw, cold_excess=cold_excess)
 
 
+@lru_cache(maxsize=1024)  # a fleet's classes share a few of these
+def _level_by_speed(
+    pollutant: str, fuel: str, euro: int, ageing: tuple[float, ...], ambient_c: float, humidity_g_kg: float
+) -> Floats:
+    return (
+        by_speed(list(ageing) if fuel == "petrol" else 1)
+        * by_speed(temperature_levels(pollutant, fuel, euro, ambient_c))
+        * by_speed(humidity_levels(pollutant, fuel, euro, humidity_g_kg))
+    )
+
+
 def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
     """Fill a zeroed CLASS record. The report measured petrol and diesel cars; vans are taken to be alike."""
     if not scales_rates(corrections):
@@ -264,11 +276,7 @@ def pack(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
 
     def level(pollutant: str, at: Corrections) -> Floats:
         ageing = mileage_levels(pollutant, euro, engine.displacement_l, at.mileage_km)
-        return (
-            by_speed(ageing if fuel == "petrol" else 1)
-            * by_speed(temperature_levels(pollutant, fuel, euro, at.ambient_c))
-            * by_speed(humidity_levels(pollutant, fuel, euro, at.humidity_g_kg))
-        )
+        return _level_by_speed(pollutant, fuel, euro, tuple(ageing), at.ambient_c, at.humidity_g_kg)
 
     factors = record["factors"]
     factors[:] = 1

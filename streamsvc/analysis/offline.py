@@ -37,6 +37,11 @@ from streamsvc_models.fleet.mix import Fleet
 
 Sink = Callable[[pa.Table], object]
 
+NO_STEP_NOTE = (
+    "no vehicle has two samples, and a first one emits 0, as it has no step behind it; check what tells "
+    "them apart, or give one time step after another to streamsvc.Stepper"
+)
+
 
 @dataclass
 class Sinks:
@@ -70,13 +75,15 @@ class Outcome:
         return self.unread + Counter(self.diagnostics.rejections())
 
     def warnings(self) -> list[str]:
-        return [*self.diagnostics.warnings(), *skipped_notes(self.unread)]
+        found = self.diagnostics
+        has_no_step = found.samples["starts"] == found.accepted > 0
+        return [*found.warnings(), *[NO_STEP_NOTE] * has_no_step, *skipped_notes(self.unread)]
 
     def refuse_if_unsound(self, strict: bool) -> None:
         found = self.diagnostics
         causes = "; ".join([*found.doubts(), *skipped_notes(self.skipped)])
         if found.misses_all_motion:
-            causes = causes or "no vehicle has two samples; check what tells them apart"
+            causes = causes or NO_STEP_NOTE
             raise TrustError(f"the vehicles move, but no distance was counted: {causes}")
         if strict and found.is_doubtful:
             raise TrustError(f"--strict: {causes}")

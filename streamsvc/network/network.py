@@ -74,6 +74,10 @@ class Network:
     def __len__(self) -> int:
         return len(self.segments)
 
+    def __reduce__(self) -> tuple[type[Self], tuple[pa.RecordBatch]]:
+        """What is derived is made again."""
+        return type(self), (self.segments,)
+
     @property
     def projection(self) -> str:
         return (self.segments.schema.metadata or {}).get(b"projection", b"").decode(errors="replace")

@@ -63,14 +63,21 @@ class ClassList:
         self._index_of_variant: dict[_Variant, int] = {}
         self._room = MOST_VARIANTS
         self._unknown: dict[str, str] = {}  # why, by name
-        self.change(settings)
+        self.has_changed = False  # whether its conditions have
 
     def change(self, corrections: Corrections) -> None:
         """Samples from now on are driven under these corrections."""
+        self.has_changed = True
         self.class_table.change(corrections)
         self.mean_table.change(corrections)
         for note in self.class_table.weather_notes(*range(len(self.names))):
             self._notes.add(note)
+
+    def constants(self) -> list[object]:
+        """What a copy may share."""
+        own = (self.fleet, self.membership, *self.groups, *self.wholes, *self._variants)
+        mixes = (*self.mixes.values(), *self._index_of_mix)
+        return [*own, *mixes, *self._loaded.values(), *self.mean_table.constants()]
 
     def blank(self, rows: int) -> Emissions:
         """Room for the results of this many steps. The rates of a mean's parts follow those of its whole."""

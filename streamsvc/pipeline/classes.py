@@ -127,6 +127,21 @@ class Classes(ClassList):
             self.index(name)
             self._chosen = self.mean({name: 1}) if self.gives_means else 0
 
+    def constants(self) -> list[object]:
+        drawn_from = (each for lottery in self._lotteries.values() for each in lottery[:-1])
+        return [*super().constants(), *self._lotteries, *drawn_from]
+
+    def restart(self) -> None:
+        """For other vehicles, under the settings' own conditions. The classes stay loaded."""
+        self.assigned.clear()
+        self.class_table.restart()
+        self.mean_table.restart()
+        if self.has_changed:
+            outdated = set(self.class_table.weather_notes(*range(len(self.names))))
+            self._notes[:] = [note for note in self._notes if note not in outdated]
+            self.change(self._settings)
+            self.has_changed = False
+
     def given(self, index: int) -> int:
         """Note that a vehicle has this class."""
         for name in self.mixes.get(int(self.plain[index]), [self.names[index]]):

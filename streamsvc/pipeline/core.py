@@ -98,6 +98,9 @@ class Core:
 
     def step(self, samples: Samples, source: Source) -> Evaluated:
         self.release_vehicles(source)
+        return self.step_unreleased(samples, source)
+
+    def step_unreleased(self, samples: Samples, source: Source) -> Evaluated:
         verdicts = self.screen(samples, source)
         source.advance_clocks(samples.numbers("time_s"), verdicts, self.settings.allowed_delay_s)
         return self.drive(samples, self.keys(source.ids(samples), source), verdicts, source)

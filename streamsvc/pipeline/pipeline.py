@@ -65,7 +65,13 @@ class Pipeline(Core):
         self.late_trips: LateTrips | None = None  # only where no window is ever final
         self._amends = amends
         self._second_core = ThreadPoolExecutor(1, "models")
-        self.classes.mean_table.spread = ThreadPoolExecutor(2, "leads").map
+        self._both_cores = ThreadPoolExecutor(2, "leads")
+        self.classes.mean_table.spread = self._both_cores.map
+
+    def close(self) -> None:
+        """End its threads. It takes no frames afterwards."""
+        self._second_core.shutdown()
+        self._both_cores.shutdown()
 
     def push(self, frame: Frame, source: Source, keep_order: bool = False, whole_rows: int = 0) -> None:
         """A frame's samples arrive together, so their order does not matter unless `keep_order`.

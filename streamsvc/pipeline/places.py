@@ -79,6 +79,11 @@ class Places:
         self._table = KeyTable(limit * LANES_PER_SEGMENT)
         self._segments, self._lengths_m = np.zeros(1, np.int32), np.zeros(1)
 
+    def constants(self) -> list[object]:
+        """What a copy may share."""
+        of_network = (self.names, self._numbers) if self._closed else ()
+        return [*of_network, self._lanes, self.roads, self.streets, self._name_array]
+
     def names_of(self, segments: NDArray[np.integer], null: NDArray[np.bool_] | None = None) -> pa.Array:
         if len(self._name_array) < len(self.names):
             self._name_array = pa.array(self.names, pa.string())

@@ -278,6 +278,9 @@ class Subtotals:
         labels = zip(LABELS, (pa.int64(), pa.string(), pa.string()), strict=True)
         self.schema = pa.schema([*labels, *optional, *counts])
         self._pane_us, self._places = pane_us, places
+        self.clear()
+
+    def clear(self) -> None:
         self._table = KeyTable()
         self._labels = np.zeros(0, _LABEL)
         self._sums = np.zeros((0, len(self.quantities)), np.int64)
@@ -309,13 +312,20 @@ class Subtotals:
 
     def take(self, before_pane: float, groups: Sequence[Group]) -> pa.Table:
         """Remove the subtotals of earlier panes, and return them."""
-        due = self._labels["pane"][: len(self)] < before_pane
-        if not due.any():
-            return pa.Table.from_batches([], self.schema)
-        taken, kept = np.flatnonzero(due), np.flatnonzero(~due)
-        labels, sums = self._labels.take(taken), self._sums[taken]
-        if full := [each for each in self._full if each[0]["pane"] < before_pane]:
+        table = self.table(groups, before_pane)
+        if len(table):
+            kept = np.flatnonzero(self._labels["pane"][: len(self)] >= before_pane)
             self._full = [each for each in self._full if each[0]["pane"] >= before_pane]
+            self._labels[: len(kept)], self._sums[: len(kept)] = self._labels.take(kept), self._sums[kept]
+            self._table.replace(self._table.keys[kept])
+        return table
+
+    def table(self, groups: Sequence[Group], before_pane: float = math.inf) -> pa.Table:
+        """The subtotals of earlier panes, which stay."""
+        if not len(due := np.flatnonzero(self._labels["pane"][: len(self)] < before_pane)):
+            return pa.Table.from_batches([], self.schema)
+        labels, sums = self._labels.take(due), self._sums[due]
+        if full := [each for each in self._full if each[0]["pane"] < before_pane]:
             more_labels, more_sums = zip(*full, strict=True)
             labels, sums = np.append(labels, np.stack(more_labels)), np.vstack([sums, *more_sums])
         group, segments, streets = labels["group"].copy(), labels["segment"], self._places.streets
@@ -337,6 +347,4 @@ class Subtotals:
                 for counts, lacks in zip(sums.T, lacking.T, strict=True)
             ),
         ]
-        self._labels[: len(kept)], self._sums[: len(kept)] = self._labels.take(kept), self._sums[kept]
-        self._table.replace(self._table.keys[kept])
         return pa.Table.from_arrays(columns, schema=self.schema)

@@ -114,8 +114,12 @@ class VehicleTable:
     """Slots change when vehicles are released, and arrays when they grow, so ask for both anew each time."""
 
     def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self.clear()
+
+    def clear(self) -> None:
         self.parked = Parked()
-        self._table = KeyTable(limit)
+        self._table = KeyTable(self._limit)
         self._columns = {"tracks": np.zeros(0, TRACK), "states": np.zeros(0, STATE)}
 
     def __len__(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +25,22 @@ def rate_column(quantity: str) -> tuple[str, float]:
     return (quantity.removesuffix("h"), 3600) if quantity.endswith("_kwh") else (f"{quantity}_s", 1)
 
 
+@cache
+def rate_columns(quantities: tuple[str, ...]) -> dict[str, tuple[int, float]]:
+    """By the name of each rate, its place among the models' rates and its factor."""
+    return {name: (index, factor) for index, (name, factor) in enumerate(map(rate_column, quantities))}
+
+
+def rates_in(evaluated: Evaluated, index: int, factor: float) -> np.ndarray:
+    """NaN for a sample that was not accepted."""
+    rates = evaluated.emissions.rates[:, index].copy()
+    rates[evaluated.steps["class_index"] == NO_CLASS] = np.nan
+    return rates if factor == 1 else rates * factor
+
+
 def sample_rows(evaluated: Evaluated, core: Core) -> pa.RecordBatch:
     """A sample that was not accepted has its outcome as `mode`, and nulls."""
-    frame, (rates, points), classes = frame_of(evaluated.samples), evaluated.emissions, core.classes
+    frame, points, classes = frame_of(evaluated.samples), evaluated.emissions.points, core.classes
     class_index = evaluated.steps["class_index"]
     rejected = class_index == NO_CLASS
 
@@ -48,10 +62,8 @@ def sample_rows(evaluated: Evaluated, core: Core) -> pa.RecordBatch:
         "gear": from_numpy(points["gear"], rejected | (points["gear"] == NO_GEAR)),
         "mode": pa.array(_MODES_AND_OUTCOMES).take(from_numpy(modes)),
     }
-    with np.errstate(all="ignore"):  # rejected rows hold anything
-        for index, quantity in enumerate(classes.class_table.quantities):
-            name, factor = rate_column(quantity)
-            columns[name] = known(rates[:, index] * factor)
+    for name, (index, factor) in rate_columns(classes.class_table.quantities).items():
+        columns[name] = known(rates_in(evaluated, index, factor))
     has_lanes = "lane" in frame.schema.names
     columns["lane"] = frame["lane"] if has_lanes else pa.nulls(len(frame), pa.string())
     columns["position_m"] = known(evaluated.driven.position_m)

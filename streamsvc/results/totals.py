@@ -188,6 +188,13 @@ def summed(table: pa.Table, keys: Sequence[str]) -> pa.Table:
     return pa.table(groups.labels | as_columns(add_up(table, groups.add)))
 
 
+def summed_counts(subtotals: pa.Table, keys: Sequence[str]) -> pa.Table:
+    """Like `summed`, from subtotals."""
+    groups = Groups.of(subtotals, keys)
+    scales = {name: scale_of(subtotals.field(name)) for name in amounts_in(subtotals)}
+    return pa.table(groups.labels | as_columns(add_up(subtotals, groups.add), scales))
+
+
 def merged(table: pa.Table, keys: Sequence[str]) -> pa.Table:
     """Fewer rows that add up to the same. Rows that lack different amounts stay apart.
 

@@ -13,6 +13,7 @@ from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.opening import head_of, xml_elements_with_text
 from streamsvc_drivers.frame import (
+    Floats,
     Frame,
     complete_until,
     numbers,
@@ -194,15 +195,18 @@ class SumoDriver(Driver):
             slope_deg = numbers(frame, "slope_deg")
             self._has_slopes |= bool(np.nan_to_num(slope_deg).any())
             if self._has_slopes:  # from then on, or a level stretch would keep the last grade
-                with np.errstate(invalid="ignore"):
-                    grade_pct = np.where(np.abs(slope_deg) >= 90, np.inf, 100 * np.tan(np.radians(slope_deg)))
-                frame = with_numbers(frame, "grade_pct", grade_pct)
+                frame = with_numbers(frame, "grade_pct", grade_of_slope_pct(slope_deg))
         frame = self.sumo_types.completed(frame)
         if len(frame) and {"x_m", "lon"} & set(names) and not {"lane", "segment"} & set(names):
             # Matching gives the position. Having one tells the pipeline that no sensor can have failed.
             frame = with_numbers(frame, "position_m", np.nan_to_num(numbers(frame, "position_m")))
         unused = _PLACE if "lane" in names or "segment" in names else ()
         return frame.select([name for name in frame.schema.names if name in COLUMNS and name not in unused])
+
+
+def grade_of_slope_pct(slope_deg: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(slope_deg) >= 90, np.inf, 100 * np.tan(np.radians(slope_deg)))
 
 
 def _in_degrees(frame: Frame) -> Frame:

@@ -1,9 +1,12 @@
 """The one registry of models, and the classes in use in one run, each handed to the kernel of its model."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +18,7 @@ from streamsvc_models.physics import packing
 from streamsvc_models.physics.curves import recent_speeds_m_s
 from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP, Floats
+from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP, Floats, copy_of
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -57,6 +60,25 @@ def model_note(vehicle: VehicleClass, conditions: Conditions) -> str | None:
     return model_of(vehicle, conditions).note(vehicle, conditions)
 
 
+@dataclass(frozen=True)
+class _Same:
+    """A class as a key. It is held, so that no other gets its identity."""
+
+    identity: int
+    vehicle: VehicleClass = field(compare=False)
+
+
+@lru_cache(maxsize=256)  # the runs of a process mostly have the same classes
+def _packed(same: _Same, uncorrected: Conditions) -> tuple[Record, Record]:
+    """A class's record and its extras' terms. Nobody may change them."""
+    model, wanted = model_of(same.vehicle, uncorrected), extras_of(uncorrected.extra)
+    record, terms = np.zeros(1, model.record)[0], np.zeros(len(wanted), extras.TERM)
+    model.pack(same.vehicle, uncorrected, record)
+    if model.has_extras:
+        extras.pack(same.vehicle, wanted, terms)
+    return record, terms
+
+
 class Emissions(NamedTuple):
     """A row for each step. Rows of steps without a class are undefined."""
 
@@ -67,6 +89,8 @@ class Emissions(NamedTuple):
 class ClassTable:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
+        lasting = Conditions.model_fields.keys() - Corrections.model_fields.keys()
+        self._uncorrected = Conditions(**{name: getattr(conditions, name) for name in lasting})
         self._extras = extras_of(conditions.extra)
         self.quantities = tuple(each.column for each in (*USUAL, *self._extras))  # the rates' columns
         self.classes: list[VehicleClass] = []
@@ -88,17 +112,32 @@ class ClassTable:
         self._records.setdefault(model.name, np.zeros(0, model.record))
         self._records = {name: _with_room(records, index) for name, records in self._records.items()}
         self._factors, self._terms = _with_room(self._factors, index), _with_room(self._terms, index)
-        self._pack(index)
+        packed = _packed(_Same(id(vehicle), vehicle), self._uncorrected)
+        self._records[model.name][index], self._terms[index] = packed
+        self._correct(index)
         return index
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Rows never change in place, so a copy shares them. It has no spare room, and moves to add one."""
+        twin, count = copy.copy(self), len(self.classes)
+        twin.classes, twin._ambients_c = list(self.classes), list(self._ambients_c)
+        twin._records = {name: records[:count] for name, records in self._records.items()}
+        twin._factors, twin._terms = self._factors[:count], self._terms[:count]
+        return twin
 
     def change(self, changed: Corrections) -> None:
         """Later steps are driven under these corrections. The other conditions stay."""
         fields = {name: getattr(changed, name) for name in Corrections.model_fields}
         self.conditions = self.conditions.replaced(**fields)
-        self._records = {name: np.zeros_like(records) for name, records in self._records.items()}
-        self._factors = np.zeros_like(self._factors)
-        for index in range(len(self.classes)):
-            self._pack(index)
+        count = len(self.classes)
+        self._records = {name: copy_of(records[:count]) for name, records in self._records.items()}
+        self._factors = np.zeros(count, corrections.CLASS)
+        for index in range(count):
+            self._correct(index)
+
+    def restart(self) -> None:
+        """No vehicle that was driven so far will come again."""
+        self._follows_speeds = bool(self._extras)
 
     def conditions_of(self, index: int) -> Conditions:
         ambient_c = self._ambients_c[index]
@@ -109,15 +148,13 @@ class ClassTable:
             if not isinstance(vehicle := self.classes[index], Unmodelled):
                 yield from corrections.weather_notes(vehicle.file, self.conditions_of(index))
 
-    def _pack(self, index: int) -> None:
-        vehicle, conditions = self.classes[index], self.conditions_of(index)
-        if vehicle.file:  # PHEMlight classes give exactly SUMO's rates
-            vehicle = corrections.adjusted(vehicle.file, conditions)
-            corrections.pack(vehicle, conditions, self._factors[index])
-        model = model_of(vehicle, conditions)
-        model.pack(vehicle, conditions, self._records[model.name][index])
-        if model.has_extras:
-            extras.pack(vehicle, self._extras, self._terms[index])
+    def _correct(self, index: int) -> None:
+        if not (file := self.classes[index].file):  # PHEMlight classes give exactly SUMO's rates
+            return
+        conditions = self.conditions_of(index)
+        vehicle = corrections.adjusted(file, conditions)
+        corrections.pack(vehicle, conditions, self._factors[index])
+        packing.pack_changeable(vehicle, conditions, self._records[model_of(vehicle, conditions).name][index])
 
     @property
     def misreads_grades(self) -> bool:

@@ -17,7 +17,7 @@ from streamsvc_models.evaluation import probe
 from streamsvc_models.evaluation.class_table import ClassTable, Emissions, VehicleClass
 from streamsvc_models.quantities import ELECTRICITY, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record, kernel, part
-from streamsvc_models.runtime.records import STATE, Floats
+from streamsvc_models.runtime.records import STATE, Floats, copy_of
 from streamsvc_models.vehicle.file import GRAVITY_M_S2
 
 # Our assumptions. An error is that of a block of driving, as a share of the quantity's mean rate.
@@ -139,7 +139,7 @@ class _Test:
         """Without data, a rate is 0."""
         for each in self._members[len(self.table.classes) : member + 1]:
             self.table.add(each.vehicle)
-        steps = steps.view(np.uint8).copy().view(steps.dtype)  # far faster than field by field
+        steps = copy_of(steps)
         steps["class_index"] = member
         emissions = self.table.evaluate(steps, np.zeros(steps["slot"][-1] + 1, STATE))
         emissions.rates[np.isnan(emissions.rates)] = 0

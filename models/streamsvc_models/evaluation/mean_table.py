@@ -73,6 +73,13 @@ class MeanTable:
         for mean in self.means.values():
             mean.fits.clear()
 
+    def restart(self) -> None:
+        self._table.restart()
+
+    def constants(self) -> list[object]:
+        """What a copy may share."""
+        return [each for mean in self.means.values() for each in (mean.members, *mean.fits.values())]
+
     def evaluate(self, steps: Record, columns: Columns, into: Emissions) -> None:
         """Fill the rates of the steps that name a mean."""
         if not len(rows := np.flatnonzero(np.isin(steps["class_index"], list(self.means)))):

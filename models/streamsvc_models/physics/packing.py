@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from streamsvc_models.conditions import Conditions
+from streamsvc_models.conditions import Conditions, Corrections
 from streamsvc_models.physics import curves
 from streamsvc_models.quantities import INDEX, MAPPED, QUANTITY_COUNT
 from streamsvc_models.runtime.jit import Record
@@ -74,11 +74,7 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
     record["altitude_smoothing_m"] = vehicle.altitude_smoothing_m
     record["mass_kg"] = vehicle.laden_kg
     record["wheels_equivalent_kg"] = body.wheels_equivalent_kg
-    record["air_n_per_m2_s2"] = AIR_DENSITY_KG_M3 / 2 * body.drag_area_m2
-    record["rolling_resistance"][: len(body.rolling_resistance)] = body.rolling_resistance
     record["wheel_rpm_per_m_s"] = 60 / (np.pi * body.wheel_diameter_m)
-    record["auxiliary_kw"] = vehicle.auxiliary_kw
-    record["ambient_c"] = conditions.ambient_c
     record["cold_start"] = conditions.start == "cold"
     for name, value in vehicle.thermal:
         record[name] = value
@@ -89,13 +85,27 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
         record["motor_efficiency"] = motor.efficiency
         record["buffer_kj"] = motor.buffer_kwh * 3600
         record["plug_in_share"] = motor.plug_in_share
-        record["cabin_kw"] = motor.cabin.power_kw(conditions.ambient_c) if motor.cabin else 0
     if vehicle.fuel != "electric" and vehicle.engine and vehicle.driveline and vehicle.maps:
         _pack_engine(vehicle.engine, record)
         _pack_driveline(vehicle.driveline, vehicle.engine, record)
         _pack_maps(vehicle.maps, vehicle.engine, record)
         _pack_exhaust(vehicle, record)
         record["shift_lowest"] += DRIVER_SHIFT[conditions.driver]
+    pack_changeable(vehicle, conditions, record)
+
+
+def pack_changeable(vehicle: Vehicle, corrections: Corrections, record: Record) -> None:
+    """The part of a packed record that follows the corrections, or what they adjust in the vehicle."""
+    body, motor = vehicle.body, vehicle.electric
+    record["air_n_per_m2_s2"] = AIR_DENSITY_KG_M3 / 2 * body.drag_area_m2
+    record["rolling_resistance"][: len(body.rolling_resistance)] = body.rolling_resistance
+    record["auxiliary_kw"] = vehicle.auxiliary_kw
+    record["ambient_c"] = corrections.ambient_c
+    record["cabin_kw"] = motor.cabin.power_kw(corrections.ambient_c) if motor and motor.cabin else 0
+    if record["has_engine"]:
+        for pollutant, excess in vehicle.cold_excess.items():
+            record["cold_engine"][INDEX[pollutant]] = excess.engine
+            record["cold_catalyst"][INDEX[pollutant]] = excess.catalyst
 
 
 def _pack_engine(engine: Engine, record: Record) -> None:
@@ -142,9 +152,6 @@ def _pack_exhaust(vehicle: Vehicle, record: Record) -> None:
     record["fuel_g_per_mol_carbon"] = fuel.g_per_mol_carbon
     record["fuel_kj_g"] = fuel.heating_value_mj_kg
     record["no2_share"] = np.nan if vehicle.no2_share is None else vehicle.no2_share
-    for pollutant, excess in vehicle.cold_excess.items():
-        record["cold_engine"][INDEX[pollutant]] = excess.engine
-        record["cold_catalyst"][INDEX[pollutant]] = excess.catalyst
     if by_speed := vehicle.speed_factors:
         record["has_speed_factors"] = True
         record["factor_speeds_m_s"] = curves.axis(by_speed.speed_m_s, MAX_KNOTS)

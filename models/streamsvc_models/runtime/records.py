@@ -98,3 +98,8 @@ STATE = np.dtype(
 
 # The part of STATE that outlasts a trip.
 KEPT_WHILE_PARKED = ("coolant_c", "catalyst_c")
+
+
+def copy_of(records: NDArray[np.void]) -> NDArray[np.void]:
+    """Byte by byte, which is far faster than numpy's field by field."""
+    return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)

@@ -1,0 +1,84 @@
+"""One step's columns as a caller gives them, made into those that the core reads.
+
+Lists and arrays under the catalogue's own names take a short way. The drivers read all the rest.
+"""
+
+import difflib
+import struct
+from collections.abc import Iterator, Mapping, Set
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from streamsvc.errors import SourceError
+from streamsvc.pipeline.samples import Floats
+from streamsvc_drivers.columns import COLUMNS, TEXT_COLUMNS
+from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, floats
+from streamsvc_drivers.titles import is_exact
+
+Columns = dict[str, Floats | tuple[str | None, ...]]
+
+_TEXTS = frozenset(TEXT_COLUMNS)
+
+
+def columns_of(given: Mapping[str, Any]) -> Columns:
+    """Copies, since a step's results are read later, and the caller may use its arrays again."""
+    with suppress(KeyError, TypeError, ValueError, OverflowError, struct.error):
+        return _plain(given)
+    frame = frame_of({name: _checked(name, values) for name, values in given.items()})
+    return {
+        name: tuple(column.to_pylist()) if name in _TEXTS else floats(column).copy()
+        for name, column in zip(frame.schema.names, frame.columns, strict=True)
+    }
+
+
+def frame_of(columns: Mapping[str, Any]) -> Frame:
+    return exact_frame(as_arrays(list(columns.items()), ()), titles=list(columns))
+
+
+def _plain(given: Mapping[str, Any]) -> Columns:
+    """Raises anything where they are not plain."""
+    if "time_s" not in given or not given.keys() <= COLUMNS.keys():
+        raise KeyError
+    rows = len(given["speed_m_s"])
+    return {name: (_texts if name in _TEXTS else _numbers)(values, rows) for name, values in given.items()}
+
+
+def _numbers(values: Any, rows: int) -> Floats:
+    """Read-only. Through bytes, which is quicker than numpy's way from a list."""
+    if isinstance(values, list | tuple):
+        return np.frombuffer(struct.pack(f"{rows}d", *values))
+    if isinstance(values, float | int):
+        return np.frombuffer(struct.pack("d", values) * rows)
+    if type(values) is np.ndarray and values.shape == (rows,) and values.dtype.kind in "fiub":
+        return np.frombuffer(values.astype(np.float64, copy=False).tobytes())
+    raise TypeError
+
+
+def _texts(values: Any, rows: int) -> tuple[str, ...]:
+    if isinstance(values, str):
+        return (values,) * rows
+    if type(values) is np.ndarray:
+        values = values.tolist()
+    if not isinstance(values, list | tuple) or len(values) != rows:
+        raise TypeError
+    if rows and type(values[0]) is int:
+        return tuple(map(int.__repr__, values))
+    "".join(values)  # which refuses all but text
+    return tuple(values)
+
+
+def _checked(name: str, values: Any) -> Any:
+    if not is_exact(name):
+        near = difflib.get_close_matches(name, COLUMNS, 1, 0.5)
+        hint = f"did you mean {near[0]}?" if near else "the manual lists them under Sample columns"
+        raise SourceError(f"a step has no column '{name}': {hint}")
+    if isinstance(values, Mapping | bytes) or (isinstance(values, Set) and not hasattr(values, "mapping")):
+        kind = type(values).__name__
+        raise SourceError(f"column '{name}' is a {kind}; give a list, in the order of the vehicles")
+    if (dimensions := getattr(values, "ndim", 1)) > 1:
+        raise SourceError(f"column '{name}' has {dimensions} dimensions; give one value for each vehicle")
+    if not dimensions:
+        return values.item()
+    return list(values) if isinstance(values, Iterator | Set) else values

@@ -1,0 +1,282 @@
+"""The pipeline inside the caller's own loop."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeAlias, TypedDict, Unpack
+
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from streamsvc.analysis.offline import NO_STEP_NOTE, Outcome
+from streamsvc.api.boundary import public, respelt, warn_of
+from streamsvc.api.keywords import CorrectionKeywords, SettingKeywords, TableLike, settings_of
+from streamsvc.api.results import annotated
+from streamsvc.api.step import Label, Step, sums_by
+from streamsvc.api.step_columns import Columns, columns_of
+from streamsvc.errors import SettingsError, SourceError, StreamsvcError
+from streamsvc.network.files import read_network
+from streamsvc.pipeline.loop import Loop
+from streamsvc.pipeline.samples import Samples
+from streamsvc.pipeline.screening import SAME_TIME_S
+from streamsvc.pipeline.trust import Shares, shares
+from streamsvc_drivers.columns import COLUMNS
+from streamsvc_drivers.frame import named_columns
+from streamsvc_drivers.simulators.sumo_traci import ScenarioTypes
+from streamsvc_models.conditions import Corrections
+
+Numbers: TypeAlias = ArrayLike | Iterable[float | None]
+Names: TypeAlias = ArrayLike | Iterable[str | int | None]
+
+# Shares of the distance mean little at the start, and take longer to judge than a step takes.
+_JUDGED_EVERY = 256  # steps
+_FIGURE = re.compile(r"\d[\d,.]*")
+
+
+class StepColumns(TypedDict, total=False):
+    """The columns that a simulation may have. A table or mapping may hold any other sample column."""
+
+    time_s: float
+    vehicle: Names
+    speed_m_s: Numbers
+    speed_km_h: Numbers
+    accel_m_s2: Numbers
+    grade_pct: Numbers
+    altitude_m: Numbers
+    mass_kg: Numbers
+    ignition: Numbers
+    ambient_c: Numbers
+    segment: Names
+    lane: Names
+    position_m: Numbers
+    x_m: Numbers
+    y_m: Numbers
+    lat: Numbers
+    lon: Numbers
+    heading_deg: Numbers
+    trip: Names
+    type: Names
+    class_: Names
+
+
+class Stepper:
+    """Emissions one time step after another, for a control loop. It needs no server and no thread.
+
+    Gears, temperatures and batteries carry over, and vehicles may come and go. The rates are those that
+    `rates` gives for all the samples at once. Each kind of warning comes once.
+
+    `copy.copy`, `copy.deepcopy` and `pickle` all give an independent stepper.
+
+    Parameters
+    ----------
+    **settings
+        Such as `vehicle_class`, `fleet` and `network`.
+
+    References
+    ----------
+    docs/guides/control-loop.md
+
+    Examples
+    --------
+    >>> import streamsvc
+    >>> stepper = streamsvc.Stepper(vehicle_class="bus-diesel-euro6")
+    >>> for time_s in range(10):
+    ...     now = stepper.step(time_s=time_s, vehicle=["a", "b"], speed_m_s=[time_s, 0], segment="high")
+    >>> now["co2_g_s"].round(1).tolist()
+    [27.1, 1.6]
+    >>> stepper.totals("segment").select(["segment", "vehicle_s"]).to_pylist()
+    [{'segment': 'high', 'vehicle_s': 18.0}]
+
+    What would the next second cost in winter?
+
+    >>> trial = stepper.copy()
+    >>> trial.change(ambient_c=-5, auxiliaries_w=3000)
+    >>> trial.step(time_s=10, vehicle=["b"], speed_m_s=[0])["co2_g_s"].round(1).tolist()
+    [2.6]
+    >>> stepper.reset()
+    """
+
+    @public()
+    def __init__(self, **settings: Unpack[SettingKeywords]) -> None:
+        checked, fleet = settings_of(settings)
+        self._loop = Loop(checked, read_network(checked.network) if checked.network else None, fleet)
+        self._scenario_network: Path | None = None
+        self._warned: set[str] = set()  # the kinds
+        self._begin()
+
+    def _begin(self) -> None:
+        self._time_s: float | None = None
+        self._occupied_steps, self._news = 0, (0, 0, 0, 0)
+        self._readers_notes: Sequence[str] = ()
+
+    @public()
+    def step(self, samples: TableLike | None = None, /, **columns: Unpack[StepColumns]) -> Step:
+        """Drive the vehicles on from their last samples to these.
+
+        Parameters
+        ----------
+        samples : table or mapping, optional
+            Columns by name, such as `SumoReader.read` gives. Keywords add to them, or replace them.
+        **columns
+            Sample columns, each with a value for every vehicle or one for all. `time_s` [s] must be later
+            than that of the step before. `vehicle` has the ids, and `speed_m_s` the speeds [m/s]. Others,
+            such as `segment`, `lane`, `position_m` and `type`, are optional. `class_` is the column `class`.
+
+        Returns
+        -------
+        Step
+            Arrays such as `nox_g_s`, in the order of the vehicles. A vehicle's first sample emits 0, since it
+            has no step behind it.
+        """
+        given: dict[str, Any] = {**_by_name(samples), **columns}
+        if "class_" in given:
+            given["class"] = given.pop("class_")
+        plain = columns_of(given)
+        time_s = self._next_time_s(plain, given.get("time_s"))
+        if isinstance(types := given.get("type"), ScenarioTypes):
+            self._follow(types)
+        stepped = self._loop.advance(Samples(plain))
+        self._time_s = time_s
+        if len(stepped.evaluated.steps):
+            self._occupied_steps += 1
+            self._warn_of_news()
+        return Step(self._loop, stepped, plain)
+
+    @public()
+    def totals(self, by: Label | Sequence[Label] = ()) -> pa.Table:
+        """What has been emitted so far. These are the sums of what `windows` gives for the same samples.
+
+        Parameters
+        ----------
+        by : str or list of str
+            What tells the rows apart: `segment` or `category`; with the setting that asks for it, `lane`,
+            `from_m`, `to_m`, `fuel`, `stage` or `zone`. Without any there is one row.
+
+        Returns
+        -------
+        pyarrow.Table
+            Amounts such as `nox_g` and `distance_km`. `streamsvc.trust` and `streamsvc.notes` read it.
+        """
+        loop = self._loop
+        table = sums_by(loop.subtotals.table(loop.classes.groups), by)
+        outcome = self._outcome()
+        if loop.settings.strict and outcome.diagnostics.is_doubtful:
+            outcome.refuse_if_unsound(strict=True)
+        self._warn(outcome, self._notes_of(outcome))
+        return annotated(table, self.notes, outcome.diagnostics.tally)
+
+    @property
+    def trust(self) -> Shares:
+        """The trust figures so far, as `streamsvc.trust` gives them."""
+        return shares(self._loop.counts.tally)
+
+    @property
+    def notes(self) -> list[str]:
+        """All that there is to warn of so far, with today's counts."""
+        return list(map(respelt, self._notes_of(self._outcome())))
+
+    @public()
+    def change(self, **conditions: Unpack[CorrectionKeywords]) -> None:
+        """Drive the later steps under other conditions.
+
+        Parameters
+        ----------
+        **conditions
+            Any of `ambient_c` [°C], `humidity_g_kg`, `mileage_km`, `air_conditioning` [0 to 1], `hour_of_day`
+            and `auxiliaries_w`.
+        """
+        if fixed := conditions.keys() - Corrections.model_fields.keys():
+            raise SettingsError(f"{min(fixed)} cannot change; only {', '.join(Corrections.model_fields)} can")
+        try:
+            self._loop.change_conditions(dict(conditions))
+        except StreamsvcError as error:
+            raise SettingsError(str(error)) from error
+
+    def reset(self) -> None:
+        """Begin again at any time: without vehicles and totals, and under the first conditions."""
+        self._loop = self._loop.restarted()
+        self._begin()
+
+    def copy(self) -> Self:
+        """An independent stepper in the same state, as for looking ahead."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _loop=self._loop.copy(), _warned=set(self._warned))
+        return twin
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self.copy()
+
+    def __repr__(self) -> str:
+        reached = "before its first step" if self._time_s is None else f"at {self._time_s:.15g} s"
+        return f"<Stepper {reached}, with {self._loop.counts.trips:,} trips so far>"
+
+    def _next_time_s(self, plain: Columns, given: object) -> float | None:
+        times_s: Any = plain["time_s"]
+        if len(times_s) > 1 and "vehicle" not in plain:
+            raise SourceError("a step of several vehicles needs their ids, as the column vehicle")
+        if isinstance(given, float | int):
+            time_s = float(given)
+        elif not len(times_s):
+            return self._time_s
+        elif (time_s := float(times_s[0])) == time_s and (times_s != time_s).any():
+            raise SourceError("a step has one time_s; `streamsvc.rates` takes the samples of several")
+        if not COLUMNS["time_s"].is_plausible(time_s):
+            raise SourceError(f"time_s is missing or absurd: {time_s}")
+        if self._time_s is not None and time_s < self._time_s + SAME_TIME_S:
+            raise SourceError(
+                f"time_s is {time_s:.15g} after a step at {self._time_s:.15g}, but must rise; call reset() "
+                "for a new episode, or go on with a copy() from before that time"
+            )
+        return time_s
+
+    def _follow(self, scenario: ScenarioTypes) -> None:
+        """Like `streamsvc run`, take the scenario's network unless there is another."""
+        loop = self._loop
+        if scenario.network != self._scenario_network and not loop.settings.network:
+            if self._occupied_steps:
+                raise SourceError("SUMO has another network than in the step before; call reset() first")
+            network = read_network(scenario.network) if scenario.network else None
+            self._loop = Loop(loop.settings, network, loop.classes.fleet)
+            if loop.classes.has_changed:
+                self._loop.change_conditions(loop.changeable_conditions())
+            self._scenario_network = scenario.network
+        self._loop.only_source.types, self._readers_notes = scenario.described, scenario.notes
+
+    def _outcome(self) -> Outcome:
+        found = self._loop.diagnostics()
+        found.notes[:0] = self._readers_notes
+        return Outcome(found)
+
+    def _notes_of(self, outcome: Outcome) -> list[str]:
+        """That no vehicle has made a step is a fault only once some have had the time."""
+        return outcome.warnings() if self._occupied_steps > 1 else outcome.diagnostics.warnings()
+
+    def _warn_of_news(self) -> None:
+        loop = self._loop
+        news = (
+            len(loop.counts.notes),
+            len(loop.sources.notes),
+            len(self._readers_notes),
+            len(loop.counts.samples),
+        )
+        is_judged = self._occupied_steps % _JUDGED_EVERY == 0
+        if is_judged or news != self._news:
+            self._news, outcome = news, self._outcome()
+            early = [] if is_judged else [*outcome.diagnostics.doubts(), NO_STEP_NOTE]
+            self._warn(outcome, [note for note in self._notes_of(outcome) if note not in early])
+
+    def _warn(self, outcome: Outcome, notes: list[str]) -> None:
+        found = outcome.diagnostics
+        for note in notes:
+            kind = note if note in found.notes else _FIGURE.sub("", note)
+            if kind not in self._warned:
+                self._warned.add(kind)
+                warn_of(found, [note])
+
+
+def _by_name(samples: Any) -> Mapping[str, Any]:
+    if samples is None or isinstance(samples, dict):
+        return samples or {}
+    return dict(named_columns(samples))

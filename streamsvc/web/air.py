@@ -87,7 +87,7 @@ def _latest(run: StoredRun, grid: Grid, end_s: float | None) -> int | None:
     return windows[-1] if windows else None
 
 
-def _index(site: RunSite, receptor: str) -> int:
+def receptor_index(site: RunSite, receptor: str) -> int:
     if receptor not in (names := site.site.receptors.names):
         raise StreamsvcError(f"the run has no receptor {receptor[:200]!r}; some are {names[:10]}")
     return names.index(receptor)
@@ -121,7 +121,7 @@ def air_history(
 ) -> Response:
     """Each window that lies wholly between the two times, also without traffic."""
     site, grid = stored_site(store, run.id), _grid(run, window_s, every_s)
-    chosen = slice(None) if receptor is None else slice(index := _index(site, receptor), index + 1)
+    chosen = slice(None) if receptor is None else slice(index := receptor_index(site, receptor), index + 1)
     numbers = _windows(run, grid, end_s)
     firsts = [numbers.start, *([int(cursor)] if cursor else [])]
     if begin_s is not None:
@@ -152,7 +152,7 @@ def air_shares(
     The window is that of `/air`, or with `begin_s` the period of `/air/layer`.
     """
     site, grid = stored_site(store, run.id), _grid(run, window_s)
-    index = _index(site, receptor)
+    index = receptor_index(site, receptor)
     if begin_s is None:
         number = _latest(run, grid, end_s)
     else:

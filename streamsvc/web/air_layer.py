@@ -85,7 +85,7 @@ def _limit_value(limit: Limit) -> LimitValue:
     )
 
 
-class Layer:
+class Showing:
     """What a request asks to see. A choice that the period cannot give falls back to the default."""
 
     def __init__(
@@ -133,7 +133,7 @@ class Layer:
         }
 
 
-TheLayer = Annotated[Layer, Depends()]
+TheLayer = Annotated[Showing, Depends()]
 
 
 @router.get("/air/layer", response_model=AirLayer)

@@ -24,7 +24,7 @@ from streamsvc.service.listening import is_loopback
 from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.transport.address import secret
-from streamsvc.web import air, air_layer, api, metrics, operations, studies, vehicles
+from streamsvc.web import air, air_files, air_layer, api, metrics, operations, studies, vehicles
 from streamsvc.web.figures import routes as figures
 from streamsvc.web.models import Refusal
 
@@ -99,6 +99,7 @@ def _add_api(app: FastAPI) -> None:
         figures.router,
         air.router,
         air_layer.router,
+        air_files.router,
         studies.router,
         operations.router,
     ):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import pyarrow as pa
 import pyarrow.compute as pc
 from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
 from streamsvc.errors import StreamsvcError
@@ -14,6 +15,7 @@ from streamsvc.store.status import Number
 from streamsvc.web import models
 from streamsvc.web.answers import answer, columns_answer, rows_answer
 from streamsvc.web.api import Cursor, Limit, TheService, network_answer, page_of
+from streamsvc_models.quantities import quantity_of
 
 if TYPE_CHECKING:
     from streamsvc.analysis.compare.archive import Archive, Compared
@@ -44,6 +46,7 @@ class Study(BaseModel):
     descriptions: dict[str, str] = {}
     warnings: list[str] = []
     comparisons: list[Comparison] = []
+    quantities: dict[str, models.Quantity] = Field({}, description="As `/quantities` describes them.")
 
 
 class Change(BaseModel):
@@ -92,6 +95,11 @@ def _compared(archive: "Archive", variant: str, period: str) -> "Compared":
     raise StreamsvcError(f"the study has no variant {variant[:200]!r} in the period {period[:200]!r}")
 
 
+def _described(column: str) -> dict[str, str | None]:
+    quantity = quantity_of(column)
+    return {"label": quantity.label, "unit": quantity.shown_unit, "extra": quantity.group}
+
+
 @router.get("/studies", response_model=Studies)
 async def studies(service: TheService) -> Response:
     """The names of the studies that the service was given."""
@@ -108,6 +116,8 @@ def one_study(service: TheService, study: Name) -> Response:
             found["comparisons"] = [
                 {name: getattr(each, name) for name in Comparison.model_fields} for each in index.comparisons
             ]
+            columns = {column for each in index.comparisons for column in each.quantities}
+            found["quantities"] = {column: _described(column) for column in sorted(columns)}
             return answer(found | {"trouble": "", "revision": archive.revision})
     except StreamsvcError as error:
         return answer({"trouble": str(error)})
@@ -144,7 +154,7 @@ def study_changes(
         return rows_answer({"revision": archive.revision}, archive.shown(rows))
 
 
-def streets_in(archive: "Archive", variant: str, period: str, quantity: str, measure: str) -> pa.Table:
+def _streets(archive: "Archive", variant: str, period: str, quantity: str, measure: str) -> pa.Table:
     compared = _compared(archive, variant, period)
     if quantity not in compared.quantities or measure not in compared.measures:
         given = f"{', '.join(compared.quantities)} as {' or '.join(compared.measures)}"
@@ -170,7 +180,18 @@ def study_segments(
 ) -> Response:
     """One quantity's change on each segment with traffic. The streets' clear changes come first, by size."""
     with _opened(service, study) as archive:
-        rows = streets_in(archive, variant, period, quantity, measure)
+        rows = _streets(archive, variant, period, quantity, measure)
         page, following = page_of(cursor, limit, len(rows))
         fields = {"revision": archive.revision, "ranked": pc.sum(rows["telling"], min_count=0).as_py()}
         return columns_answer(fields | {"next": following}, rows[page])
+
+
+@router.get("/study/file", response_class=FileResponse)
+def study_file(
+    service: TheService, study: Name, file: Literal["changes.csv", "layers.gpkg", "report.html"]
+) -> Response:
+    """One of the files that a finished study hands over."""
+    with _opened(service, study):
+        if not (path := service.config.study_folders[study] / file).is_file():
+            raise StreamsvcError(f"the study's {file} is missing; run `streamsvc study` again")
+    return FileResponse(path, filename=file, media_type="application/octet-stream")

@@ -59,7 +59,7 @@ def write_archive(path: Path, dossier: Dossier) -> None:
         sides = {"baseline": each.baseline, "variant": each.variant}
         own = {role: member_of[id(side.network)] for role, side in sides.items() if side.network}
         measures = ["km_h"] * each.has_lengths + ["total"]
-        return Compared(each.variant.name, case.period, each.quantities, measures, member, own)
+        return Compared(each.variant.name, case.period, _quantities(each), measures, member, own)
 
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
 
@@ -77,6 +77,11 @@ def write_archive(path: Path, dossier: Dossier) -> None:
         names = (dossier.title, cases[0].baseline.name)
         index = Index(_FORMAT, *names, dossier.seeds, dict(dossier.descriptions), dossier.cautions(), listed)
         add(_INDEX, msgspec.json.encode(index))
+
+
+def _quantities(comparison: Comparison) -> list[str]:
+    """Those of the report's table."""
+    return [row.column for row in comparison.total_rows() if row.per_km]
 
 
 def _covered(pair: Pair) -> Floats:
@@ -108,7 +113,7 @@ def _of_streets(comparison: Comparison) -> Iterator[pa.Table]:
         changed = pa.array(paired.changed, mask=np.isnan(paired.p_values))
         return pa.table([segments, *labels, *figures, changed, comparison.is_ranked, covered], _SCHEMA.names)
 
-    for quantity in comparison.quantities:
+    for quantity in _quantities(comparison):
         yield rows(quantity, "total", pair.paired(quantity))
         if comparison.has_lengths:
             yield rows(quantity, "km_h", comparison.street_changes(quantity))

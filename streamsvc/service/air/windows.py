@@ -133,18 +133,18 @@ class Window:
         first_s, last_s = map(float, covered.values())
         self.times = {"begin_s": begin_s, "end_s": end_s, "data_begin_s": first_s, "data_end_s": last_s}
         self._middle_s, self._duration_s = (first_s + last_s) / 2, last_s - first_s
-        self._weather = self.stored_weather = self._in_force("weather", WeatherInForce)
+        self.weather = self.stored_weather = self._in_force("weather", WeatherInForce)
         self._is_what_if = wind is not None
         if wind:
-            others = self._weather.model_dump() if self._weather else {"since_s": first_s, "stale": False}
-            self._weather = WeatherInForce.model_validate(others | wind._asdict())
+            others = self.weather.model_dump() if self.weather else {"since_s": first_s, "stale": False}
+            self.weather = WeatherInForce.model_validate(others | wind._asdict())
         self.background = self._in_force("background", BackgroundInForce)
 
     def air(self, rows: pa.Table | None) -> AirWindow:
         names, notes = self._site.receptors.names, self._notes()
         values = dict.fromkeys(COLUMNS, np.full((1, len(names)), np.nan))
-        if self._weather:
-            weather, loads = self._turbulence(self._weather), self._loads(rows)
+        if self.weather:
+            weather, loads = self._turbulence(self.weather), self._loads(rows)
             increments = self._site.disperse(loads, weather)
             values = concentrations(increments, weather, _levels(self.background))
             notes += loads.notes + increments.notes
@@ -152,7 +152,7 @@ class Window:
         return AirWindow(
             **self.times,
             stale=self.is_stale,
-            weather=self._weather,
+            weather=self.weather,
             background=self.background,
             notes=notes,
             receptors=[
@@ -163,9 +163,9 @@ class Window:
 
     def surface(self, rows: pa.Table | None, view: Box) -> tuple[Lattice, dict[str, Floats], list[str]]:
         """Each concentration at the points of a lattice over the view, without canyons. With the notes."""
-        if not self._weather:
+        if not self.weather:
             raise StreamsvcError(NO_WEATHER)
-        weather, loads = self._turbulence(self._weather), self._loads(rows)
+        weather, loads = self._turbulence(self.weather), self._loads(rows)
         lattice, increments = surface(self._site, loads, weather, view)
         values = concentrations(increments, weather, _levels(self.background))
         notes = self._notes() + loads.notes + increments.notes
@@ -173,10 +173,10 @@ class Window:
 
     def by_segment(self, rows: pa.Table | None, receptor: int) -> tuple[pa.Table, list[str]]:
         """What each segment with traffic adds at a receptor, the highest in NOx first. With the notes."""
-        if not self._weather:
+        if not self.weather:
             raise StreamsvcError(NO_WEATHER)
         loads = self._loads(rows)
-        increments = self._site.disperse(loads, self._turbulence(self._weather), shares=True)
+        increments = self._site.disperse(loads, self._turbulence(self.weather), shares=True)
         assert increments.by_place_ug_m3 is not None
         segments = Groups.of(loads.places, ["segment"])
         sums = np.zeros((len(segments.labels["segment"]), len(_BY_PLACE)))
@@ -195,13 +195,13 @@ class Window:
 
     @property
     def is_stale(self) -> bool:
-        return any(each and each.stale for each in (self._weather, self.background))
+        return any(each and each.stale for each in (self.weather, self.background))
 
     def _notes(self) -> list[str]:
-        notes = self._weather.assumptions() if self._weather else [NO_WEATHER]
+        notes = self.weather.assumptions() if self.weather else [NO_WEATHER]
         if self._is_what_if:
             notes.insert(0, WHAT_IF)
-        if self._weather and self._unix_time_s(self._weather) is None:
+        if self.weather and self._unix_time_s(self.weather) is None:
             notes.append(NO_DATE)
         if not self.background:
             notes.append(NO_BACKGROUND)
@@ -209,7 +209,7 @@ class Window:
             notes.append(NO_CHEMISTRY)
         if self.background and not any(self.background.levels_ug_m3.values()):
             notes.append(ALL_ZERO)
-        for kind, reading in (("weather", self._weather), ("background", self.background)):
+        for kind, reading in (("weather", self.weather), ("background", self.background)):
             if reading and reading.stale:
                 notes.append(
                     f"the {kind} is stale: {(self._middle_s - reading.since_s) / 60:,.0f} minutes old"

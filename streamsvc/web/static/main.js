@@ -5,6 +5,8 @@ import { h, render } from "./core/dom.js";
 import { onRedraw } from "./core/redraw.js";
 import { anythingLoading } from "./core/resources.js";
 import { service, watchService } from "./core/service.js";
+import { chosenStudy } from "./study/answers.js";
+import { studyView } from "./study/view.js";
 import { header } from "./views/header.js";
 import { healthView } from "./views/health.js";
 import { banner, obstacle } from "./views/notices.js";
@@ -20,12 +22,17 @@ const VIEWS = {
 
 onRedraw(() => {
   const name = Object.hasOwn(VIEWS, choices.view) ? choices.view : "map";
-  const content = obstacle(VIEWS[name].withoutRun) ?? VIEWS[name].show(service.run);
+  const study = name === "compare" ? chosenStudy() : null;
+  const view = study === null ? VIEWS[name] : { show: () => studyView(study), withoutRun: true };
+  const content = obstacle(view.withoutRun) ?? view.show(service.run);
   settle({
+    study,
+    ...(study === null && { variant: null, period: null }),
     run: choices.follow ? null : service.run?.name,
-    base: name === "compare" ? service.base?.name : null,
+    base: name === "compare" && study === null ? service.base?.name : null,
   });
-  document.title = service.run ? `${service.run.name} · streamsvc` : "streamsvc";
+  const subject = study ?? service.run?.name;
+  document.title = subject ? `${subject} · streamsvc` : "streamsvc";
   render(
     document.getElementById("app"),
     header(VIEWS, name),

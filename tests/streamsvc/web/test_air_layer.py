@@ -2,9 +2,12 @@
 
 import math
 import re
+import sqlite3
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 from playwright.sync_api import expect
@@ -206,3 +209,41 @@ def test_a_run_without_receptors_gets_a_surface_from_the_viewers_wind(browser, s
         shows(dashboard, "air", added(served, "bare", TWO_ROADS, highest, 60, 120, **noon, **wind).item())
         expect(dashboard.page.locator(".legend")).to_contain_text("Without background")
         until(lambda: dashboard.page.locator("canvas.under").evaluate(_PAINTED))
+
+
+def test_the_layer_as_files(served, tmp_path):
+    x_m, y_m = HOUSE_M
+    view = {"west_m": x_m - 5, "south_m": y_m - 5, "east_m": x_m + 5, "north_m": y_m + 5}
+    query = {"run": "placed", "wind_speed_m_s": 4, "wind_from_deg": 90, **SECOND_MINUTE, **view}
+
+    def saved(name, **more):
+        response = served.http.get("/api/v1/air/download", params=query | more | {"format": name[4:]})
+        (tmp_path / name).write_bytes(response.raise_for_status().content)
+        return tmp_path / name
+
+    rows = pd.read_csv(saved("air.csv"))
+    values = [
+        served.get("air/layer", **query)["receptors"][0]["ug_m3"],
+        *served.get("air/surface", **query)["ug_m3"],
+    ]
+    assert list(rows.road_nox_ug_m3) == pytest.approx(values, abs=1e-6)
+    assert (rows.receptor[0], rows.lon[0], rows.lat[0]) == (
+        "house",
+        *map(pytest.approx, UTM.transform(*HOUSE_M)),
+    )
+    assert rows.what_if.all()
+    assert set(rows.wind_from_deg) == {90}
+
+    def extents(path):
+        with closing(sqlite3.connect(path)) as layers:
+            found = layers.execute("SELECT table_name, min_x, min_y FROM gpkg_contents WHERE srs_id = 4326")
+            return {name: UTM.transform(*corner, direction="INVERSE") for name, *corner in found}
+
+    assert extents(saved("air.gpkg")) == {
+        "receptors": pytest.approx(HOUSE_M, abs=0.01),
+        "surface": pytest.approx((x_m - 5.5, y_m - 5.5), abs=0.5),
+    }
+    assert extents(saved("air.gpkg", receptor="house")) == {
+        "shares": pytest.approx(np.subtract((10, 20), village.OFFSET), abs=0.01)
+    }
+    assert pd.read_csv(saved("air.csv", receptor="house")).road_nox_ug_m3.sum() == pytest.approx(values[0])

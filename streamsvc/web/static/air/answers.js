@@ -1,6 +1,6 @@
 // What the service says of the air: at the receptors, over the view, and of one receptor's roads and past.
 
-import { get } from "../core/api.js";
+import { get, orTrouble } from "../core/api.js";
 import { choices } from "../core/choices.js";
 import { AIR_LABELS } from "../core/quantities.js";
 import { resource } from "../core/resources.js";
@@ -9,16 +9,6 @@ import { chosenWind } from "./wind.js";
 const HISTORY_WORK = 2e7; // in segments times receptors, with what reading a segment's rows costs besides
 const READING_WORK = 100;
 const [FEWEST_WINDOWS, MOST_WINDOWS] = [6, 60];
-
-/** What cannot be computed is an answer too, which asking again would not change. */
-async function orTrouble(path, query) {
-  try {
-    return await get(path, query);
-  } catch (error) {
-    if (error.status === 422) return { trouble: error.message };
-    throw error;
-  }
-}
 
 export function airQuery(run, { period }) {
   const pollutant = Object.hasOwn(AIR_LABELS, choices.air) ? choices.air : null;
@@ -39,20 +29,20 @@ const revisionOf = (run) => (run.state === "live" ? run.stored.revision : run.re
 
 /** With the `query` that it answers, which the surface and the shares then ask too. */
 export function layerAnswer(run, query) {
-  const load = async () => ({ ...(await orTrouble("air/layer", query)), query });
+  const load = async () => ({ ...(await orTrouble(get("air/layer", query))), query });
   return resource("air layer", subjectOf(query), [query, revisionOf(run)], load);
 }
 
 export function surfaceAnswer(run, query, view) {
   const asked = { ...query, ...boxQuery(view) };
   return resource("air surface", subjectOf(query), [asked, revisionOf(run)], () =>
-    orTrouble("air/surface", asked),
+    orTrouble(get("air/surface", asked)),
   );
 }
 
 export function sharesAnswer(run, { pollutant, limit, ...query }, receptor) {
   return resource("air shares", [run.name, receptor], [query, revisionOf(run)], () =>
-    orTrouble("air/shares", { ...query, receptor }),
+    orTrouble(get("air/shares", { ...query, receptor })),
   );
 }
 

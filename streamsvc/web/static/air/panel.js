@@ -6,11 +6,13 @@ import { counted, duration, figure, percent, period, round } from "../core/forma
 import { AIR_LABELS } from "../core/quantities.js";
 import { chart } from "../parts/chart.js";
 import { iconButton } from "../parts/controls.js";
-import { hint, loading, pill, section, table, tiles } from "../parts/figures.js";
+import { downloadButton } from "../parts/download.js";
+import { hint, loading, pill, section, shown, table, tiles } from "../parts/figures.js";
 import { cautions } from "../streets/air.js";
 import { ranking } from "../streets/ranking.js";
 import { titleOf } from "../streets/scene.js";
-import { openSegment, showPoint } from "../streets/stage.js";
+import { openSegment, showPoint, viewInSight } from "../streets/stage.js";
+import { boxQuery } from "./answers.js";
 import { airTitle, hasBackground, limitName, UNIT } from "./scale.js";
 import { windSection } from "./wind.js";
 
@@ -18,7 +20,7 @@ const LISTED_ROADS = 8;
 const MEANS = { hour: "one hour", day: "one day", year: "a year" };
 
 export const concentration = (ug_m3, name) =>
-  h("span", { "data-figure": name }, figure(ug_m3), ug_m3 !== null && h("small", ` ${UNIT}`));
+  shown(name, figure(ug_m3), ug_m3 !== null && h("small", ` ${UNIT}`));
 
 export function openReceptor({ name, x_m, y_m }) {
   showPoint({ receptor: name, segment: null }, [x_m, y_m]);
@@ -30,8 +32,7 @@ const time = (layer) => h("p.soft", period(layer.data_begin_s, layer.data_end_s)
 /** Which limit a value is held against, and why that is no verdict. */
 function comparison(layer) {
   const { limit, pollutant } = layer;
-  const steady = `Values are as if these ${duration(layer.data_end_s - layer.data_begin_s)} of traffic`;
-  const basis = `${steady} and this weather lasted an hour.`;
+  const basis = "Values are as if this period's traffic and weather lasted an hour.";
   if (!hasBackground(layer)) {
     return hint(`${basis} They lack the background, so they cannot be held against a limit.`);
   }
@@ -55,10 +56,7 @@ function level(layer, receptor) {
       tiles([
         ["Roads", concentration(receptor.road_ug_m3, "air_roads")],
         ["Background", concentration(layer.background_ug_m3, "air_background")],
-        layer.limit && [
-          "Of the limit",
-          h("span", { "data-figure": "air_limit" }, percent(receptor.limit_share)),
-        ],
+        layer.limit && ["Of the limit", shown("air_limit", percent(receptor.limit_share))],
       ]),
   ];
 }
@@ -100,7 +98,7 @@ function receptorSection(layer) {
   }
   const row = (each) => [
     h("button.link", { onclick: () => openReceptor(each) }, each.name),
-    h("span", { "data-figure": "receptor" }, figure(each.ug_m3)),
+    shown(`receptor/${each.name}`, figure(each.ug_m3)),
     ...(layer.limit ? [percent(each.limit_share)] : []),
   ];
   const headings = ["", UNIT, ...(layer.limit ? ["Of the limit"] : [])];
@@ -125,6 +123,28 @@ function basis(layer, surface) {
   );
 }
 
+function downloads(layer, receptor) {
+  const view = viewInSight();
+  if (!layer.weather || !view) return null;
+  const query = { ...layer.query, ...boxQuery(view), receptor };
+  const stem = [
+    query.run,
+    receptor,
+    layer.column,
+    layer.begin_s,
+    layer.end_s,
+    layer.what_if ? "what-if" : null,
+  ];
+  const name = stem.filter((part) => part != null).join("_");
+  const button = (label, format) =>
+    downloadButton(label, "air/download", { ...query, format }, `${name}.${format}`);
+  return section(
+    "Download",
+    receptor ? "each road's share" : "the receptors and the surface in view",
+    h("p.downloads", button("Table (CSV)", "csv"), button("Layer (GeoPackage)", "gpkg")),
+  );
+}
+
 const isNotSaidAbove = (note) => !/^(what-if|no concentrations):/.test(note);
 
 /** A road that was picked on the map. */
@@ -135,7 +155,7 @@ function roadSection(scene) {
     segment !== null &&
     section(
       h("span.title", titleOf(scene, segment)),
-      reading && h("b", { "data-figure": "road_share" }, percent(reading.value)),
+      reading && h("b", shown("road_share", percent(reading.value))),
       h("button.link", { onclick: () => choose({ air: null, receptor: null }) }, "Show its emissions"),
     )
   );
@@ -153,6 +173,7 @@ export function airPanel(scene, layer, surface) {
     windSection(layer),
     receptorSection(layer),
     basis(layer, surface),
+    downloads(layer, null),
   ];
 }
 
@@ -214,5 +235,6 @@ export function receptorPanel(scene, layer, surface, receptor, history) {
     historySection(layer, history),
     windSection(layer),
     basis(layer, surface),
+    downloads(layer, receptor.name),
   ];
 }

@@ -8,12 +8,13 @@ import { memo } from "../core/resources.js";
 import { levelScale, topOf } from "../core/scales.js";
 import { theme } from "../core/theme.js";
 import { picker, segmented } from "../parts/controls.js";
-import { loading, notice } from "../parts/figures.js";
+import { notice } from "../parts/figures.js";
 import { ramp } from "../parts/ramp.js";
 import { layerSwitch, sentence } from "../streets/air.js";
 import { titleOf } from "../streets/scene.js";
 import { search } from "../streets/search.js";
 import { stage, viewInSight } from "../streets/stage.js";
+import { awaited } from "../views/notices.js";
 import { airQuery, historyAnswer, layerAnswer, sharesAnswer, surfaceAnswer } from "./answers.js";
 import { paintReceptors, paintSurface, paintWind, pictureOf, receptorAt, valueAt } from "./paint.js";
 import { airPanel, concentration, openReceptor, receptorPanel } from "./panel.js";
@@ -35,7 +36,7 @@ export function airParts(run, question, network) {
   if (!layer?.receptors) {
     const instead = layer
       ? notice("No concentrations", h("p", sentence(layer.trouble)))
-      : loading("Computing");
+      : awaited("Computing the air");
     return { toolbar: h("div.toolbar", layerSwitch()), stage: h("div.stage", instead), panel: null };
   }
   const receptor = layer.receptors.find((each) => each.name === choices.receptor);
@@ -91,7 +92,7 @@ function sceneOf(run, network, traced, shares) {
         reading && h("p.soft", concentration(reading.ug_m3)),
       ];
     };
-    const legend = ranked.length > 0 && ramp(`Share of the roads' ${AIR_LABELS[traced]}`, scale, PER_CENT);
+    const legend = ranked.length > 0 && ramp(`Share of road ${AIR_LABELS[traced]}`, scale, PER_CENT);
     return { ...scene, traced, shares, multiple: PER_CENT, detailed: false, own: { describe, legend } };
   });
 }

@@ -37,3 +37,7 @@ export async function getAll(path, query) {
   const columns = names.map((name) => [name, pages.flatMap((page) => page.columns[name])]);
   return { ...pages[0], columns: Object.fromEntries(columns) };
 }
+
+/** What the service cannot give is an answer too, which asking again would not change. */
+export const orTrouble = (answer) =>
+  answer.catch((error) => (error.status === 422 ? { trouble: error.message } : Promise.reject(error)));

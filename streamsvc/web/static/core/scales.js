@@ -23,6 +23,9 @@ export function colourAt(ramp, place) {
   return `rgb(${channels})`;
 }
 
+/** A change that a study cannot tell from chance has the grey of none. */
+export const placeOf = ({ value, changed }, scale) => scale.place(changed === false ? 0 : value);
+
 /** By the square root: hot spots stand out, and side streets still differ from one another. */
 export function levelScale(high) {
   const place = (value) => Math.sqrt(clamp(value / high, 0, 1));

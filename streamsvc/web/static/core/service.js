@@ -14,6 +14,7 @@ export const LISTED_RUNS = 100;
 const NOTHING_KNOWN = {
   status: null,
   quantities: {}, // the label and unit of each column
+  studies: [], // their names
   runs: [], // the newest first
   run: null,
   base: null, // what `run` is compared with
@@ -47,7 +48,7 @@ function runToShow(names) {
 }
 
 async function look() {
-  if (service.link !== "up") service.quantities = (await ask("quantities")).quantities;
+  if (service.link !== "up") Object.assign(service, await ask("quantities"), await ask("studies"));
   if (service.link !== "up" || Date.now() - listedAt > LIST_EVERY_MS) {
     service.status = await ask("status");
     service.runs = (await ask("runs", { newest_first: true, limit: LISTED_RUNS })).runs;

@@ -1,6 +1,6 @@
 // Painting the segments. Those that look alike are one path, so 20,000 of them cost some dozens of strokes.
 
-import { colourAt } from "../core/scales.js";
+import { colourAt, placeOf } from "../core/scales.js";
 import { token } from "../core/theme.js";
 import { overlap } from "./geometry.js";
 
@@ -56,7 +56,7 @@ function batchesOf({ geometry, readings, scale }, pen) {
     const reading = readings.get(shape.segment);
     // Below the shades: -1 has traffic but no value, -2 has no traffic, and -3 is not for motor vehicles.
     let shade = shape.motor_traffic ? -2 : -3;
-    if (reading) shade = reading.value === null ? -1 : Math.round(scale.place(reading.value) * SHADES);
+    if (reading) shade = reading.value === null ? -1 : Math.round(placeOf(reading, scale) * SHADES);
     const key =
       100 * shade + 10 * Boolean(shape.junction) + (trueWidths ? Math.min(shape.lanes || 1, MOST_LANES) : 0);
     if (!batches.has(key))

@@ -80,9 +80,16 @@ export function changeLead(answer, { extent }) {
   ];
 }
 
-export function networkChangePanel(scene, answer, question) {
+export function largestChanges(scene) {
   const most = (sign) => scene.ranked.filter(([, { value }]) => sign * value > 0).slice(0, MOST_CHANGED);
   const [falls, rises] = [most(-1), most(1)];
+  return [
+    section("Largest falls", null, ranking(scene, falls, openSegment, [...falls, ...rises])),
+    section("Largest rises", null, ranking(scene, rises, openSegment, [...falls, ...rises])),
+  ];
+}
+
+export function networkChangePanel(scene, answer, question) {
   return [
     h(
       "section.lead",
@@ -92,8 +99,7 @@ export function networkChangePanel(scene, answer, question) {
       cautions(answer.segments.notes),
       trustWarnings(answer),
     ),
-    section("Largest falls", null, ranking(scene, falls, openSegment, [...falls, ...rises])),
-    section("Largest rises", null, ranking(scene, rises, openSegment, [...falls, ...rises])),
+    largestChanges(scene),
     allChanges(answer),
     splits(answer),
     grounds(answer),

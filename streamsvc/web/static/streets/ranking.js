@@ -3,7 +3,7 @@
 import { choices } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { figure, plus } from "../core/format.js";
-import { colourAt } from "../core/scales.js";
+import { colourAt, placeOf } from "../core/scales.js";
 import { hint, shown } from "../parts/figures.js";
 import { titleOf } from "./scene.js";
 import { changeText } from "./sections.js";
@@ -12,10 +12,10 @@ const largest = (entries) => Math.max(0, ...entries.map(([, each]) => Math.abs(e
 
 /** `entries` are names with readings. The bars are drawn to the scale of those `among`. */
 export function ranking(scene, entries, onOpen, among = entries) {
-  if (!entries.length) return hint("None in this period.");
+  if (!entries.length) return hint(scene.tested ? "None that is clear." : "None in this period.");
   const top = largest(among);
   const { multiple } = scene;
-  const row = ([name, { value, change }]) =>
+  const row = ([name, { value, change, changed }]) =>
     h(
       "li",
       h(
@@ -35,7 +35,7 @@ export function ranking(scene, entries, onOpen, among = entries) {
         h("i", {
           style: {
             width: `${(100 * Math.abs(value)) / top || 0}%`,
-            background: colourAt(scene.scale.ramp, scene.scale.place(value)),
+            background: colourAt(scene.scale.ramp, placeOf({ value, changed }, scene.scale)),
           },
         }),
       ),

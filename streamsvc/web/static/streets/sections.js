@@ -121,13 +121,27 @@ export function changeTone(share) {
 /** A change that begins at nothing is no percentage. */
 export const changeText = ({ change, value }) => (change === null && value ? "new" : percent(change, true));
 
+/** Only a study's changes have an `interval`, and say whether they can be told from chance. */
+export const intervalText = ({ interval }) => interval.replaceAll("-", "−");
+const toneOf = ({ change, changed }) => (changed === false ? "soft" : changeTone(change));
+
+export function certainty(change, name) {
+  return [
+    change.interval && h("p.soft", "95 % interval ", shown(name, intervalText(change))),
+    change.changed === false &&
+      change.value !== 0 &&
+      h("p", h("b", "No clear change"), ": it may be chance."),
+  ].filter(Boolean);
+}
+
 /** A change, large, with the two values. */
 export function changeHero(change, unit) {
   const [before, after] = ["before", "after"].map((side) =>
     shown(`hero/${side}`, amount(change[side], unit)),
   );
   return [
-    h("p.hero", { class: changeTone(change.change) }, shown("hero/change", changeText(change))),
+    h("p.hero", { class: toneOf(change) }, shown("hero/change", changeText(change))),
+    certainty(change, "hero/interval"),
     h("p.soft", before, " → ", after),
   ];
 }
@@ -139,7 +153,14 @@ function changeRow(name, label, unit, change, toned = true) {
     [label, h("small", { "data-unit": true }, shownUnit)],
     cell("before"),
     cell("after"),
-    h("b", { class: toned && changeTone(change.change) }, shown(`change/${name}`, changeText(change))),
+    [
+      h(
+        "b",
+        { class: (toned || change.changed === false) && toneOf(change) },
+        shown(`change/${name}`, changeText(change)),
+      ),
+      change.interval ? h("small.interval", shown(`interval/${name}`, intervalText(change))) : null,
+    ],
   ];
 }
 

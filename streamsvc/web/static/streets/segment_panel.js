@@ -48,7 +48,7 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
   ];
 }
 
-function heading({ segment, street }, shape, summary) {
+export function heading({ segment, street }, shape, summary) {
   const length_m = summary && summary.sides.at(-1).length_m;
   const facts = [
     shape?.street && segment,

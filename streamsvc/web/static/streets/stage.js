@@ -12,7 +12,7 @@ import { hint } from "../parts/figures.js";
 import { ramp } from "../parts/ramp.js";
 import { ranking } from "./ranking.js";
 import { titleOf, UNASSIGNED } from "./scene.js";
-import { changeText } from "./sections.js";
+import { certainty, changeText } from "./sections.js";
 
 const LISTED = 200;
 const map = new RoadMap();
@@ -105,7 +105,12 @@ function legend(scene, overlays) {
     "div.legend",
     overlays.map((each) => each.legend),
     ramp(subject(scene), scene.scale, scene.multiple),
-    h("p.others", h("span.quiet", "no traffic"), lacking && h("span.lacking", "no data")),
+    h(
+      "p.others",
+      scene.tested && h("span.unclear", "no clear change"),
+      h("span.quiet", "no traffic"),
+      lacking && h("span.lacking", "no data"),
+    ),
   );
 }
 
@@ -117,7 +122,7 @@ function tip(scene, name) {
   if (scene.comparing) {
     const { before, after } = reading;
     const fromTo = `${amount(before, scene.multiple)} → ${amount(after, scene.multiple)}`;
-    return [title, h("p", value, ` ${changeText(reading)}`), h("p.soft", fromTo)];
+    return [title, h("p", value, ` ${changeText(reading)}`), certainty(reading), h("p.soft", fromTo)];
   }
   const traffic =
     reading.flow_per_h === null
@@ -145,8 +150,7 @@ function withoutMap({ readings }) {
 
 function list(scene, hasMap) {
   const { ranked } = scene;
-  const count =
-    ranked.length > LISTED ? `the first ${LISTED} of ${figure(ranked.length)} segments` : null;
+  const count = ranked.length > LISTED ? `the first ${LISTED} of ${figure(ranked.length)} segments` : null;
   return h(
     "div.stage",
     { key: "list" },

@@ -8,7 +8,8 @@ import { search } from "./search.js";
 
 const AT_HAND = ["co2_g", "nox_g", "no2_g", "pm_g"];
 
-export function toolbar({ quantities, quantity, measures, measure }, scene, leading = null) {
+/** A measure that cannot be given is disabled, unless the question `hidesOthers`. */
+export function toolbar({ quantities, quantity, measures, measure, hidesOthers }, scene, leading = null) {
   const option = (value) => ({ value, label: labelOf(value) });
   const chooseQuantity = (value) => choose({ quantity: value });
   const others = [
@@ -22,6 +23,7 @@ export function toolbar({ quantities, quantity, measures, measure }, scene, lead
     title: measures.includes(value) ? `Amount ${title}` : "Needs the lengths of a network",
     disabled: !measures.includes(value),
   }));
+  const offered = measureOptions.filter(({ disabled }) => !(disabled && hidesOthers));
   return h(
     "div.toolbar",
     leading,
@@ -32,7 +34,7 @@ export function toolbar({ quantities, quantity, measures, measure }, scene, lead
         class: isOther && "chosen",
       }),
     ),
-    segmented("Measure", measureOptions, measure, (value) => choose({ measure: value })),
+    segmented("Measure", offered, measure, (value) => choose({ measure: value })),
     scene && search(scene),
   );
 }

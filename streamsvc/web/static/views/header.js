@@ -7,17 +7,21 @@ import { switchTheme, theme } from "../core/theme.js";
 import { asOptions, iconButton, picker } from "../parts/controls.js";
 import { pill } from "../parts/figures.js";
 import { runPill } from "../parts/states.js";
+import { chosenStudy } from "../study/answers.js";
+import { studyPicker } from "../study/view.js";
 
 const NEWEST = ""; // no run has this name
 
 export function header(views, shown) {
+  const comparing = shown === "compare";
+  const showsRuns = service.runs.length > 0 && !(comparing && chosenStudy() !== null);
   const tab = ([view, { label }]) =>
     h("a", { href: addressWith({ view }), "aria-current": view === shown && "page" }, label);
   return h(
     "header.top",
     h("h1", h("img", { src: "static/icon.svg", alt: "" }), h("span", "streamsvc")),
     h("nav", { "aria-label": "Views" }, Object.entries(views).map(tab)),
-    h("div.runs", service.runs.length > 0 && runPickers(shown === "compare")),
+    h("div.runs", comparing && studyPicker(), showsRuns && runPickers(comparing)),
     iconButton("theme", `Switch to ${theme() === "dark" ? "light" : "dark"}`, switchTheme),
   );
 }

@@ -1,7 +1,7 @@
 // What the page says when it has nothing to show, or what it shows is in doubt.
 
 import { hasToken, setToken } from "../core/api.js";
-import { chooseRun } from "../core/choices.js";
+import { addressWith, chooseRun } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { failure } from "../core/resources.js";
 import { service, tryAgain } from "../core/service.js";
@@ -31,7 +31,14 @@ export function obstacle(withoutRun) {
       h("code", "streamsvc demo"),
       ".",
     ),
+    service.studies.length > 0 &&
+      h("p", "Or ", h("a", { href: addressWith({ view: "compare" }) }, "open the study"), " in Compare."),
   );
+}
+
+export function awaited(text) {
+  if (service.link === "up" && !failure()) return loading(text);
+  return notice("No figures for this choice", h("p", "They appear as soon as the service gives them."));
 }
 
 function waiting() {
@@ -81,7 +88,7 @@ function tokenForm() {
 }
 
 function trouble() {
-  if (!service.runs.length) return null;
+  if (!service.runs.length && (service.link !== "up" || !service.studies.length)) return null;
   if (service.link === "starting") return "The service is starting. These are the last results received.";
   if (service.link === "down") {
     return `${service.cause || "No connection to the service"}. These are the last results received. Check that it is running; this page keeps trying.`;

@@ -4,7 +4,6 @@ import { airParts } from "../air/view.js";
 import { choices, choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { counted, duration } from "../core/format.js";
-import { failure } from "../core/resources.js";
 import { service } from "../core/service.js";
 import { worstFirst } from "../parts/alerts.js";
 import { command, loading, notice } from "../parts/figures.js";
@@ -17,6 +16,7 @@ import { segmentPanel } from "../streets/segment_panel.js";
 import { stage } from "../streets/stage.js";
 import { timeline } from "../streets/timeline.js";
 import { toolbar } from "../streets/toolbar.js";
+import { awaited } from "./notices.js";
 
 const opened = () =>
   choices.air !== null && choices.view !== "compare" ? choices.receptor : (choices.segment ?? choices.street);
@@ -47,11 +47,6 @@ function withoutResults(run) {
     return notice("No results", h("p", counts, advice));
   }
   return loading(`${counts}. The map appears when its first ${duration(run.stored.step_s)} are complete.`);
-}
-
-function awaited(text) {
-  if (service.link === "up" && !failure()) return loading(text);
-  return notice("No figures for this choice", h("p", "They appear as soon as the service gives them."));
 }
 
 function streets(runs) {

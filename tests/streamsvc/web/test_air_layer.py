@@ -243,7 +243,7 @@ def test_the_layer_as_files(served, tmp_path):
         "receptors": pytest.approx(HOUSE_M, abs=0.01),
         "surface": pytest.approx((x_m - 5.5, y_m - 5.5), abs=0.5),
     }
-    assert extents(saved("air.gpkg", receptor="house")) == {
-        "shares": pytest.approx(np.subtract((10, 20), village.OFFSET), abs=0.01)
-    }
+    points_m = np.subtract([point for line in village.ROADS.values() for point in line][:-2], village.OFFSET)
+    corner_m = UTM.transform(*np.min(UTM.transform(*points_m.T), axis=1), direction="INVERSE")
+    assert extents(saved("air.gpkg", receptor="house")) == {"shares": pytest.approx(corner_m, abs=0.01)}
     assert pd.read_csv(saved("air.csv", receptor="house")).road_nox_ug_m3.sum() == pytest.approx(values[0])

@@ -59,6 +59,7 @@ def streets_in_layer(out):
 
 def test_the_streets_are_those_of_the_studys_files(served, out):
     totals = read(out / "changes.csv").query("variant == @PLAN and quantity == 'nox_g' and segment != ''")
+    totals["segment"] = totals.segment.str.removeprefix("'")  # which keeps a formula from a spreadsheet
     rates = streets_in_layer(out).rename(columns=lambda name: name.removeprefix("nox_"))
     rates = rates.rename(
         columns={"baseline_nox_g_km_h": "baseline_mean", "variant_nox_g_km_h": "variant_mean"}

@@ -33,7 +33,7 @@ from streamsvc_models.errors import causes
 
 Places: TypeAlias = TableLike | FilePath | Sequence[Mapping[str, object]]
 
-_FLAGS = {"--start": "start=", "--repeat": "repeat=True", "--data": "store="}
+_FLAGS = {"--start": "start=", "--utc-offset": "utc_offset_h=", "--repeat": "repeat=True", "--data": "store="}
 _NO_RECEPTORS = "needs receptors or canyons"
 
 

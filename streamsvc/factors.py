@@ -80,6 +80,7 @@ def average_speed(
     >>> factors.average_speed("car-diesel-euro3", [20, 50])["nox_g_km"].round(3)
     array([1.035, 0.681])
     """
+    shape = _shape(speed_km_h, grade_pct, load_pct)
     estimate = _hot.average_speed(
         vehicle_class,
         speed_km_h,
@@ -90,7 +91,7 @@ def average_speed(
         load_pct=load_pct,
         technology=technology,
     )
-    return _result(estimate, "g_km", speed_km_h, grade_pct, load_pct)
+    return _result(estimate, "g_km", shape)
 
 
 @public()
@@ -131,7 +132,7 @@ def situation(
     """
     weights = _hot.weights_of(name)
     estimate = _hot.weighted(vehicle_class, weights, grade_pct, occupied, technology)
-    return _result(estimate, "g_km", grade_pct)
+    return _result(estimate, "g_km", _shape(grade_pct))
 
 
 @public()
@@ -269,7 +270,8 @@ def cold_start(
     6.4
     """
     inputs = (ambient_c, speed_km_h, distance_km, parked_min)
-    return _result(_cold.cold_start(vehicle_class, *inputs, technology), "g")
+    shape = _shape(*inputs)
+    return _result(_cold.cold_start(vehicle_class, *inputs, technology), "g", shape)
 
 
 @public()
@@ -320,8 +322,9 @@ def evaporation(
     1.29
     """
     inputs = (min_c, max_c, trips_per_day, hot_pct, carburettor_pct)
+    shape = _shape(*inputs)
     estimate = _evaporation.evaporation(vehicle_class, *inputs, canister, displacement_l)
-    return _result(estimate, "g_day", *inputs, names=_evaporation.AMOUNTS)
+    return _result(estimate, "g_day", shape, names=_evaporation.AMOUNTS)
 
 
 @public()
@@ -366,13 +369,23 @@ def tunnel(
         mix = _traffic.mix_of_year(year, lorry_pct)
     elif mix is None or year is not None or lorry_pct is not None:
         raise SettingsError("give either a mix of classes, or a year and a per cent of lorries")
-    return _result(_traffic.traffic(flow_veh_h, speed_km_h, mix), "g_h_km")
+    shape = _shape(flow_veh_h, speed_km_h)
+    return _result(_traffic.traffic(flow_veh_h, speed_km_h, mix), "g_h_km", shape)
 
 
-def _result(estimate: Estimate, unit: str, *inputs: Any, names: Sequence[str] = MAPPED_AND_CO2) -> Amounts:
+def _shape(*inputs: Any) -> tuple[int, ...]:
     """An input that changes nothing, such as a level grade, still gives the result its shape."""
+    try:
+        return np.broadcast_shapes(*map(np.shape, inputs))
+    except ValueError as error:
+        raise SettingsError("the arrays must have the same shape, or shapes that broadcast") from error
+
+
+def _result(
+    estimate: Estimate, unit: str, shape: tuple[int, ...] = (), names: Sequence[str] = MAPPED_AND_CO2
+) -> Amounts:
     warn(estimate.notes)
-    shape = np.broadcast_shapes(*map(np.shape, (*estimate.amounts.values(), *inputs)))
+    shape = np.broadcast_shapes(shape, *map(np.shape, estimate.amounts.values()))
     amounts = {name: estimate.amounts[name] for name in names if name in estimate.amounts}
     return {
         f"{name}_{unit}": value + np.zeros(shape) if shape else float(value)

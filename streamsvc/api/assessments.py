@@ -264,6 +264,8 @@ def _input(name: str, given: object) -> object:
         return Path(given)
     if name in ("receptors", "canyons") and isinstance(given, list | tuple):
         return given
+    if name == "canyons" and isinstance(given, Mapping) and isinstance(given.get("name"), str):
+        return [given]  # a single one, whose list of segments is no column
     if name == "canyons":
         return batch_of(_with_joined_lists(given), name)
     is_means = isinstance(given, Mapping) and all(isinstance(each, Real) for each in given.values())

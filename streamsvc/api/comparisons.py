@@ -116,7 +116,8 @@ class Comparison:
             "variant", variant, [case.baseline.name, *changes], next(iter(changes), case.baseline.name)
         )
         if name in changes:
-            parts = blocks.street_changes(changes[name], quantity, listed=0)
+            whose = case.titled(f": {name} against {case.baseline.name}")
+            parts = blocks.street_changes(changes[name], quantity, listed=0, whose=whose)
         else:
             parts = blocks.street_levels(case.baseline, quantity, listed=0)
         return (part for part in parts if part.startswith("<figure"))
@@ -225,8 +226,10 @@ def compare(
     return Comparison(dossier, respelt(comparison_text(dossier)), warn(dossier.cautions()), trust, files)
 
 
-def _listed(given: str | Sequence[str]) -> list[str]:
-    return [given] if isinstance(given, str) else list(map(str, given))
+def _listed(given: object) -> list[str]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(map(str, given))
+    return [] if given is None else [str(given)]
 
 
 def _names(sides: Sequence[object], given: Sequence[str] | None) -> list[str]:

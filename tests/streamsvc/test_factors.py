@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvc import factors
+from streamsvc import StreamsvcError, factors
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "error::RuntimeWarning", "error::DeprecationWarning"
@@ -121,3 +121,17 @@ def test_any_input_gives_finite_numbers_or_a_value_error(name, a, b, c):
             except ValueError:
                 continue
         assert np.isfinite(list(result.values())).all()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda two, three: factors.average_speed("car-diesel-euro3", two, grade_pct=three),
+        lambda two, three: factors.cold_start("car-petrol-euro2", ambient_c=two, speed_km_h=three),
+        lambda two, three: factors.evaporation("car-petrol-euro4", two, three),
+        lambda two, three: factors.tunnel(two, three, year=1995, lorry_pct=10),
+    ],
+)
+def test_arrays_that_do_not_fit_each_other_are_refused(call):
+    with pytest.raises(StreamsvcError, match="same shape"):
+        call([1, 2], [3, 4, 5])

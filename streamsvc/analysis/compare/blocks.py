@@ -110,8 +110,11 @@ def _top(values: Iterable[float]) -> float:
     return round_up(np.quantile(sizes, TOP_QUANTILE)) if sizes else 1
 
 
-def street_changes(comparison: Comparison, quantity: str, listed: int) -> Iterator[Html]:
-    """The difference map, and the largest falls and rises. Neither shows what may be chance."""
+def street_changes(comparison: Comparison, quantity: str, listed: int, whose: str = "") -> Iterator[Html]:
+    """The difference map, and the largest falls and rises. Neither shows what may be chance.
+
+    `whose` ends the title of a map that stands alone.
+    """
     (label, unit), segments = named(quantity), comparison.segments.keys
     unit += "/km/h" * comparison.has_lengths
     changes = dict(zip(segments, comparison.street_changes(quantity), strict=True))
@@ -126,7 +129,7 @@ def street_changes(comparison: Comparison, quantity: str, listed: int) -> Iterat
         yield paragraph(_NO_MAP)
     elif differences:
         yield segment_map(
-            f"Change in {label}",
+            f"Change in {label}{whose}",
             unit,
             lines,
             differences,

@@ -41,7 +41,10 @@ class OutputFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StreamsvcError(f"cannot make the folder {self.path}: {error.strerror}") from error
         try:
             lock = locked(self.path / _LOCK, StreamsvcError(f"{self.path} is in use by another study"))
         except sqlite3.DatabaseError as error:

@@ -78,7 +78,8 @@ def test_tables_give_what_the_command_writes(seeds, folder, network, tmp_path, m
 def test_every_kind_of_side_gives_the_same(seeds, folder, network):
     expected = streamsvc.compare(*seeds.values())
     first, second, _ = seeds["today"]
-    mixed = first.to_pandas().set_index("segment"), pl.from_arrow(second).lazy(), folder / "today-2.parquet"
+    lazy = pl.from_arrow(second).lazy().with_columns(pl.col("segment").cast(pl.Categorical))
+    mixed = first.to_pandas().set_index(["segment", "begin_s"]), lazy, folder / "today-2.parquet"
     found = streamsvc.compare(mixed, str(folder / "plan-*.parquet"), names=("baseline", "scenario"))
     pd.testing.assert_frame_equal(found.changes.to_pandas(), expected.changes.to_pandas())
     assert found.trust == {}
@@ -105,7 +106,7 @@ def test_tables_tell_that_their_settings_differ(seeds, network):
 def test_a_notebook_shows_the_map_and_names_stay_text(seeds):
     found = streamsvc.compare(*seeds.values(), names=(MARKUP, "plan"))
     shown = found._repr_html_()
-    assert "Change in NOx" in shown
+    assert "Change in NOx: plan against" in shown
     assert MARKUP not in shown
     assert "CO₂ in &lt;img" in found.map("co2_g", variant=MARKUP)._repr_svg_()
 

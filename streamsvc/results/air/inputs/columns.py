@@ -177,7 +177,11 @@ def is_code(plain: Floats) -> Flags:
 
 def as_batch(given: Any, name: str) -> pa.RecordBatch:
     """Of a data frame, an Arrow table or a mapping of columns. An index with a meaning is a column."""
-    if hasattr(given, "reset_index") and given.index.name not in given.columns:
+    if hasattr(given, "iloc") and given.ndim == 1:
+        raise StreamsvcError(f"{name} is a series; give a data frame or a dictionary")
+    if hasattr(given, "reset_index") and given.index.nlevels > 1:
+        given = given.reset_index([each for each in given.index.names if each and each not in given.columns])
+    elif hasattr(given, "reset_index") and given.index.name not in given.columns:
         has_meaning = given.index.name is not None or given.index.dtype.kind == "M"
         given = given.rename_axis(given.index.name or "time").reset_index() if has_meaning else given
     columns = named_columns(given)

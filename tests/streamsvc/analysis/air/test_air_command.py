@@ -401,12 +401,12 @@ def test_python_gives_what_the_command_writes(air, town, tmp_path):
 def test_python_takes_dictionaries_and_lists_of_segments(town, tmp_path):
     canyon = {"name": "Back Lane", "segments": ["west", "east"], "height_m": 20, "width_m": 20}
     few = {"weather": pd.read_csv(town / "weather.csv")[:24], "background": {"no2": np.float32(12)}}
-    listed, framed = (
+    listed, single, framed = (
         from_python(town, canyons=each, receptors=None, export=["gral"], **few)
-        for each in ([canyon], pd.DataFrame([canyon]))
+        for each in ([canyon], canyon, pd.DataFrame([canyon]))
     )
     assert set(listed.means["nearest_segment"].to_pylist()) == {"west", "east"}
-    assert framed.means.equals(listed.means)
+    assert framed.means == single.means == listed.means
     with pytest.raises(streamsvc.StreamsvcError, match="the table grid needs grid_m"):
         _ = listed.grid
     listed.save(tmp_path)
@@ -422,6 +422,7 @@ def test_python_takes_dictionaries_and_lists_of_segments(town, tmp_path):
         ({"z0": 1}, "z0: unknown key"),
         ({"weather": None}, "weather: Field required"),
         ({"weather": {"time": ["2023-01-01T00:00Z"]}}, "weather: it needs"),
+        ({"background": pd.Series({"no2": 18})}, "background is a series"),
         ({"receptors": 5}, "expected a table"),
     ],
 )

@@ -204,7 +204,14 @@ def _array(values: Any) -> pa.Array:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError):  # mixed kinds of value: judge each by its text
             values = pa.array([None if value is None else str(value) for value in values], pa.string())
-    return whole(values) if isinstance(values, pa.ChunkedArray) else values
+    return decodable(whole(values) if isinstance(values, pa.ChunkedArray) else values)
+
+
+def decodable(array: pa.Array) -> pa.Array:
+    """Polars' categories are string views, from which Arrow cannot take rows."""
+    if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string_view():
+        return pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(pa.string()))
+    return array
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

@@ -18,7 +18,7 @@ from streamsvc_drivers.files.cells import Numbers, kind_of
 from streamsvc_drivers.files.converted import is_json, json_text, records_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
 from streamsvc_drivers.files.protobuf import feed_messages, is_feed_message
-from streamsvc_drivers.frame import FRAME_ROWS, floats, from_numpy, from_texts, sliced
+from streamsvc_drivers.frame import FRAME_ROWS, decodable, floats, from_numpy, from_texts, sliced
 from streamsvc_drivers.titles import (
     MOST_COLUMNS,
     Field,
@@ -74,7 +74,7 @@ def _plain_column(column: pa.Array) -> pa.Array:
     """Lists and structures hold nothing that we read."""
     if pa.types.is_nested(column.type):
         return pa.nulls(len(column), pa.string())
-    return column.cast(pa.string()) if _is_text(column.type) else column
+    return decodable(column).cast(pa.string()) if _is_text(column.type) else column
 
 
 class Columnar:

@@ -89,6 +89,15 @@ def test_every_kind_of_side_gives_the_same(seeds, folder, network):
         found.map()
 
 
+@pytest.mark.parametrize("is_file", [False, True])
+def test_the_categories_of_polars_are_text(is_file, tmp_path):
+    samples = pl.DataFrame({"time_s": [0, 1, 2], "speed_m_s": 10, "segment": ["a", "a", "b"]})
+    samples = samples.with_columns(pl.col("segment").cast(pl.Categorical))
+    samples.write_ipc(tmp_path / "samples.arrow")
+    rows = streamsvc.windows(tmp_path / "samples.arrow" if is_file else samples)
+    assert rows["segment"].to_pylist() == ["a", "b"]
+
+
 def test_stored_runs_give_what_the_command_prints(network, tmp_path):
     runs = {"today": village.traffic(until_s=120), "plan": village.traffic(7, 120)}
     data = village.stored(tmp_path, runs, network=network)

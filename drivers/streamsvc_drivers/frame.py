@@ -187,9 +187,21 @@ def named_columns(columns: Any) -> list[tuple[str, Any]]:
         return list(zip(columns.schema.names, columns.columns, strict=True))
     if isinstance(columns, Mapping) or hasattr(columns, "iloc"):
         return [(str(name), values) for name, values in columns.items()]
+    if hasattr(columns, "collect_schema") and hasattr(columns, "collect"):  # a lazy frame of Polars
+        return named_columns(columns.collect())
+    if hasattr(columns, "get_columns"):  # one by one, since Arrow lacks some types of Polars
+        return [(series.name, _of_polars(series)) for series in columns.get_columns()]
     if hasattr(columns, "__arrow_c_stream__"):
-        return named_columns(pa.table(columns))
+        with suppress(pa.ArrowInvalid):  # a single column is a stream too
+            return named_columns(pa.table(columns))
     raise DriverError(f"expected a table or a mapping of columns, not {type(columns).__name__}")
+
+
+def _of_polars(series: Any) -> Any:
+    try:
+        return pa.chunked_array(series)
+    except pa.ArrowException:
+        return series.to_list()
 
 
 def is_single(values: Any) -> bool:
@@ -204,14 +216,17 @@ def _array(values: Any) -> pa.Array:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError):  # mixed kinds of value: judge each by its text
             values = pa.array([None if value is None else str(value) for value in values], pa.string())
-    return decodable(whole(values) if isinstance(values, pa.ChunkedArray) else values)
+    if isinstance(values, pa.ChunkedArray):
+        is_divided = values.num_chunks > 1
+        values = whole(pa.chunked_array(list(map(decodable, values.chunks))) if is_divided else values)
+    return decodable(values)
 
 
 def decodable(array: pa.Array) -> pa.Array:
-    """Polars' categories are string views, from which Arrow cannot take rows."""
+    """Polars' texts and categories are string views, which Arrow can neither sort nor take rows from."""
     if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string_view():
         return pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(pa.string()))
-    return array
+    return array.cast(pa.string()) if array.type == pa.string_view() else array
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

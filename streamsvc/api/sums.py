@@ -104,8 +104,9 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
     for name, column in columns.items():
         if name.removeprefix(_AGGREGATE) in (*BY_COLUMN, COVERED, "begin_s", "end_s", *DATA_TIMES):
             columns[name] = _amounts(name, column)
-        elif pa.types.is_dictionary(column.type):
-            columns[name] = column.dictionary_decode()
+        else:
+            labels = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+            columns[name] = labels.cast(pa.string()) if labels.type == pa.large_string() else labels
     metadata = dict(result.schema.metadata or {}) if isinstance(result, pa.Table) else {}
     metadata.pop(b"pandas", None)  # it describes the columns as they were
     return pa.table(columns, metadata=metadata)

@@ -64,7 +64,7 @@ def test_a_vehicle_of_unknown_kind_has_a_guessed_class(columns, settings, share)
 @pytest.mark.parametrize(
     ("samples", "cause"),
     [
-        (drive([10] * 5, 600), "--max-gap"),
+        (drive([10] * 5, 600), "max_gap_s="),
         (drive([10] * 5, vehicle=list("abcde")), "what tells them apart"),
         (drive([10] * 5, 0), "duplicate"),
     ],

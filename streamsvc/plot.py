@@ -1,5 +1,7 @@
 """Pictures of results and vehicles, in one call each. They need no plotting library."""
 
+from pathlib import Path
+
 import numpy as np
 import pyarrow.compute as pc
 
@@ -8,6 +10,7 @@ from streamsvc.analysis.reports.plots import Series
 from streamsvc.api import pictures
 from streamsvc.api.boundary import public
 from streamsvc.api.figure import Figure
+from streamsvc.api.fleet import with_class
 from streamsvc.api.geometry import network_for
 from streamsvc.api.keywords import FilePath, TableLike
 from streamsvc.api.sums import as_table
@@ -15,6 +18,7 @@ from streamsvc.api.vehicle import Vehicle, file_of
 from streamsvc.errors import SettingsError, SourceError, VehicleError
 from streamsvc_drivers.errors import listed
 from streamsvc_drivers.frame import as_numbers, floats, whole
+from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.quantities import BY_NAME
 
 __all__ = ["Figure", "engine_map", "map", "time_series"]
@@ -146,17 +150,23 @@ def engine_map(
         raise SettingsError(f"{file.name} has no map of {quantity!r}, only of {mapped}")
     place = " before SCR" if name == "nox" and file.scr_efficiency else ""
     title = title or f"{file.name}: {BY_NAME[name].label}{place}, g/h"
-    points = None if rates is None else _operating_points(rates, file.name)
+    points = None if rates is None else _operating_points(rates, _labels(vehicle, file.name))
     return Figure(engine_maps.engine_map(title, file.engine, file.maps, name, points))
 
 
-def _operating_points(rates: TableLike, class_name: str) -> Series:
+def _labels(vehicle: Vehicle | FilePath, name: str) -> list[str]:
+    """What the column `class` may call it, the likeliest first."""
+    as_given = with_class(Fleet(), vehicle)[1]
+    return [as_given, Path(as_given).name, *([] if as_given == name else [f"{name}.json"])]
+
+
+def _operating_points(rates: TableLike, labels: list[str]) -> Series:
     table = as_table(rates)
     if not {"class", "mode", "engine_rpm", "power_kw"} <= set(table.column_names):
         raise SourceError("rates= takes a table from streamsvc.rates")
     names = table["class"].drop_null().unique().to_pylist()
-    if class_name not in names:
-        raise SourceError(f"the rates have no sample of {class_name}, only of {listed(names)}")
-    table = table.filter(pc.and_(pc.equal(table["class"], class_name), pc.not_equal(table["mode"], "start")))
+    if not (label := next((each for each in labels if each in names), None)):
+        raise SourceError(f"the rates have no sample of {labels[0]}, only of {listed(names)}")
+    table = table.filter((pc.field("class") == label) & (pc.field("mode") != "start"))
     rpm, power_kw = (floats(as_numbers(whole(table[name]))) for name in ("engine_rpm", "power_kw"))
     return Series("operating points", np.where(rpm > 0, rpm, np.nan), power_kw, "points")

@@ -2,8 +2,10 @@
 
 import importlib
 import logging
+import sys
 from collections.abc import Iterator
-from importlib.metadata import entry_points
+from functools import lru_cache
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 
 from streamsvc_drivers import files, instruments, onboard, simulators
@@ -22,8 +24,23 @@ def entries() -> list[Entry]:
     return [*_added(), *BUILT_IN]
 
 
+def _stamp(folder: str) -> tuple[Path, int]:
+    """It changes when a package is installed there, or removed."""
+    path = Path(folder).absolute()
+    try:
+        return path, path.stat().st_mtime_ns
+    except OSError:
+        return path, 0
+
+
+@lru_cache(maxsize=1)
+def _entry_points(stamps: tuple[tuple[Path, int], ...]) -> EntryPoints:
+    """Finding them reads every package's metadata, which takes longer than a small run."""
+    return entry_points(group=ENTRY_POINT_GROUP)
+
+
 def _added() -> Iterator[Entry]:
-    for point in entry_points(group=ENTRY_POINT_GROUP):
+    for point in _entry_points(tuple(map(_stamp, sys.path))):
         try:
             yield Entry(*point.load())
         except Exception as error:  # a broken package must not take the other drivers with it

@@ -1,7 +1,7 @@
 """How far other ids would move a run's totals, through other draws of classes."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from streamsvc.pipeline.chance import QUANTITIES, Drawn
 from streamsvc.pipeline.samples import Floats
 from streamsvc.settings import Settings
+from streamsvc_models.conditions import Conditions
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation import probe
+from streamsvc_models.evaluation.class_table import SameClass
 from streamsvc_models.evaluation.trace import drive
 from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.quantities import SYMBOLS, USUAL
@@ -41,13 +43,14 @@ def deviations_g(draws: Sequence[Drawn], settings: Settings, fleet: Fleet | None
 
     The classes differ as on the probe, and a vehicle's weight is its distance.
     """
-    classes, steps = fleet or Fleet(settings.fleet), probe.warm_trips()[: _PROBE_TRIPS * probe.TRIP_S].copy()
-    steps["slot"] = steps["soak_s"] = 0
+    classes = fleet or Fleet(settings.fleet)
+    conditions = Conditions(**{name: getattr(settings, name) for name in Conditions.model_fields})
 
     @cache
     def emitted_g(name: str) -> Floats:
         try:
-            return np.nan_to_num(drive(classes.load(name), steps, settings).rates[:, QUANTITIES].sum(axis=0))
+            vehicle = classes.load(name)
+            return _on_the_probe_g(SameClass(id(vehicle), vehicle), conditions)
         except ModelError:  # the run has said so, and given it no data
             return np.zeros(len(QUANTITIES))
 
@@ -58,3 +61,10 @@ def deviations_g(draws: Sequence[Drawn], settings: Settings, fleet: Fleet | None
         expected += mean_g * drawn.km
         variance += np.average((amounts_g - mean_g) ** 2, 0, shares) * drawn.squared_km2
     return np.sqrt(variance) / expected.clip(1e-30) * sum(drawn.emitted_g for drawn in draws)
+
+
+@lru_cache(maxsize=256)  # or a call with three samples would spend most of its time here
+def _on_the_probe_g(same: SameClass, conditions: Conditions) -> Floats:
+    steps = probe.warm_trips()[: _PROBE_TRIPS * probe.TRIP_S].copy()
+    steps["slot"] = steps["soak_s"] = 0
+    return np.nan_to_num(drive(same.vehicle, steps, conditions).rates[:, QUANTITIES].sum(axis=0))

@@ -121,7 +121,8 @@ def _numbered(frames: Iterator[Frame]) -> Iterator[Frame]:
 
 def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | None = None) -> Outcome:
     """`fleet` stands in for the one that the settings name."""
-    with closing(driver.frames()) as read:
+    with ExitStack() as stack:
+        read = stack.enter_context(closing(driver.frames()))
         first = next(read, None)
         if first is None:
             raise SourceError(f"{driver.source} has no samples")
@@ -133,7 +134,7 @@ def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | Non
         amends = driver.live and not (sinks.steps or sinks.samples or sinks.cross_check)
         grid = Grid.of(settings.window_s, settings.every_s)
         grid = replace(grid, pane_us=math.gcd(grid.pane_us, round((sinks.since_s or 0) * 1e6)))
-        pipeline = Pipeline(settings, network, grid, amends=amends, fleet=fleet)
+        pipeline = stack.enter_context(closing(Pipeline(settings, network, grid, amends=amends, fleet=fleet)))
         pipeline.classes.chance = chance = Chance() if sinks.counts_draws else None
         source = pipeline.source(driver.name)
         source.types = driver.types
@@ -141,18 +142,14 @@ def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | Non
         if driver.live:
             _pump(_until_interrupted(frames), source, pipeline, sinks)
         else:
-            with ExitStack() as stack:
-                frames = stack.enter_context(closing(read_ahead(looked_ahead(frames))))  # type: ignore[type-var]
-                if pipeline.zones:
-                    kept = Path(stack.enter_context(TemporaryDirectory(prefix="streamsvc-"))) / "frames"
-                    pipeline.zones.foresee(_scouted(frames, kept, source, pipeline, network, sinks))
-                    frames, sinks = (
-                        stack.enter_context(closing(frames_in(kept))),
-                        replace(sinks, progress=None),
-                    )
-                _pump(frames, source, pipeline, sinks)
-                for remark in pipeline.zones.remarks() if pipeline.zones else ():
-                    pipeline.counts.notes.add(remark)
+            frames = stack.enter_context(closing(read_ahead(looked_ahead(frames))))  # type: ignore[type-var]
+            if pipeline.zones:
+                kept = Path(stack.enter_context(TemporaryDirectory(prefix="streamsvc-"))) / "frames"
+                pipeline.zones.foresee(_scouted(frames, kept, source, pipeline, network, sinks))
+                frames, sinks = stack.enter_context(closing(frames_in(kept))), replace(sinks, progress=None)
+            _pump(frames, source, pipeline, sinks)
+            for remark in pipeline.zones.remarks() if pipeline.zones else ():
+                pipeline.counts.notes.add(remark)
     outcome = Outcome(Diagnostics(notes=Notes(driver.notes)), +driver.skipped, pipeline.classes.assigned)
     outcome.diagnostics.add(pipeline.diagnostics())
     outcome.span, outcome.draws = pipeline.span, chance.sums() if chance else []
@@ -177,7 +174,7 @@ def _scouted(
     own.types = source.types
     assert scout.zones
     scout.zones.record_trips()
-    with pa.OSFile(str(kept), "wb") as file:
+    with closing(scout), pa.OSFile(str(kept), "wb") as file:
         _pump(written(frames, file), own, scout, Sinks(progress=sinks.progress))
     return scout.zones
 

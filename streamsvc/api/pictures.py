@@ -142,6 +142,8 @@ def over_time(table: pa.Table, quantity: str, by: str | None, title: str | None)
         series.append(Series(name, *trace(rows.filter(from_numpy(groups.of_row == group)), column, rows)))
     if len(sizes) > COLOURS:
         keys.append(tag("span", f"the largest {COLOURS} of {len(sizes):,}"))
+    if all(np.isnan(each.y).all() for each in series):
+        raise SourceError(f"the table has no data for {column}")
     x_label, first_s = "time, s", min(np.nanmin(each.x, initial=math.inf) for each in series)
     if _DATES_S[0] < first_s < _DATES_S[1]:
         x_label = f"seconds since {datetime.fromtimestamp(math.floor(first_s), UTC):%Y-%m-%d %H:%M:%S} UTC"

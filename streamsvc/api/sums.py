@@ -101,6 +101,10 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
         result = result.reset_index()  # type: ignore[union-attr]
     given = {name: values for name, values in named_columns(result) if name != "geometry"}
     columns = dict(as_arrays(list(given.items()), given))
+    if uneven := [
+        name for name in given if name.removeprefix(_AGGREGATE) in BY_COLUMN and name not in columns
+    ]:
+        raise SourceError(f"the column {uneven[0]} does not have one number for each row")
     for name, column in columns.items():
         if name.removeprefix(_AGGREGATE) in (*BY_COLUMN, COVERED, "begin_s", "end_s", *DATA_TIMES):
             columns[name] = _amounts(name, column)

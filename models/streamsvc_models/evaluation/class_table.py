@@ -61,7 +61,7 @@ def model_note(vehicle: VehicleClass, conditions: Conditions) -> str | None:
 
 
 @dataclass(frozen=True)
-class _Same:
+class SameClass:
     """A class as a key. It is held, so that no other gets its identity."""
 
     identity: int
@@ -69,7 +69,7 @@ class _Same:
 
 
 @lru_cache(maxsize=256)  # the runs of a process mostly have the same classes
-def _packed(same: _Same, uncorrected: Conditions) -> tuple[Record, Record]:
+def _packed(same: SameClass, uncorrected: Conditions) -> tuple[Record, Record]:
     """A class's record and its extras' terms. Nobody may change them."""
     model, wanted = model_of(same.vehicle, uncorrected), extras_of(uncorrected.extra)
     record, terms = np.zeros(1, model.record)[0], np.zeros(len(wanted), extras.TERM)
@@ -112,7 +112,7 @@ class ClassTable:
         self._records.setdefault(model.name, np.zeros(0, model.record))
         self._records = {name: _with_room(records, index) for name, records in self._records.items()}
         self._factors, self._terms = _with_room(self._factors, index), _with_room(self._terms, index)
-        packed = _packed(_Same(id(vehicle), vehicle), self._uncorrected)
+        packed = _packed(SameClass(id(vehicle), vehicle), self._uncorrected)
         self._records[model.name][index], self._terms[index] = packed
         self._correct(index)
         return index

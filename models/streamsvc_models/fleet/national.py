@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,9 @@ class NationalFleet:
         self.country, self.year = country_and_year(name)
         self.name = f"{self.country}-{self.year}"
         self.traffic: dict[Kind, Traffic] = {
-            kind: self._traffic(kind, (changes or {}).get(kind, Assumptions()))
+            kind: _traffic(self.country, self.year, kind, changes[kind])
+            if changes and kind in changes
+            else _usual_traffic(self.country, self.year, kind)
             for kind in assumptions.kinds()
         }
         self.register_year = self.traffic["car"].register.year
@@ -74,24 +77,29 @@ class NationalFleet:
             note += f"; a year with figures needs no turnover, so nothing comes of your {', '.join(unused)}"
         return note
 
-    def _traffic(self, kind: Kind, changes: Assumptions) -> Traffic:
-        own, of_eu = (registers(country, kind) or (_TWO_WHEELERS,) for country in (self.country, "EU"))
-        usual = assumptions.usual(kind, own[-1], of_eu[len(own) - 1])
-        assumed = assumptions.changed(kind, usual, changes, own[-1].year)
-        vehicles = turnover.stock(kind, own, self.year, assumed)
-        if assumed.full_hybrid_pct:
-            mild = vehicles[:, HYBRID] * (
-                1 - turnover.in_years(self.year - AGES, assumed.full_hybrid_pct) / 100
-            )
-            vehicles[:, HYBRID] -= mild
-            vehicles[:, PETROL if kind == "car" else DIESEL] += mild
-        distance = turnover.distance(vehicles, assumed)
-        by_drive_and_stage_pct = 100 * distance.T @ turnover.stage_shares(self.year, assumed)
-        register = [each for each in own if each.year <= self.year][-1]
-        mix = _mix(_CATEGORIES.get(kind, kind), by_drive_and_stage_pct, assumed)
-        given = frozenset(changes.model_fields_set)
-        unused = given & assumptions.OF_TURNOVER if self.year == register.year else frozenset()
-        return Traffic(register, assumed, given - unused, unused, vehicles, distance, mix)
+
+@lru_cache(maxsize=256)
+def _usual_traffic(country: str, year: int, kind: Kind) -> Traffic:
+    """It rests only on the package's own data, and fleets share it. Nobody may change it."""
+    return _traffic(country, year, kind, Assumptions())
+
+
+def _traffic(country: str, year: int, kind: Kind, changes: Assumptions) -> Traffic:
+    own, of_eu = (registers(each, kind) or (_TWO_WHEELERS,) for each in (country, "EU"))
+    usual = assumptions.usual(kind, own[-1], of_eu[len(own) - 1])
+    assumed = assumptions.changed(kind, usual, changes, own[-1].year)
+    vehicles = turnover.stock(kind, own, year, assumed)
+    if assumed.full_hybrid_pct:
+        mild = vehicles[:, HYBRID] * (1 - turnover.in_years(year - AGES, assumed.full_hybrid_pct) / 100)
+        vehicles[:, HYBRID] -= mild
+        vehicles[:, PETROL if kind == "car" else DIESEL] += mild
+    distance = turnover.distance(vehicles, assumed)
+    by_drive_and_stage_pct = 100 * distance.T @ turnover.stage_shares(year, assumed)
+    register = [each for each in own if each.year <= year][-1]
+    mix = _mix(_CATEGORIES.get(kind, kind), by_drive_and_stage_pct, assumed)
+    given = frozenset(changes.model_fields_set)
+    unused = given & assumptions.OF_TURNOVER if year == register.year else frozenset()
+    return Traffic(register, assumed, given - unused, unused, vehicles, distance, mix)
 
 
 def _mix(category: str, by_drive_and_stage_pct: Floats, assumed: Assumptions) -> dict[str, float]:

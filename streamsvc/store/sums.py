@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvc.pipeline.subtotals import TRAFFIC, TRAFFIC_LABELS
+from streamsvc.pipeline.subtotals import OPTIONAL_LABELS, PLACE_LABELS, TRAFFIC
 from streamsvc.results.pages import Key, Page, part_of, rows_in_a_page
 from streamsvc.results.totals import in_units, summed, with_amounts
 from streamsvc.results.windows import in_steps
@@ -14,7 +14,7 @@ from streamsvc.store.blocks import BRANCHES, TOP_LEVEL, Cover
 from streamsvc.store.reader import Reader, StoredRun
 
 Place = str | Sequence[str] | None  # a segment, several, or the whole network
-_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string(), **TRAFFIC_LABELS}
+_TYPES = {"pane": pa.int64(), "segment": pa.string(), "category": pa.string(), **OPTIONAL_LABELS}
 
 
 def complete_panes(store: Reader, run: StoredRun) -> range:
@@ -75,10 +75,16 @@ class Sums:
         return self.by_labels([label], segment)
 
     def by_labels(self, labels: Sequence[str], place: Place = None) -> pa.Table:
+        level = 0 if PLACE_LABELS.keys() & labels else TOP_LEVEL  # only the panes have lanes and pieces
         page = Page(labels)
-        for subtotals in self._read(labels, self._amounts, TOP_LEVEL, place):
+        for subtotals in self._read(labels, self._amounts, level, place):
             page.add(subtotals)
         return _rows(page.table(), labels, self._amounts)
+
+    def unsummed_bytes(self) -> int:
+        """How much a sum by lane or piece has to read."""
+        panes = blocks.pieces(self._store.connection, self._run.id, [Cover(0, self._first, self._stop)])
+        return sum(each.size_bytes for each in panes)
 
     def by_step(self, step_panes: int, place: Place = None) -> pa.Table:
         """A row for each step with traffic, under its first pane."""

@@ -245,6 +245,33 @@ class SegmentFigures(Between, Page):
     columns: dict[str, Column] = Field(description="`segment`, and the fields of a `Level` or a `Change`.")
 
 
+class Along(Between):
+    piece_m: float | None = Field(description="Null without pieces, or if two runs have unlike ones.")
+    spread_share: float = Field(description="Of the vehicle time, which had no lane or position.")
+    trouble: str = Field(description="Why there are no rows, if they would take too much work.")
+
+
+class Pieces(Along):
+    by_lane: bool
+    columns: dict[str, Column | list[list[float]]] = Field(
+        description="`segment`, `lane`, `lane_index` (-1 is all lanes), `from_m`, `to_m`, `line_m`, "
+        "and the fields of a `Level` or a `Change`."
+    )
+
+
+class Chain(BaseModel):
+    length_m: float
+    heading_deg: float | None = Field(description="From its start to its end, clockwise from north.")
+
+
+class Profile(Along):
+    chains: list[Chain] = Field(description="Segments that follow one another. The longest comes first.")
+    columns: dict[str, Column] = Field(
+        description="`chain`, the segment's `start_m` on it, `segment`, `from_m`, `to_m`, "
+        "and the fields of a `Level` or a `Change`."
+    )
+
+
 class FiguresHistory(Between):
     sides: list[dict[str, Column]] = Field(description="`begin_s`, `end_s`, and the fields of a `Level`.")
 

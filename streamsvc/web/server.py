@@ -25,6 +25,7 @@ from streamsvc.service.service import Service
 from streamsvc.store.reader import UnknownRun
 from streamsvc.transport.address import secret
 from streamsvc.web import air, air_files, air_layer, api, metrics, operations, studies, vehicles
+from streamsvc.web.figures import along
 from streamsvc.web.figures import routes as figures
 from streamsvc.web.models import Refusal
 
@@ -97,6 +98,7 @@ def _add_api(app: FastAPI) -> None:
         *api.ROUTERS,
         vehicles.router,
         figures.router,
+        along.router,
         air.router,
         air_layer.router,
         air_files.router,

@@ -40,7 +40,9 @@ class Pieces:
     """The `roads`, which are rows of the network, divided into strips and those into pieces.
 
     A strip is a lane that had traffic, or else the road's whole width. What has no lane or no position is
-    spread evenly over the road's strips or length. A road that a scenario has rebuilt stays whole.
+    spread evenly over the road's strips or length. A road that a scenario has rebuilt stays whole. A last
+    piece of under half the length joins the one before: it would have the whole wait at the stop line, and so
+    a rate that depends on how short it happens to be.
     """
 
     def __init__(self, question: Question, network: Network, roads: Numbers, by_lane: bool) -> None:
@@ -52,7 +54,7 @@ class Pieces:
         self._lanes = self._comparable_lanes(in_baseline) if by_lane else [[]] * len(roads)
 
         self._piece_m = shared_piece_m(question)
-        counts = np.ceil((self._length_m / (self._piece_m or np.inf)).round(6)).clip(1)
+        counts = np.floor(self._length_m / (self._piece_m or np.inf) + 0.5).clip(1)
         counts[self._is_rebuilt] = 1
         if counts @ np.maximum(list(map(len, self._lanes)), 1) > MOST_PIECES:
             raise TooMuch(f"There are over {MOST_PIECES:,} pieces here. Choose less of the network.")
@@ -106,7 +108,7 @@ class Pieces:
 
     @cached_property
     def _bounds_m(self) -> tuple[Floats, Floats]:
-        """From and to, as in the run's rows."""
+        """From and to."""
         from_m, to_m = (((self._rank + later) * (self._piece_m or 0.0)).round(6) for later in (0, 1))
         is_last = self._rank == self._counts[self.road] - 1
         return from_m, np.where(is_last, self._length_m[self.road], to_m)

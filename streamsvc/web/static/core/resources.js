@@ -5,7 +5,7 @@ import { redraw } from "./redraw.js";
 
 const RETRY_MS = 3000;
 const STAND_IN_MS = 3000;
-const LOOKS = ["area", "top", "air_top", "list"]; // choices that change no figure
+const LOOKS = ["area", "top", "piece_top", "air_top", "list"]; // choices that change no figure
 const slots = new Map();
 const memos = new Map();
 

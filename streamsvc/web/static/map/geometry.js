@@ -4,7 +4,7 @@ const GEOHASH = /^geohash:([0-9b-hjkmnp-z]{7})$/;
 const ALPHABET = "0123456789bcdefghjkmnpqrstuvwxyz";
 const M_PER_DEGREE = 111_195;
 
-function shape(facts, points) {
+export function shape(facts, points) {
   const box = [Infinity, Infinity, -Infinity, -Infinity];
   const along = [];
   for (let at = 0; at < points.length; at += 2) {

@@ -6,9 +6,11 @@ import { redraw } from "../core/redraw.js";
 import { roundUp } from "../core/scales.js";
 import { lessMotion, token } from "../core/theme.js";
 import { areaOf, boxOf, Camera, steer } from "./camera.js";
-import { boxAround, distanceTo, overlap, within } from "./geometry.js";
+import { boxAround, overlap, within } from "./geometry.js";
 import { paintLabels } from "./labels.js";
 import { Flow, paintAlerts, paintOutline } from "./marks.js";
+import { shapeAt } from "./picking.js";
+import { paintDivided } from "./pieces.js";
 import { paintRoads, Pen } from "./roads.js";
 
 const REACH_PX = 12;
@@ -60,7 +62,8 @@ export class RoadMap {
   }
 
   /**
-   * `scene` has `geometry`, `readings` by segment, a `scale`, and a `place` that names what the camera is on.
+   * `scene` has `geometry`, `readings` by segment, a `scale`, perhaps `pieces`, and a `place` that names
+   * what the camera is on.
    * `options` are `chosen` (shapes), `alerts` (segments' names), `flowing`, `area`, `onMove(area)`,
    * `describe(shape)`, `onPick(segment)` and `overlays`.
    *
@@ -142,19 +145,7 @@ export class RoadMap {
   }
 
   #shapeAt(pixel, reachPx = REACH_PX) {
-    const [x, y] = this.#camera.place(...pixel);
-    const pen = new Pen(this.#camera, this.#scene.geometry);
-    const reach = (reachPx + pen.lanePx) / this.#camera.scale;
-    const around = [x - reach, y - reach, x + reach, y + reach];
-    let [best, least] = [null, reach];
-    for (const shape of this.#scene.geometry.shapes) {
-      const busy = this.#scene.readings.has(shape.segment);
-      if (!overlap(shape.box, around) || !(busy || shape.motor_traffic)) continue;
-      const handicapPx = (shape.junction ? 3 : 0) + (busy ? 0 : 3);
-      const distance = distanceTo(shape, x, y, pen.shift_m(shape)) + handicapPx / this.#camera.scale;
-      if (distance < least) [best, least] = [shape, distance];
-    }
-    return best;
+    return shapeAt(this.#scene, new Pen(this.#camera, this.#scene.geometry), pixel, reachPx);
   }
 
   #markAt(pixel, reachPx = REACH_PX) {
@@ -217,7 +208,8 @@ export class RoadMap {
     under.hidden = !this.#options.overlays.some((each) => each.under);
     if (!under.hidden) this.#paintOverlays("under", freshContext(under), pen);
     const context = freshContext(roads);
-    const count = paintRoads(context, freshContext(glow, 0.25), this.#scene, pen);
+    const paint = this.#scene.pieces ? paintDivided : paintRoads;
+    const count = paint(context, freshContext(glow, 0.25), this.#scene, pen);
     paintLabels(context, pen, this.#scene.geometry);
     this.#flow.arrange(this.#scene, pen);
     this.#painted = { ...this.#camera, count };

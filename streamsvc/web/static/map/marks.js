@@ -71,7 +71,9 @@ function disc(path, [left, top], radius) {
 /** One outline around the shapes, which leaves their own colours to be seen. */
 export function paintOutline(context, pen, shapes, colour) {
   const inView = shapes.filter((shape) => overlap(shape.box, pen.camera.box(40)));
-  const byWidth = Map.groupBy(inView, (shape) => (shape.cell ? 0 : pen.width(shape, 1) + 3));
+  const allLanesPx = (shape) => (shape.isLane ? 0 : (shape.lanes ?? 0) * pen.lanePx);
+  const widthOf = (shape) => (shape.cell ? 0 : Math.max(pen.width(shape, 1), allLanesPx(shape)) + 3);
+  const byWidth = Map.groupBy(inView, widthOf);
   const stroke = (widerPx, style) => {
     for (const [widthPx, alike] of byWidth) {
       pen.trace(context, alike);

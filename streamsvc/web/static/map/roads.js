@@ -4,8 +4,9 @@ import { colourAt, placeOf } from "../core/scales.js";
 import { token } from "../core/theme.js";
 import { overlap } from "./geometry.js";
 
-const SHADES = 24;
-const LANE_M = 3.2;
+export const SHADES = 24;
+export const GLOWS_FROM = 0.45;
+export const LANE_M = 3.2;
 export const MOST_LANES = 4;
 const GAPS_FROM_PX_PER_M = 0.06; // between cells
 
@@ -18,16 +19,17 @@ export class Pen {
   }
 
   /** `weight` is from 0 to 1. From close up, a road has its true width. */
-  width({ lanes, junction }, weight) {
+  width({ lanes, junction, isLane, inLanes }, weight) {
+    if (isLane || inLanes) return this.lanePx * ((isLane ? 1 : lanes) - (junction ? 0.45 : 0.1));
     const far = this.unit * (1.5 + 2.8 * weight) * (junction ? 0.6 : 1);
     return Math.max(far, 0.85 * this.lanePx * (junction ? 0.7 : Math.min(lanes || 1, MOST_LANES)));
   }
 
   /** To the right, which keeps the two directions apart. A simulator's lanes lie side by side already. */
-  shift_m({ lanes, cell }) {
+  shift_m({ lanes, cell, aside_m = 0 }) {
     if (cell) return 0;
     const [wanted, half] = [2 * this.unit, this.lanePx / 2];
-    return (lanes ? Math.max(wanted - 1.5 * half, 0) : Math.max(wanted, half)) / this.camera.scale;
+    return aside_m + (lanes ? Math.max(wanted - 1.5 * half, 0) : Math.max(wanted, half)) / this.camera.scale;
   }
 
   pixel = ([x, y]) => [this.camera.screenX(x), this.camera.screenY(y)];
@@ -57,8 +59,8 @@ function batchesOf({ geometry, readings, scale }, pen) {
     // Below the shades: -1 has traffic but no value, -2 has no traffic, and -3 is not for motor vehicles.
     let shade = shape.motor_traffic ? -2 : -3;
     if (reading) shade = reading.value === null ? -1 : Math.round(placeOf(reading, scale) * SHADES);
-    const key =
-      100 * shade + 10 * Boolean(shape.junction) + (trueWidths ? Math.min(shape.lanes || 1, MOST_LANES) : 0);
+    const lanes = shape.inLanes ? MOST_LANES + shape.lanes : Math.min(shape.lanes || 1, MOST_LANES);
+    const key = 1000 * shade + 500 * Boolean(shape.junction) + (trueWidths ? lanes : 0);
     if (!batches.has(key))
       batches.set(key, { shade, weight: shade < 0 ? 0 : scale.weight(shade / SHADES), shapes: [] });
     batches.get(key).shapes.push(shape);
@@ -78,7 +80,7 @@ export function paintRoads(context, glow, scene, pen) {
     const width = shade === -3 ? 0.8 * pen.unit : pen.width(shapes[0], shade === -2 ? -0.1 : weight);
     context.setLineDash(shade === -1 ? [width, 2.5 * width] : []);
     paint(context, pen, shapes, colour, width);
-    if (weight > 0.45 && !shapes[0].junction) {
+    if (weight > GLOWS_FROM && !shapes[0].junction) {
       glow.globalAlpha = weight ** 2;
       paint(glow, pen, shapes, colour, width + 7 * pen.unit);
     }

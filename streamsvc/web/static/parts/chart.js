@@ -7,7 +7,7 @@ import { token } from "../core/theme.js";
 import { drawAxes, linear, numberTicks, timeTicks } from "./axes.js";
 import { swatch } from "./figures.js";
 
-const LEFT_PX = 38;
+export const LEFT_PX = 38;
 let pointed = null; // the time under the pointer, which all charts mark
 
 /**

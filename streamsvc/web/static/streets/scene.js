@@ -25,9 +25,8 @@ export function sceneOf(runs, { segments, quantity, measure, span }, network) {
     const ranked = [...readings].slice(0, segments.ranked);
     const kind = JSON.stringify([runs.map((run) => run.name), quantity, measure, span]);
     const values = ranked.map(([, each]) => each.value);
-    const scale = (runs.length > 1 ? changeScale : levelScale)(
-      topOf(values, choices.top, last?.kind === kind && last.ranked.length ? last.scale.high : null),
-    );
+    const top = topOf(values, choices.top, last?.kind === kind && last.ranked.length ? last.top : null);
+    const scale = (runs.length > 1 ? changeScale : levelScale)(top);
     const multiple = unitFor(scale.high / 5, measuredUnit(quantity, measure));
     return {
       quantity,
@@ -37,6 +36,7 @@ export function sceneOf(runs, { segments, quantity, measure, span }, network) {
       geometry,
       readings,
       ranked,
+      top,
       scale,
       measure,
       multiple,

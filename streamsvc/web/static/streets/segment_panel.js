@@ -11,6 +11,7 @@ import { hint, loading, measured, section, shown, tiles } from "../parts/figures
 import { curvesOf, placeHistory, valueOf } from "./answers.js";
 import { downloads, grounds } from "./grounds.js";
 import { changeLead, tile } from "./network_panel.js";
+import { profileSection } from "./profile.js";
 import { ranking } from "./ranking.js";
 import { allChanges, allTotals, cautions, coverage, exhaustAndWear, splits } from "./sections.js";
 import { openSegment } from "./stage.js";
@@ -29,15 +30,26 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
 
   const isOwn = (name) => (street ? scene.geometry.byName.get(name)?.street === street : name === segment);
   const charts = history && section("History", null, historyCharts(runs, history, answer.summary));
+  const profile = profileSection(runs, question, scene);
   const ranked = street && scene.ranked.filter(([name]) => isOwn(name));
   const parts = street && answer.summary.segments > 1 && segmentsOf(scene, ranked);
   if (scene.comparing) {
     const change = lead(h("h2", labelOf(answer.quantity)), changeLead(answer, question));
-    return [change, charts, parts, allChanges(answer), splits(answer), grounds(answer), downloads(answer)];
+    return [
+      change,
+      profile,
+      charts,
+      parts,
+      allChanges(answer),
+      splits(answer),
+      grounds(answer),
+      downloads(answer),
+    ];
   }
   const own = alerts.filter((alert) => isOwn(alert.segment));
   return [
     lead(levels(answer, street ? null : scene.multiple), own.length > 0 && alertList(own, () => {})),
+    profile,
     charts,
     parts,
     splits(answer),

@@ -2,7 +2,7 @@
 
 import { addressWith, adjust, choices, choose, settle } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { amount, figure, plus } from "../core/format.js";
+import { amount, figure, plus, round } from "../core/format.js";
 import { labelOf, MEASURES } from "../core/quantities.js";
 import { redraw } from "../core/redraw.js";
 import { lessMotion } from "../core/theme.js";
@@ -50,16 +50,17 @@ function move(area) {
 export function stage(scene, alerts, overlays = []) {
   geometry = scene.geometry;
   const { own } = scene;
-  settle({ top: own ? null : scene.scale.high });
+  settle({ top: own ? null : scene.top });
   const hasMap = geometry.shapes.length > 0;
   if (!hasMap || (choices.list && !own)) return list(scene, hasMap);
+  const mayFlow = !scene.comparing && !own && !scene.pieces && scene.network.shapes.length > 0;
   const options = {
-    chosen: shapesOf(choices),
+    chosen: shapesOf(choices).map((shape) => scene.pieces?.roads.get(shape.segment) ?? shape),
     area: choices.area,
     onMove: move,
     alerts: alerts.map((alert) => alert.segment),
-    flowing: flowing && !scene.comparing && !own,
-    describe: (shape) => (own ? own.describe(shape.segment) : tip(scene, shape.segment)),
+    flowing: flowing && mayFlow,
+    describe: (shape) => (own ? own.describe(shape.segment) : tip(scene, shape)),
     onPick: (segment) => choose({ segment }),
     overlays,
   };
@@ -74,7 +75,7 @@ export function stage(scene, alerts, overlays = []) {
       iconButton("plus", "Zoom in", () => map.zoom(1.6)),
       iconButton("minus", "Zoom out", () => map.zoom(1 / 1.6)),
       iconButton("fit", "Show everything", () => move(null)),
-      !scene.comparing && !own && scene.network.shapes.length > 0 && flowButton(),
+      mayFlow && flowButton(),
       overlays.map((each) => each.tools),
       !own && listSwitch("list", "Show as a ranked list", 1),
     ),
@@ -100,7 +101,8 @@ function ownLegend(own, overlays) {
 }
 
 function legend(scene, overlays) {
-  const lacking = [...scene.readings.values()].some((each) => each.value === null);
+  const readings = [...scene.readings.values(), ...(scene.pieces?.shapes ?? []).map((each) => each.reading)];
+  const lacking = readings.some((each) => each.value === null);
   return h(
     "div.legend",
     overlays.map((each) => each.legend),
@@ -111,12 +113,17 @@ function legend(scene, overlays) {
       h("span.quiet", "no traffic"),
       lacking && h("span.lacking", "no data"),
     ),
+    scene.notes?.map((note) => h("p.note", note)),
   );
 }
 
-function tip(scene, name) {
-  const reading = scene.readings.get(name);
-  const title = h("p.title", titleOf(scene, name));
+function partOf({ lane, from_m, to_m }) {
+  return h("p.soft", lane && `Lane ${lane}, `, `${round(from_m)}–${round(Number(to_m.toFixed(1)))} m`);
+}
+
+function tip(scene, shape) {
+  const reading = shape.reading ?? scene.readings.get(shape.segment);
+  const title = [h("p.title", titleOf(scene, shape.segment)), shape.reading && partOf(reading)];
   if (!reading) return [title, h("p.soft", "No traffic in this period")];
   const value = h("b", scene.comparing && plus(reading.value), amount(reading.value, scene.multiple));
   if (scene.comparing) {

@@ -10,6 +10,7 @@ import { command, loading, notice } from "../parts/figures.js";
 import { layerSwitch } from "../streets/air.js";
 import { extentOf, figuresOf, geometryOf } from "../streets/answers.js";
 import { networkChangePanel, networkPanel } from "../streets/network_panel.js";
+import { closeUp } from "../streets/pieces.js";
 import { questionFor } from "../streets/question.js";
 import { sceneOf } from "../streets/scene.js";
 import { segmentPanel } from "../streets/segment_panel.js";
@@ -20,7 +21,8 @@ import { awaited } from "./notices.js";
 
 const opened = () =>
   choices.air !== null && choices.view !== "compare" ? choices.receptor : (choices.segment ?? choices.street);
-let followed = opened();
+let focused = opened();
+let revealed = null;
 
 export const mapView = (run) => streets([run]);
 
@@ -73,7 +75,9 @@ function streets(runs) {
   const alerts = runs.length === 1 && question.latest ? worstFirst(runs[0].alerts) : [];
   return layout({
     toolbar: toolbar(question, scene, mayShowAir && layerSwitch()),
-    stage: scene ? stage(scene, alerts) : h("div.stage", awaited("Adding up the period")),
+    stage: scene
+      ? stage(closeUp(runs, question, scene), alerts)
+      : h("div.stage", awaited("Adding up the period")),
     times: times(answer?.summary),
     panel: scene && panel(runs, scene, answer, question, alerts),
   });
@@ -84,12 +88,14 @@ export function layout(parts) {
   return h("div.streets", parts.toolbar, parts.stage, parts.times, h("aside", aside, parts.panel));
 }
 
-/** A new panel takes the focus that the last one held, and on a narrow screen comes into view. */
+/** A new panel takes the focus that the last one held. On a narrow screen it comes into view, once filled. */
 function follow(aside) {
-  if (opened() === followed) return;
-  followed = opened();
-  if (document.activeElement === document.body) aside.focus({ preventScroll: true });
-  if (followed !== null) aside.firstElementChild?.scrollIntoView({ block: "nearest" });
+  if (opened() !== focused && document.activeElement === document.body) aside.focus({ preventScroll: true });
+  focused = opened();
+  const lead = aside.firstElementChild;
+  if (opened() === revealed || !lead || lead.matches(":has(.spinner)")) return;
+  revealed = opened();
+  if (revealed !== null) lead.scrollIntoView({ block: "nearest" });
 }
 
 function panel(runs, scene, answer, question, alerts) {

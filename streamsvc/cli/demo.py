@@ -25,6 +25,7 @@ from streamsvc_drivers.simulators.sumo import sumo_home
 
 RUN = "demo"
 SCENARIO = "A10KW"
+PIECE_M = 20
 AIR = {
     "receptors": [
         {"name": "North of the motorway", "lon": 13.6075, "lat": 52.3122},
@@ -65,6 +66,8 @@ def run_demo(settings: dict[str, Any], show: Show) -> None:
         scenario = _copy_scenario(Path(folder))
         defaults = {
             "extra": "wear",
+            "piece_m": PIECE_M,
+            "by_lane": True,
             "air": None if settings.get("network") else AIR,
             "data": Path(folder, "data"),
             "mqtt_port": _or_free("mqtt_port"),

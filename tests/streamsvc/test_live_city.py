@@ -117,6 +117,7 @@ def test_demo_needs_no_set_up(tmp_path):
     assert not is_listening(ports[1])
     with reading(tmp_path) as store:
         run = store.run("demo")
+        assert store.labels(run.id) == ["lane", "from_m", "to_m"]
         air = Window(store, run, stored_site(store, run.id), run.grid, 6).air(
             stored_rows(store, run, run.grid, 6)
         )

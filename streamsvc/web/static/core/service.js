@@ -27,6 +27,7 @@ export const service = {
   ...NOTHING_KNOWN,
 };
 let listedAt = 0;
+let followed = null; // the run that was last shown without being chosen
 
 const ask = (path, query) => get(path, query, PATIENCE_MS);
 
@@ -41,10 +42,12 @@ async function inFull(run) {
 
 /** The newest run, unless the user is busy with another or that one is still live. */
 function runToShow(names) {
-  const shown = names.includes(service.run?.name) ? service.run : null;
+  const shown = service.runs.find((run) => run.name === followed);
   const busy = (choices.segment ?? choices.street ?? choices.at) !== null && choices.follow === null;
   if (shown && choices.run === null && busy) amend({ run: shown.name });
-  return choices.run ?? (shown?.state === "live" ? shown.name : names[0]);
+  if (choices.run !== null) return choices.run;
+  followed = shown?.state === "live" ? shown.name : names[0];
+  return followed;
 }
 
 async function look() {

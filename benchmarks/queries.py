@@ -55,10 +55,10 @@ WORST = {
 }
 
 
-def _store_run(store, name, city, driven_panes, panes, network=None, **settings):
+def store_run(store, name, city, driven_panes, panes, network=None, **settings):
     """An ended run, in which the subtotals of the panes that were driven come again and again."""
     config = Config.of(settings)
-    pipeline = Pipeline(config, None, Grid.of(PANE_S))
+    pipeline = Pipeline(config, network if config.place_labels else None, Grid.of(PANE_S))
     source = pipeline.source("city")
     for _ in range(driven_panes):
         pipeline.push(joined(to_frame(city.step()) for _ in range(PANE_S)), source)
@@ -94,7 +94,7 @@ def history_length():
     with tempfile.TemporaryDirectory() as folder:
         for days in (3, 30):
             with closing(Writer(Path(folder, str(days), "data"))) as store:
-                yield _store_run(store, "r", City(20, 1000), DAY_PANES, days * DAY_PANES)
+                yield store_run(store, "r", City(20, 1000), DAY_PANES, days * DAY_PANES)
         for days in (3, 30) * RESTARTS:
             with Served(Path(folder, str(days))) as served:
                 time.sleep(1)  # for the newest blocks to be summed
@@ -120,8 +120,8 @@ def memory():
     """Each request meets a new process. The runs have every extra pollutant."""
     with tempfile.TemporaryDirectory() as folder:
         with closing(Writer(Path(folder, "data"))) as store:
-            yield _store_run(store, "town", City(3000, 1000), 6, 480, extra="all")
-            yield _store_run(store, "city", City(400_000, 200_000), 1, 10, _roads(200_000), extra="all")
+            yield store_run(store, "town", City(3000, 1000), 6, 480, extra="all")
+            yield store_run(store, "city", City(400_000, 200_000), 1, 10, _roads(200_000), extra="all")
             with store.transaction():
                 status = RunStatus(state="ended", notes=["a long note " * 10] * 500)
                 for number in range(5000):

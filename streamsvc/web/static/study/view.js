@@ -79,6 +79,6 @@ function studyScene({ baseline, seeds }, answer, network) {
       return 0.5 + Math.sign(value) * away;
     };
     const scale = seeds > 1 ? { ...scene.scale, place: tinted } : scene.scale;
-    return { ...scene, scale, tested: seeds > 1, detailed: false };
+    return { ...scene, scale, tested: seeds > 1 };
   });
 }

@@ -71,15 +71,14 @@ function streets(runs) {
   }
   const answer = figuresOf(runs, question);
   const scene = answer && sceneOf(runs, answer, network);
+  const seen = scene && closeUp(runs, question, scene);
   // Alerts belong to the present, so they are not laid over the past.
   const alerts = runs.length === 1 && question.latest ? worstFirst(runs[0].alerts) : [];
   return layout({
     toolbar: toolbar(question, scene, mayShowAir && layerSwitch()),
-    stage: scene
-      ? stage(closeUp(runs, question, scene), alerts)
-      : h("div.stage", awaited("Adding up the period")),
+    stage: scene ? stage(seen, alerts) : h("div.stage", awaited("Adding up the period")),
     times: times(answer?.summary),
-    panel: scene && panel(runs, scene, answer, question, alerts),
+    panel: scene && panel(runs, { ...scene, scale: seen.scale }, answer, question, alerts),
   });
 }
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from streamsvc import air as air
     from streamsvc import factors as factors
     from streamsvc import plot as plot
+    from streamsvc import testbench as testbench
     from streamsvc import vehicles as vehicles
     from streamsvc.analysis.reports.summary import Summary
     from streamsvc.api.comparisons import Comparison, compare
@@ -70,6 +71,7 @@ _MODULES = (
     "air",
     "factors",
     "plot",
+    "testbench",
     "vehicles",
 )
 _NAMES = {

@@ -1,19 +1,23 @@
 """Vehicle classes and fleets to load, change and save, and calibration. See docs/guides/fleets.md."""
 
 from collections.abc import Mapping
+from numbers import Real
+from typing import Unpack
 
 import pyarrow as pa
 
 from streamsvc.analysis import class_text
 from streamsvc.api.boundary import public, warn
 from streamsvc.api.fleet import Fleet, FleetLike, fleet_of
-from streamsvc.api.keywords import FilePath
+from streamsvc.api.keywords import FilePath, Keywords, TableLike, options_of, settings_of
+from streamsvc.api.calibration import Calibration, calibrate
+from streamsvc.analysis.explanation import explain_moment, explanation_text, history_until
 from streamsvc.api.results import annotated
 from streamsvc.api.vehicle import Vehicle, file_of
-from streamsvc.errors import VehicleError
+from streamsvc.errors import SettingsError, VehicleError
 from streamsvc_models.fleet.catalogue import LABELLERS, name_notes, named_class, names_matching, own_name
 
-__all__ = ["Fleet", "Vehicle", "classes", "fleet", "load"]
+__all__ = ["Calibration", "Fleet", "Vehicle", "calibrate", "classes", "explain", "fleet", "load"]
 
 _CLASSES = pa.schema(
     dict.fromkeys(("name", "category", *LABELLERS), pa.string())
@@ -126,3 +130,55 @@ def fleet(source: FleetLike) -> Fleet:
     {'class': ['car-petrol-euro6d', 'heavy.json'], 'share': [0.75, 0.25]}
     """
     return Fleet(fleet_of(source))
+
+
+@public({"--vehicle": "vehicle="})
+def explain(
+    samples: FilePath | TableLike | None = None,
+    *,
+    time_s: float | None = None,
+    vehicle: str | None = None,
+    speed_km_h: float | None = None,
+    accel_m_s2: float = 0,
+    grade_pct: float = 0,
+    **settings: Unpack[Keywords],
+) -> str:
+    """How one sample comes by its rates: powers, gear, operating point, map and corrections.
+
+    Parameters
+    ----------
+    samples, time_s
+        A table or a path as for `rates`, and the time of the sample in it.
+    vehicle
+        Its id, if there are several.
+    speed_km_h, accel_m_s2, grade_pct
+        In place of samples: a demand that is held until no transient is left.
+    **settings
+        As for `rates`.
+
+    Returns
+    -------
+    str
+        What `streamsvc explain` prints. It is for reading, and its layout may change.
+
+    References
+    ----------
+    docs/methods/models.md
+
+    Examples
+    --------
+    >>> import streamsvc
+    >>> print(streamsvc.vehicles.explain(speed_km_h=50, vehicle_class="car-diesel-euro6d"))
+    car-diesel-euro6d, PHEM model
+    50.0 km/h, +0.00 m/s², grade +0.0 %, ...
+    """
+    options, others = options_of(settings)
+    checked, held = settings_of(others)
+    if samples is None and time_s is None and speed_km_h is not None:
+        motion = {"speed_km_h": speed_km_h, "accel_m_s2": accel_m_s2, "grade_pct": grade_pct}
+        return explain_moment(motion, checked, held)
+    if samples is None or not isinstance(time_s, Real) or speed_km_h is not None or accel_m_s2 or grade_pct:
+        raise SettingsError("give either samples with a number as time_s, or speed_km_h")
+    chosen = None if vehicle is None else str(vehicle)
+    history = history_until(driver_of(samples, options), checked, float(time_s), chosen, held)
+    return explanation_text(history, checked, name_sample=True)

@@ -16,13 +16,17 @@ from streamsvc.pipeline.screening import SAME_TIME_S
 from streamsvc.results.rates import rate_column
 from streamsvc.settings import Settings
 from streamsvc_drivers.driver import Driver
+from streamsvc_drivers.memory import InMemory
 from streamsvc_models.empa import power_per_bar
 from streamsvc_models.evaluation.class_table import ClassTable, VehicleClass, model_note, model_of
 from streamsvc_models.evaluation.trace import Explanation, drive, explain
+from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.quantities import MAPPED, SYMBOLS
 from streamsvc_models.runtime.jit import Record
 from streamsvc_models.runtime.records import ELECTRIC, MODES, NO_CLASS, Floats
 from streamsvc_models.vehicle.file import Vehicle
+
+HELD_S = 60
 
 
 class History(NamedTuple):
@@ -47,7 +51,7 @@ class _Collector:
         self.results: list[Floats] = []  # the power, and then the rates
 
     def add(self, core: Core, evaluated: Evaluated) -> None:
-        samples, unnamed, self.table = evaluated.samples, evaluated.origin.name, core.classes.class_table
+        samples, unnamed, self.classes = evaluated.samples, evaluated.origin.name, core.classes
         if not len(samples):
             return
         if self.vehicle_id is None:
@@ -64,13 +68,15 @@ class _Collector:
             raise _ReachedError
 
 
-def history_until(driver: Driver, settings: Settings, time_s: float, vehicle_id: str | None) -> History:
+def history_until(
+    driver: Driver, settings: Settings, time_s: float, vehicle_id: str | None, fleet: Fleet | None = None
+) -> History:
     """Up to the step that holds this time."""
     if settings.mix == "mean":
         raise StreamsvcError("explain follows one class, so not --mix mean; choose it with --class")
     collector = _Collector(time_s, vehicle_id)
     with suppress(_ReachedError):
-        process(driver, settings, Sinks(steps=collector.add))
+        process(driver, settings, Sinks(steps=collector.add), fleet)
     times_s = np.concatenate([[], *collector.times_s])
     if not len(times_s):
         raise StreamsvcError(
@@ -82,9 +88,9 @@ def history_until(driver: Driver, settings: Settings, time_s: float, vehicle_id:
             f"vehicle {collector.vehicle_id} is not on the road at {time_s:.15g} s; its samples begin at "
             f"{times_s[0]:.15g} s, and the nearest is at {times_s[abs(times_s - time_s).argmin()]:.15g} s"
         )
-    index, table = steps["class_index"][last], collector.table
+    index, table = steps["class_index"][last], collector.classes.class_table
     vehicle, ambient_c = table.classes[index], table.conditions_of(index).ambient_c
-    is_variant = np.array([each.name == vehicle.name for each in table.classes])
+    is_variant = collector.classes.plain == collector.classes.plain[index]
     steps = steps[: last + 1][is_variant[steps["class_index"][: last + 1]]]
     steps["slot"] = steps["class_index"] = 0
     result = np.concatenate(collector.results)[last]
@@ -184,3 +190,10 @@ def explanation_text(history: History, settings: Settings, name_sample: bool) ->
         if found.battery_kw:
             blocks.append([*_battery(found)])
     return "\n\n".join("\n".join(lines) for lines in [*blocks, [*_result(history, settings)]])
+
+
+def explain_moment(motion: dict[str, float], settings: Settings, fleet: Fleet | None = None) -> str:
+    """The same demand, given as columns of samples, for long enough that no transient is left."""
+    held = InMemory({"time_s": list(range(HELD_S + 1)), **motion})
+    settings = settings.replaced(no_repair=True)  # the acceleration is held, though the speed stays
+    return explanation_text(history_until(held, settings, HELD_S, None, fleet), settings, name_sample=False)

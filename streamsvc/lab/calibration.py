@@ -13,6 +13,7 @@ from streamsvc.analysis.reports import page
 from streamsvc.analysis.reports.page import Html, paragraph, section, side_by_side
 from streamsvc.analysis.reports.plots import Series, heat_map, plot
 from streamsvc.errors import StreamsvcError
+from streamsvc.lab.tables import TableSource, open_sheet
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.files.table import Table
@@ -138,11 +139,15 @@ def _rates_g_h(sheet: Sheet, fuel: str) -> dict[Pollutant, Floats]:
 
 
 def read_engine(
-    like: Vehicle, engine_map: Path | None, full_load: Path, motoring: Path | None, options: Options
+    like: Vehicle,
+    engine_map: TableSource | None,
+    full_load: TableSource,
+    motoring: TableSource | None,
+    options: Options,
 ) -> tuple[Vehicle, list[str]]:
     """The class with this engine, and notes on how the files were read. Without a map, only its limits."""
     combustion(like)
-    sheets = [Sheet(path, options) for path in (engine_map, full_load, motoring) if path]
+    sheets = [open_sheet(each, options) for each in (engine_map, full_load, motoring) if each]
     points = [_points(sheet) for sheet in sheets]
     dragged = points[-1] if motoring else None
     if engine_map:

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import flags, floats, from_numpy
+from streamsvc_drivers.frame import as_arrays, flags, floats, from_numpy, named_columns
 from streamsvc_drivers.titles import Heading
 from streamsvc_drivers.units import convert, convertible
 
@@ -21,8 +22,15 @@ from streamsvc_drivers.units import convert, convertible
 class Sheet:
     """Every column has a value for every row that is not blank."""
 
-    def __init__(self, path: Path, options: Options, table: pa.RecordBatch | None = None) -> None:
-        """`path` only names a `table` that is in memory, whose blank rows are kept."""
+    def __init__(
+        self,
+        path: Path,
+        options: Options,
+        table: pa.RecordBatch | None = None,
+        *,
+        keeps_blank_rows: bool = True,
+    ) -> None:
+        """`path` only names a `table` that is in memory, which alone can keep its blank rows."""
         report = Report(options)
         self._batches = Batches(path, report, table)
         self.path, self.notes = path, report.notes
@@ -32,7 +40,8 @@ class Sheet:
             raise DriverError(f"{path} has no rows")
         cells = pa.Table.from_batches(batches).combine_chunks().to_batches()[0]
         filled = [_filled(column) for column in cells.columns]
-        self._cells = cells.filter(from_numpy(np.logical_or.reduce(filled))) if table is None else cells
+        is_whole = table is not None and keeps_blank_rows
+        self._cells = cells if is_whole else cells.filter(from_numpy(np.logical_or.reduce(filled)))
         self._has_values = [column.any() for column in filled]
         self.notes += [f"skipped {count:,} {reason}" for reason, count in (+report.skipped).items()]
 
@@ -71,6 +80,22 @@ class Sheet:
         for each in (each for each in self.headings if each.title in times.numeric):
             columns[each.title] = self._batches.numbers(each, self._cells[each.title])
         return _finite(times.reader()(pa.record_batch(columns)))
+
+
+def batch_of(given: Any, name: str) -> pa.RecordBatch:
+    """The cells of a data frame, with an index that means something, or of a table or mapping."""
+    if hasattr(given, "reset_index") and given.index.name not in given.columns:
+        has_meaning = given.index.name is not None or given.index.dtype.kind == "M"
+        given = given.rename_axis(given.index.name or "time").reset_index() if has_meaning else given
+    columns = named_columns(given)
+    arrays = dict(as_arrays(columns, {title for title, _ in columns}))
+    rows = max(map(len, arrays.values()), default=0)
+    for title, values in columns:
+        if title not in arrays and hasattr(values, "__len__") and len(values) != rows:
+            raise DriverError(f"{name}: column '{title}' has {len(values)} values where others have {rows}")
+    if not rows:
+        raise DriverError(f"{name} has no rows")
+    return pa.RecordBatch.from_pydict(arrays)
 
 
 def _filled(cells: pa.Array) -> NDArray[np.bool_]:

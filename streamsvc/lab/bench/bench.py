@@ -4,11 +4,19 @@ A channel's name and unit are those of its column in a recording.
 """
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.lab.tables import HeldTable, TableSource
 from streamsvc_drivers import units
 from streamsvc_drivers.columns import MEASURED_POLLUTANTS, Column, called
 from streamsvc_drivers.instruments import ak
@@ -117,6 +125,18 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 NamedFile = Annotated[Path, AfterValidator(_beside_the_file)]
+
+
+def _unless_at_hand(given: Any, as_a_path: ValidatorFunctionWrapHandler) -> Any:
+    """Python may give the thing itself where a file gives its path."""
+    return given if isinstance(given, HeldTable | Bench) else as_a_path(given)
+
+
+if TYPE_CHECKING:
+    NamedTable = TableSource
+    NamedBench: TypeAlias = "Path | Bench"
+else:
+    NamedTable = NamedBench = Annotated[NamedFile, WrapValidator(_unless_at_hand)]
 
 
 class Scaling(NamedTuple):
@@ -282,7 +302,13 @@ def _register(name: str, channel: Channel) -> Register:
     )
 
 
-def read_bench(path: Path | None, fuel: Fuel | None = None) -> Bench:
+def fuel_named(name: str) -> Fuel:
+    if name.lower() not in fuels.REFERENCE_FUELS:
+        raise StreamsvcError(f"--fuel must be one of {', '.join(fuels.REFERENCE_FUELS)}, not '{name}'")
+    return Fuel.model_validate(name.lower())
+
+
+def read_bench(given: Path | Bench | None, fuel: Fuel | None = None) -> Bench:
     """Without a file, a bench whose channels are found by their names. `fuel` replaces the file's."""
-    bench = validated(Bench, read_toml(path), path) if path else Bench()
+    bench = validated(Bench, read_toml(given), given) if isinstance(given, Path) else given or Bench()
     return bench.model_copy(update={"fuel": fuel}) if fuel else bench

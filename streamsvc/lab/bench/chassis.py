@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from streamsvc.analysis.reports.plots import Series, plot
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.bench import Bench, NamedFile, label
+from streamsvc.lab.bench.bench import Bench, NamedTable, label
 from streamsvc.lab.bench.chassis_file import PhasedTest
 from streamsvc.lab.bench.chassis_phases import evaluate_phases
 from streamsvc.lab.bench.chassis_trace import fid_evidence
@@ -33,7 +33,7 @@ _DECISIONS = {"accept": "accepted", "reject": "rejected", "continue": "test anot
 
 
 class BagFile(Bag):
-    hc_trace: NamedFile | None = None  # of a diesel's heated FID, in place of the bag's HC
+    hc_trace: NamedTable | None = None  # of a diesel's heated FID, in place of the bag's HC
 
     @model_validator(mode="after")
     def _has_hc(self) -> Self:
@@ -68,8 +68,11 @@ class BagTest(Section):
         }
 
 
-def evaluate_bags(path: Path, options: Options | None = None) -> Evaluation:
-    fields = read_toml(path)
+def evaluate_bags(
+    path: Path, options: Options | None = None, fields: dict[str, Any] | None = None
+) -> Evaluation:
+    """`fields` stand in for those of the file."""
+    fields = read_toml(path) if fields is None else fields
     procedure = str(fields.get("procedure", "93/116")).lower()
     if procedure in ("wltp", "ftp"):
         return evaluate_phases(validated(PhasedTest, fields | {"procedure": procedure}, path), path, options)
@@ -165,8 +168,19 @@ def evaluate_declared(declared_g_km: float, measured_g_km: Sequence[float]) -> E
 
 
 def evaluate_conformity(
-    approved_g_km: float, measured_g_km: Sequence[float], deviation: float | None
+    approved_g_km: float,
+    measured_g_km: Sequence[float],
+    deviation: float | None,
+    run_in: float | Literal["fixed"] | None = None,
 ) -> Evaluation:
+    """`run_in` is the first vehicle's CO2 once it is run in."""
+    if run_in is not None:
+        factor = bags.FIXED_RUN_IN if run_in == "fixed" else run_in / measured_g_km[0]
+        if not 0.5 < factor < 2:
+            raise StreamsvcError(
+                f"--run-in takes the first vehicle's CO2 in g/km or the word 'fixed', not {run_in:.15g}"
+            )
+        measured_g_km = [value * factor for value in measured_g_km]
     steps = bags.conformity_steps(approved_g_km, measured_g_km, deviation)
     last, name = steps[-1], f"statistic of {steps[-1].vehicles} vehicles"
     evaluation = Evaluation(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
-from streamsvc.lab.bench.bench import NamedFile
+from streamsvc.lab.bench.bench import NamedBench, NamedTable
 from streamsvc.lab.bench.joining import Join
 from streamsvc_models.regulations.chassis.procedures import FTP, FUELS, WLTP, FuelName, Procedure
 from streamsvc_models.regulations.chassis.readings import Ambient, Filter, Readings
@@ -35,7 +35,7 @@ def _known_limits(limits: dict[str, float]) -> dict[str, float]:
 
 
 class PhaseFile(Readings):
-    hc_trace: NamedFile | None = None  # of a diesel's heated FID, in place of the bag's HC
+    hc_trace: NamedTable | None = None  # of a diesel's heated FID, in place of the bag's HC
 
     @model_validator(mode="after")
     def _has_pairs(self) -> Self:
@@ -47,8 +47,8 @@ class PhaseFile(Readings):
 
 
 class TraceFile(Section):
-    log: NamedFile
-    bench: NamedFile | None = None
+    log: NamedTable
+    bench: NamedBench | None = None
     join: tuple[Join, ...] = ()
     start_s: _Seconds | None = None
     hot_start_s: _Seconds | None = None

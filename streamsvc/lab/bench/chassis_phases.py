@@ -11,6 +11,7 @@ from streamsvc.lab.bench.chassis_file import COUNT_UNITS, LIMIT_KEYS, LIMITED, U
 from streamsvc.lab.bench.chassis_trace import UNCONFIRMED, FidMean, evaluate_trace, read_trace
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
+from streamsvc.lab.tables import are_the_same
 from streamsvc_drivers.driver import Options
 from streamsvc_models.regulations import euro6
 from streamsvc_models.regulations.chassis import checks
@@ -83,7 +84,7 @@ def _complete(
     if not bag.hc_trace:
         return bag
     begin_s = None
-    if log and trace and bag.hc_trace.resolve() == log.path.resolve():
+    if log and trace and are_the_same(bag.hc_trace, log.path):
         begin_s = phase.begin_s + next(run.start_s for run in trace.runs if name in run.distances_km)
     else:
         log = Log(bag.hc_trace, Bench(), options=options)

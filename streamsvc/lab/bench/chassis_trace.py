@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsvc.analysis.reports.page import Html
 from streamsvc.analysis.reports.plots import Series, plot
+from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc_models.regulations import Floats, sums
@@ -20,12 +21,30 @@ from streamsvc_models.regulations.chassis.trace import (
     Trace,
     find_starts_s,
 )
+from streamsvc_models.regulations.cycles import nedc
 from streamsvc_models.regulations.results import Criterion
 
 LEAST_COVERED_SHARE, LONGEST_GAP_S = 0.99, 3  # our assumptions
 _NO_SOAK_S = 10  # between two runs, if the log's clock stood during the soak
 _LISTED = 20
 UNCONFIRMED = "† This bound was not compared with the regulation's text."
+
+
+def target_columns(cycle: str) -> dict[str, Floats]:
+    speed_km_h = nedc()[1] if cycle == "nedc" else Schedule.named(cycle).speed_km_h
+    return {"time_s": np.arange(float(len(speed_km_h))), "speed_km_h": speed_km_h.round(4)}
+
+
+def evaluate_driving(
+    cycle: str, log: Log, start_s: float | None, hot_start_s: float | None, most_rmsse_km_h: float | None
+) -> Evaluation:
+    """A trace by itself, without bags."""
+    schedule = Schedule.named(cycle)
+    if hot_start_s is not None and len(schedule.runs) == 1:
+        raise StreamsvcError("--hot-start-s is for the FTP")
+    if most_rmsse_km_h and not schedule.tolerance.limits_indices:
+        raise StreamsvcError("--most-rmsse-km-h is for the WLTC")
+    return evaluate_trace(read_trace(schedule, log, (start_s, hot_start_s)), log, most_rmsse_km_h)
 
 
 def read_trace(schedule: Schedule, log: Log, starts_s: Sequence[float | None] = ()) -> Trace:

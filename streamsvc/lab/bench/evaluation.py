@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamsvc.analysis.reports import page
+from streamsvc.errors import StreamsvcError
 from streamsvc.lab.bench.joining import Joined
-from streamsvc.results.files import replacing
+from streamsvc.results.files import refuse_overwriting, replacing
 from streamsvc_models.regulations.results import Criterion
 
 
@@ -31,7 +32,7 @@ class Evaluation:
     plots: list[page.Html] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     verdicts: tuple[str, str] = ("valid", "invalid")
-    inputs: list[Path] = field(default_factory=list)  # files that it read, beside the one named
+    inputs: list[object] = field(default_factory=list)  # what it read beside the one named, as paths if files
     joined: list[Joined] = field(default_factory=list)  # the further files of its logs
     unchecked: list[str] = field(default_factory=list)  # rules, each with what it would need to be checked
     conditions: list[Criterion] = field(default_factory=list)  # judged like criteria, but apart in the JSON
@@ -41,7 +42,7 @@ class Evaluation:
         """Why it did not pass."""
         return [
             f"{each.name} is {_measure(each)}, and must be {_limit(each)}"
-            for each in self._judged
+            for each in self.judged
             if each.binding and not each.passed
         ]
 
@@ -59,7 +60,22 @@ class Evaluation:
         verdict = "\n  ".join([f"Verdict: {self._headline()}", *self.reasons])
         return "\n\n".join([f"{self.title}: {self.subject}", *blocks, verdict])
 
-    def write_json(self, path: Path) -> None:
+    def write(self, output: Path | None, report: Path | None, inputs: Sequence[object]) -> Path | None:
+        """The JSON and the report, which by default goes beside it. Returns the report's path."""
+        if output and output.suffix.lower() == ".html":
+            raise StreamsvcError(f"--output is the JSON; for {output}, use --report")
+        if not report and output and output.suffix:
+            report = output.with_suffix(".html")
+        read = [*inputs, *self.inputs, *(each.log for each in self.joined)]
+        refuse_overwriting([output, report], [each for each in read if isinstance(each, Path)])
+        if output:
+            with replacing(output) as file:
+                file.write(self.json())
+        if report:
+            self.write_report(report)
+        return report
+
+    def json(self) -> bytes:
         """What is unknown or unbounded is null."""
         criteria = [each._asdict() | {"passed": each.passed} for each in self.criteria]
         content = {"verdict": self.verdict, "passed": self.passed, **self.results, "criteria": criteria}
@@ -68,29 +84,31 @@ class Evaluation:
         content["conditions"] = [each._asdict() | {"passed": each.passed} for each in self.conditions]
         content |= {"unchecked": self.unchecked, "notes": self.notes}
         encoded = msgspec.json.encode(content, enc_hook=lambda number: number.item())
-        with replacing(path) as file:
-            file.write(msgspec.json.format(encoded) + b"\n")
+        return msgspec.json.format(encoded) + b"\n"
 
     def write_report(self, path: Path) -> None:
+        page.write_page(path, self.title, self.subject, *self.blocks())
+
+    def blocks(self, *, with_plots: bool = True) -> list[page.Html]:
         headline = self._headline()
         blocks = [page.verdict(headline[0].upper() + headline[1:], self.passed, self.reasons)]
         blocks += [page.key_figures(self.figures)] if self.figures else []
         blocks += [
             page.section(title, page.table(header, rows)) for title, header, rows in self.tables if rows
         ]
-        if self._judged:
+        if self.judged:
             title, header, rows = self._criteria_table()
-            badges = (each.passed if each.binding or each.passed else None for each in self._judged)
+            badges = (each.passed if each.binding or each.passed else None for each in self.judged)
             marked = [
                 [*row[:-1], page.badge(str(row[-1]), good)] for row, good in zip(rows, badges, strict=True)
             ]
             blocks.append(page.section(title, page.table(header, marked)))
-        blocks += [page.section("Plots", *self.plots)] if self.plots else []
+        blocks += [page.section("Plots", *self.plots)] if self.plots and with_plots else []
         blocks += [page.section(title, page.bullets(lines)) for title, lines in self._remarks().items()]
-        page.write_page(path, self.title, self.subject, *blocks)
+        return blocks
 
     @property
-    def _judged(self) -> list[Criterion]:
+    def judged(self) -> list[Criterion]:
         return [*self.conditions, *self.criteria]
 
     def _headline(self) -> str:
@@ -103,7 +121,7 @@ class Evaluation:
         return {title: lines for title, lines in remarks.items() if lines}
 
     def _criteria_table(self) -> Table:
-        rows = [(each.name, each.value, _limit(each), _outcome(each)) for each in self._judged]
+        rows = [(each.name, each.value, _limit(each), _outcome(each)) for each in self.judged]
         return Table("Criteria", ["", "value", "limit", ""], rows)
 
 

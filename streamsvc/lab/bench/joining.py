@@ -14,7 +14,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from streamsvc.errors import StreamsvcError
-from streamsvc.lab.bench.bench import NamedFile
+from streamsvc.lab.bench.bench import NamedTable
+from streamsvc.lab.tables import HeldTable, TableSource
 from streamsvc_models.regulations import Floats, sums
 from streamsvc_models.user_files import Section
 
@@ -35,17 +36,17 @@ Timed = tuple[Floats, Mapping[str, Floats]]
 class Join(Section):
     """A further file of a test. Its path alone will do."""
 
-    log: NamedFile
+    log: NamedTable
     offset_s: float | None = Field(None, gt=-1e12, lt=1e12)  # added to its times; by default the best match
 
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: Any) -> Any:
-        return {"log": given} if isinstance(given, str) else given
+        return {"log": given} if isinstance(given, str | Path | HeldTable) else given
 
 
 class Joined(NamedTuple):
-    log: Path
+    log: TableSource
     offset_s: float
     stated: bool
     correlation: float = math.nan

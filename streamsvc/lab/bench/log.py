@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -28,8 +27,8 @@ from streamsvc.lab.bench.joining import Join, Joined, align
 from streamsvc.lab.bench.screening import Fault, Mask, stretches
 from streamsvc.lab.bench.source import Source, stated_fuel
 from streamsvc.lab.bench.witnesses import DROPPING, FROZEN, SATURATED, Witnesses
+from streamsvc.lab.tables import TableSource, open_sheet
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.titles import Field
 from streamsvc_models.errors import ModelError
 from streamsvc_models.regulations import Floats, sums
@@ -42,8 +41,8 @@ _INHERITED = (FROZEN, SATURATED, DROPPING)  # by the masses that were made from 
 _NAMED_STRETCHES = 8  # of one fault in one column
 
 
-def read_curve(path: Path, options: Options) -> TorqueCurve:
-    sheet, values = Sheet(path, options), []
+def read_curve(path: TableSource, options: Options) -> TorqueCurve:
+    sheet, values = open_sheet(path, options), []
     for channel in (CHANNELS["engine"], CHANNELS["torque"]):
         fitting = [heading for heading in sheet.find(".*") if fits(heading, channel)]
         found = [heading for heading in named(sheet, channel) if heading in fitting]
@@ -66,14 +65,14 @@ class Log:
 
     def __init__(
         self,
-        path: Path,
+        path: TableSource,
         bench: Bench,
         overrides: Mapping[str, Channel] | None = None,
         options: Options | None = None,
         joins: Sequence[Join] = (),
     ) -> None:
         options = options or Options()
-        self.path, self._bench, self._sheet = path, bench, Sheet(path, options)
+        self.path, self._bench, self._sheet = path, bench, open_sheet(path, options)
         self.notes = self._sheet.notes  # it adds to them as columns are read
         self.fuel = bench.fuel or stated_fuel(self._sheet)
         # What came from an instrument was scaled and aligned when it was recorded.
@@ -90,7 +89,8 @@ class Log:
         self._doubted: dict[str, Mask] = {}
         self._take(first, 0)
         for join in joins:
-            self._join(Source(Sheet(join.log, Options(decimal=options.decimal)), described, self.fuel), join)
+            sheet = open_sheet(join.log, Options(decimal=options.decimal))
+            self._join(Source(sheet, described, self.fuel), join)
         self._screen()
         for name, channel in described.items():
             self._complete(name, channel)
@@ -158,6 +158,12 @@ class Log:
             )
         rates = {**own, **computed} if self.fuel else {**computed, **own}
         return {name: rates[name] for name in ("fuel", *RATES) if name in rates}
+
+    def as_recorded(self) -> dict[str, Floats]:
+        """The columns that a recording would have."""
+        rates = {rate_name(name): values for name, values in self.rates().items()}
+        channels = {column_name(name, dry=name in self.dry): values for name, values in self.channels.items()}
+        return {"time_s": self.time_s, **channels, **rates}
 
     def undoubted(self, name: str, values: Floats) -> Floats:
         """A gas's concentration or rate, without the readings that may be true but cannot carry a pass."""

@@ -1,7 +1,7 @@
 """Tests on a chassis dynamometer."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
@@ -15,7 +15,6 @@ from streamsvc.cli.commands.testbench.options import (
     positive,
 )
 from streamsvc.cli.options import with_groups
-from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Options
 
 app = Typer()
@@ -72,17 +71,10 @@ def trace(
     ] = None,
 ) -> None:
     """Check that a driver followed the cycle (WLTP, FTP)."""
-    from streamsvc.lab.bench.chassis_trace import evaluate_trace, read_trace
-    from streamsvc_models.regulations.chassis.schedules import Schedule
+    from streamsvc.lab.bench.chassis_trace import evaluate_driving
 
-    schedule = Schedule.named(name.value)
-    if hot_start_s is not None and len(schedule.runs) == 1:
-        raise StreamsvcError("--hot-start-s is for the FTP")
-    if most_rmsse_km_h and not schedule.tolerance.limits_indices:
-        raise StreamsvcError("--most-rmsse-km-h is for the WLTC")
-    read = reading.read(log)
-    driven = read_trace(schedule, read, (start_s, hot_start_s))
-    outputs.deliver(evaluate_trace(driven, read, most_rmsse_km_h), log, reading.bench)
+    evaluation = evaluate_driving(name.value, reading.read(log), start_s, hot_start_s, most_rmsse_km_h)
+    outputs.deliver(evaluation, log, reading.bench)
 
 
 @app.command()
@@ -114,11 +106,8 @@ def conformity(
 ) -> None:
     """Test the conformity of production (93/116/EC)."""
     from streamsvc.lab.bench.chassis import evaluate_conformity
-    from streamsvc_models.regulations.bags import FIXED_RUN_IN
 
-    factor = 1.0 if run_in is None else FIXED_RUN_IN if run_in == "fixed" else positive(run_in) / measured[0]
-    if not 0.5 < factor < 2:
-        raise StreamsvcError(
-            f"--run-in takes the first vehicle's CO2 in g/km or the word 'fixed', not {run_in}"
-        )
-    outputs.deliver(evaluate_conformity(approved, [value * factor for value in measured], deviation))
+    stated: float | Literal["fixed"] | None = (
+        None if run_in is None else "fixed" if run_in == "fixed" else positive(run_in)
+    )
+    outputs.deliver(evaluate_conformity(approved, measured, deviation, stated))

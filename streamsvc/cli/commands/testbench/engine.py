@@ -21,7 +21,6 @@ from streamsvc.cli.commands.testbench.options import (
     write_table,
 )
 from streamsvc.cli.options import option, with_groups
-from streamsvc.errors import StreamsvcError
 from streamsvc_drivers.driver import Options
 
 if TYPE_CHECKING:
@@ -47,9 +46,7 @@ class EngineOptions:
     def files(self, cycle: str) -> "CycleFiles":
         from streamsvc.lab.bench.engine.files import CycleFiles
 
-        if self.full_load is None or self.idle_rpm is None:
-            raise StreamsvcError(f"the {cycle.upper()} needs --full-load and --idle-rpm")
-        return CycleFiles.model_validate({"name": cycle, **vars(self)})
+        return CycleFiles.of(cycle, **vars(self))
 
 
 class EngineCycle(StrEnum):
@@ -71,21 +68,15 @@ class AnyCycle(StrEnum):
 @with_groups
 def cycle(name: AnyCycle, output: TableOutput, engine: EngineOptions, decimal: Decimal = None) -> None:
     """Write the WHTC or WHSC for an engine, or a car's cycle."""
-    import numpy as np
-
-    from streamsvc.lab.bench.engine.following import describe
-    from streamsvc_models.regulations.chassis.schedules import Schedule
-    from streamsvc_models.regulations.cycles import nedc
+    from streamsvc.lab.bench.chassis_trace import target_columns
+    from streamsvc.lab.bench.engine.following import cycle_columns, describe
 
     if name not in (AnyCycle.whtc, AnyCycle.whsc):
-        speed_km_h = nedc()[1] if name == AnyCycle.nedc else Schedule.named(name.value).speed_km_h
-        time_s = np.arange(float(len(speed_km_h)))
-        write_table(output, {"time_s": time_s, "speed_km_h": speed_km_h.round(4)})
+        write_table(output, target_columns(name.value))
         return
     files = engine.files(name.value)
     made = files.read(Options(decimal=decimal))
-    columns = {"time_s": made.time_s, "engine_rpm": made.rpm.round(4), "torque_nm": made.torque_nm.round(4)}
-    write_table(output, columns, *files.paths)
+    write_table(output, cycle_columns(made), *files.paths)
     console.say(describe(made))
 
 

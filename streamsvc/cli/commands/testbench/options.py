@@ -54,19 +54,8 @@ class Outputs:
         Path | None, option("--report", "FILE", "The HTML report; by default beside the JSON.")
     ] = None
 
-    def deliver(self, evaluation: "Evaluation", *inputs: Path | None) -> None:
-        report = self.report
-        if self.output and self.output.suffix.lower() == ".html":
-            raise StreamsvcError(f"--output is the JSON; for {self.output}, use --report")
-        if not report and self.output and self.output.suffix:
-            report = self.output.with_suffix(".html")
-        refuse_overwriting(
-            [self.output, report], [*inputs, *evaluation.inputs, *(each.log for each in evaluation.joined)]
-        )
-        if self.output:
-            evaluation.write_json(self.output)
-        if report:
-            evaluation.write_report(report)
+    def deliver(self, evaluation: "Evaluation", *inputs: object) -> None:
+        report = evaluation.write(self.output, self.report, inputs)
         stream = sys.stderr if STANDARD_OUTPUT in (self.output, report) else sys.stdout
         print(console.printable(evaluation.text()), file=stream)
         if not evaluation.passed:
@@ -87,14 +76,10 @@ class LogOptions:
     ] = None
 
     def read(self, path: Path) -> "Log":
-        from streamsvc.lab.bench.bench import read_bench
+        from streamsvc.lab.bench.bench import fuel_named, read_bench
         from streamsvc.lab.bench.log import Log
-        from streamsvc_models.regulations.equations import Fuel
-        from streamsvc_models.vehicle.fuels import REFERENCE_FUELS
 
-        if self.fuel is not None and self.fuel.lower() not in REFERENCE_FUELS:
-            raise StreamsvcError(f"--fuel must be one of {', '.join(REFERENCE_FUELS)}, not '{self.fuel}'")
-        bench = read_bench(self.bench, Fuel.model_validate(self.fuel.lower()) if self.fuel else None)
+        bench = read_bench(self.bench, None if self.fuel is None else fuel_named(self.fuel))
         joins = [_join(text) for text in self.join or ()]
         return Log(path, bench, options=Options(decimal=self.decimal, sheet=self.sheet), joins=joins)
 
@@ -112,14 +97,10 @@ def _join(text: str) -> "Join":
     )
 
 
-def write_table(path: Path, columns: Mapping[str, Any], *inputs: Path | None) -> None:
-    import numpy as np
-    import pyarrow as pa
-
+def write_table(path: Path, columns: Mapping[str, Any], *inputs: object) -> None:
+    from streamsvc.lab.tables import arrow_table
     from streamsvc.results.tables import table_writer
-    from streamsvc_drivers.frame import from_numpy
 
-    refuse_overwriting([path], inputs)
-    arrays = [from_numpy(values, np.isnan(values)) for values in columns.values()]
+    refuse_overwriting([path], [each for each in inputs if isinstance(each, Path)])
     with table_writer(path) as write:
-        write(pa.Table.from_arrays(arrays, list(columns)))
+        write(arrow_table(columns))

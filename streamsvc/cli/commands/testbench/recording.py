@@ -117,17 +117,7 @@ def record(
 @with_groups
 def masses(log: LogFile, output: TableOutput, reading: LogOptions) -> None:
     """Turn a log's concentrations into g/s, for calibrate."""
-    from streamsvc.lab.bench.bench import column_name, rate_name
-
     read = reading.read(log)
-    rates = {rate_name(name): values for name, values in read.rates().items()}
-    channels = {column_name(name, dry=name in read.dry): values for name, values in read.channels.items()}
-    write_table(
-        output,
-        {"time_s": read.time_s, **channels, **rates},
-        log,
-        reading.bench,
-        *(each.log for each in read.joined),
-    )
+    write_table(output, read.as_recorded(), log, reading.bench, *(each.log for each in read.joined))
     for note in read.notes:
         console.say(note)

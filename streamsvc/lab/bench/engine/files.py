@@ -1,13 +1,14 @@
 """The file that describes an engine test. docs/reference/engine-tests.md explains its keys."""
 
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from streamsvc.lab.bench.bench import Channels, NamedFile
+from streamsvc.errors import StreamsvcError
+from streamsvc.lab.bench.bench import Channels, NamedBench, NamedTable
 from streamsvc.lab.bench.joining import Join
 from streamsvc.lab.bench.log import read_curve
+from streamsvc.lab.tables import TableSource
 from streamsvc_drivers.driver import Options
 from streamsvc_models.regulations.cycles import Cycle, CycleName, MappedEngine
 from streamsvc_models.regulations.equations import Aspiration, Drift, Fuel, Ignition
@@ -18,14 +19,20 @@ from streamsvc_models.user_files import Section
 
 class CycleFiles(Section):
     name: CycleName
-    full_load: NamedFile
+    full_load: NamedTable
     idle_rpm: float = Field(gt=0)
-    motoring: NamedFile | None = None
+    motoring: NamedTable | None = None
     accessories_nm: float = 0
 
     @property
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[TableSource]:
         return [path for path in (self.full_load, self.motoring) if path]
+
+    @classmethod
+    def of(cls, name: str, full_load: TableSource | None, idle_rpm: float | None, **others: object) -> Self:
+        if full_load is None or idle_rpm is None:
+            raise StreamsvcError(f"the {name.upper()} needs --full-load and --idle-rpm")
+        return cls.model_validate({"name": name, "full_load": full_load, "idle_rpm": idle_rpm, **others})
 
     def read(self, options: Options) -> Cycle:
         engine = MappedEngine.of(read_curve(self.full_load, options), self.idle_rpm)
@@ -34,7 +41,7 @@ class CycleFiles(Section):
 
 
 class RunFile(Section):
-    log: NamedFile
+    log: NamedTable
     join: tuple[Join, ...] = ()
     start_s: float | None = None
     channels: Channels = {}  # for this run alone, such as the readings of its bags
@@ -61,7 +68,7 @@ class Rated(Section):
 
 
 class EngineTest(Section):
-    bench: NamedFile | None = None
+    bench: NamedBench | None = None
     fuel: Fuel | None = None
     ignition: Ignition | None = None
     aspiration: Aspiration | None = None

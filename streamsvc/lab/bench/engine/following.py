@@ -8,6 +8,7 @@ from streamsvc.lab.bench.engine.span import Findings, Span, record
 from streamsvc.lab.bench.evaluation import Evaluation, Table
 from streamsvc.lab.bench.log import Log
 from streamsvc.lab.bench.screening import Fault
+from streamsvc_models.regulations import Floats
 from streamsvc_models.regulations.cycles import UNITS, Cycle, TorqueCurve, Validation, find_start_s
 from streamsvc_models.regulations.procedure import CRANKING_S, Start
 from streamsvc_models.regulations.results import Criterion
@@ -26,6 +27,10 @@ def describe(cycle: Cycle) -> str:
     if cycle.engine.steep_governor:
         text += " The curve ends above 70 % of that power, so n_hi and n_95h are 1.02 times its speed."
     return text
+
+
+def cycle_columns(cycle: Cycle) -> dict[str, Floats]:
+    return {"time_s": cycle.time_s, "engine_rpm": cycle.rpm.round(4), "torque_nm": cycle.torque_nm.round(4)}
 
 
 def evaluate_following(

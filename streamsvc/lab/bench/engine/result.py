@@ -25,8 +25,9 @@ Runs = Mapping[str, Run]
 BySpecies = Mapping[str, float]
 
 
-def evaluate_engine(path: Path, options: Options) -> Evaluation:
-    test = validated(EngineTest, read_toml(path), path)
+def evaluate_engine(path: Path, options: Options, fields: Mapping[str, object] | None = None) -> Evaluation:
+    """`fields` stand in for those of the file."""
+    test = validated(EngineTest, read_toml(path) if fields is None else fields, path)
     bench = read_bench(test.bench, test.fuel)
     if not bench.fuel:
         raise StreamsvcError(f'{path} or its bench needs the fuel, as in fuel = "diesel"')

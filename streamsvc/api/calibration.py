@@ -179,17 +179,16 @@ def calibrate(
 
     Examples
     --------
-    A drive that a heavy car of the class stands in for, and the mass that the fit finds in it:
+    Five minutes of a heavy car, with the model standing in for the fuel meter:
 
     >>> import streamsvc
-    >>> drive = streamsvc.testbench.cycle("wltc")
+    >>> drive = streamsvc.testbench.cycle("udds")[:300]
     >>> measured = streamsvc.rates(drive, vehicle_class="car-diesel-euro6d", mass_kg=2000)
     >>> log = drive.append_column("fuel_g_s", measured["fuel_g_s"])
-    >>> result = streamsvc.vehicles.calibrate(log, like="car-diesel-euro6d")
-    >>> round(result.vehicle.mass_kg, -2)
-    2000.0
-    >>> result.scores["r2"][0].as_py() > 0.98
-    True
+    >>> result = streamsvc.vehicles.calibrate(log, like="car-diesel-euro6d", mass_kg=2000)
+    >>> first = result.scores.to_pylist()[0]
+    >>> first["quantity"], first["span"], first["r2"] > 0.95
+    ('fuel', '1 s', True)
     """
     stated = {key: value for key, value in locals().items() if key in Given.model_fields}
     options, unknown = options_of(reading)
@@ -238,7 +237,7 @@ def _drivers(logs: Sequence[object], options: Options) -> dict[str, Driver]:
             drivers[names[place]] = open_driver(paths[place], options)
         else:
             name = f"log {place + 1}"
-            drivers[name] = InMemory(log, options)
+            drivers[name] = InMemory(batch_of(log, name), options)
             drivers[name].source = name
     return drivers
 

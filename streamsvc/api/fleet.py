@@ -195,6 +195,8 @@ def fleet_of(given: object) -> mix.Fleet:
 
 def with_class(fleet: mix.Fleet, given: object) -> tuple[mix.Fleet, str]:
     """A copy that holds the class of every vehicle, and that class's name in results."""
+    if isinstance(given, Mapping | Fleet):
+        raise VehicleError("--class takes one class, path or Vehicle; give a mix of them as --fleet")
     fleet, classes = copy.copy(fleet), dict(fleet.listed)
     name = _enlisted(given, classes)
     fleet.chosen = (name, classes[name]) if name in classes else None

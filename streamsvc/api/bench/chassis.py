@@ -72,7 +72,7 @@ def bags(
     >>> import streamsvc
     >>> files = streamsvc.testbench.example("chassis", "lab")
     >>> streamsvc.testbench.bags("lab/wltp.toml", limits={"co2_g_km": 95}).verdict
-    'valid, but over the limits'
+    'above a limit'
     """
     path, fields = described(test, keys)
     return result_of(evaluate_bags(path, reading(decimal), fields), path)

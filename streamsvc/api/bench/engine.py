@@ -99,8 +99,8 @@ def cycle(
     Returns
     -------
     pyarrow.Table
-        `time_s` with `speed_km_h`, or with `engine_rpm` and `torque_nm`. An engine's characteristic speeds and
-        reference work are in its notes.
+        `time_s` with `speed_km_h`, or with `engine_rpm` and `torque_nm`. An engine's characteristic speeds
+        and reference work are in its notes.
 
     References
     ----------
@@ -161,7 +161,8 @@ def validate(
     --------
     >>> import streamsvc
     >>> files = streamsvc.testbench.example("engine", "cell")
-    >>> streamsvc.testbench.validate("whtc", "cell/log.csv", full_load="cell/full_load.csv", idle_rpm=600).passed
+    >>> engine = {"full_load": "cell/full_load.csv", "idle_rpm": 600}
+    >>> streamsvc.testbench.validate("whtc", "cell/log.csv", **engine).passed
     True
     """
     files = _files(name, full_load, idle_rpm, motoring, accessories_nm)
@@ -201,7 +202,7 @@ def engine(
     >>> files = streamsvc.testbench.example("engine", "cell")
     >>> result = streamsvc.testbench.engine(bench="cell/bench.toml", hot={"log": "cell/log.csv"})
     >>> round(result.to_dict()["co2_g_kwh"])
-    0
+    715
     """
     path, fields = described(test, keys)
     return result_of(evaluate_engine(path, reading(decimal), fields), path)

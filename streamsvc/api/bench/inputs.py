@@ -82,17 +82,14 @@ def read_log(
     if unknown := keywords.keys() - LogKeywords.__annotations__.keys():
         raise SettingsError(f"{min(unknown)}: unknown key; give {', '.join(LogKeywords.__annotations__)}")
     options, _ = options_of({key: keywords.get(key) for key in ("decimal", "sheet")})
-    given, fuel = keywords.get("bench"), keywords.get("fuel")
-    bench = read_bench(_bench(given, "bench"), None if fuel is None else fuel_named(str(fuel)))
+    given, fuel = _bench(keywords.get("bench"), "bench"), keywords.get("fuel")
+    bench = read_bench(given, None if fuel is None else fuel_named(str(fuel)))
     if declared:
         stated = {key: getattr(bench.rde, key) for key in bench.rde.model_fields_set}
         bench = bench.replaced(rde=checked("rde", type(bench.rde), stated | dict(declared)))
     joins = checked("join", list[Join], _joins(keywords.get("join"), "join"))
     source = table_source(log, "the log")
-    return Log(source, bench, options=options, joins=joins), [
-        source,
-        Path(given) if _is_path(given) else None,
-    ]
+    return Log(source, bench, options=options, joins=joins), [source, given]
 
 
 def described(test: FilePath | Keys | None, keys: Keys) -> tuple[Path, dict[str, Any]]:
@@ -108,12 +105,8 @@ def _present(fields: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in fields.items() if value is not None}
 
 
-def _is_path(given: object) -> bool:
-    return isinstance(given, str | os.PathLike)
-
-
-def _bench(given: Any, name: str) -> Path | Bench | None:
-    return Path(given) if _is_path(given) else None if given is None else checked(name, Bench, given)
+def _bench(given: object, name: str) -> Path | Bench | None:
+    return Path(given) if isinstance(given, str | os.PathLike) else checked(name, Bench | None, given)
 
 
 def _held(fields: Keys, within: str) -> dict[str, Any]:

@@ -21,7 +21,7 @@ _CHECKS = pa.schema(
     | dict.fromkeys(("low", "high"), pa.float64())
     | dict.fromkeys(("exclusive", "binding", "passed"), pa.bool_())
 )
-_WARNING = re.compile(r"(^|(?<=: ))Warning: ")
+_GRAVE = re.compile("Warning: |counts as missing|petrol is assumed")  # the notes that a script must not miss
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +43,7 @@ class Evaluation:
         A row for each criterion and condition: `name`, `value`, `unit`, the limits `low` and `high` (null if
         there is none), whether those are `exclusive`, whether it is `binding`, and whether it `passed`.
     notes
-        How the input was read, and what was taken for missing. The gravest are also given as warnings.
+        How the input was read, and what was taken for missing. What may move a figure is also a warning.
     unchecked
         The rules that were not checked, each with what it would need.
 
@@ -103,7 +103,7 @@ class Evaluation:
 def result_of(found: lab.Evaluation, *inputs: object) -> Evaluation:
     content = json.loads(found.json())
     figures = [{"name": name, "value": value} for name, value in _numbers(content, list(found.results))]
-    warn(_WARNING.sub("", note) for note in found.notes if _WARNING.search(note))
+    warn(note.replace("Warning: ", "", 1) for note in found.notes if _GRAVE.search(note))
     return Evaluation(
         found.verdict,
         found.passed,

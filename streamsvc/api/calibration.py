@@ -17,9 +17,9 @@ from streamsvc.api.vehicle import Vehicle, file_of
 from streamsvc.errors import SettingsError
 from streamsvc.lab.calibrating import EngineTables, Given, Made, log_names, make_vehicle
 from streamsvc.lab.tables import table_source
+from streamsvc.results.air.inputs.columns import as_batch
 from streamsvc.results.files import refuse_overwriting
 from streamsvc_drivers.driver import Driver, Options
-from streamsvc_drivers.files.sheet import batch_of
 from streamsvc_drivers.memory import InMemory
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.errors import causes
@@ -237,7 +237,7 @@ def _drivers(logs: Sequence[object], options: Options) -> dict[str, Driver]:
             drivers[names[place]] = open_driver(paths[place], options)
         else:
             name = f"log {place + 1}"
-            drivers[name] = InMemory(batch_of(log, name), options)
+            drivers[name] = InMemory(as_batch(log, name), options)
             drivers[name].source = name
     return drivers
 

@@ -9,8 +9,9 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.results.air.inputs.columns import as_batch
 from streamsvc_drivers.driver import Options
-from streamsvc_drivers.files.sheet import Sheet, batch_of
+from streamsvc_drivers.files.sheet import Sheet
 from streamsvc_drivers.frame import Floats, from_numpy
 
 
@@ -29,7 +30,7 @@ TableSource: TypeAlias = Path | HeldTable
 
 
 def table_source(given: object, name: str) -> TableSource:
-    return Path(given) if isinstance(given, str | os.PathLike) else HeldTable(name, batch_of(given, name))
+    return Path(given) if isinstance(given, str | os.PathLike) else HeldTable(name, as_batch(given, name))
 
 
 def open_sheet(source: TableSource, options: Options) -> Sheet:

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,7 @@ from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.files.cells import is_absent
 from streamsvc_drivers.files.times import Times
-from streamsvc_drivers.frame import as_arrays, flags, floats, from_numpy, named_columns
+from streamsvc_drivers.frame import flags, floats, from_numpy
 from streamsvc_drivers.titles import Heading
 from streamsvc_drivers.units import convert, convertible
 
@@ -80,22 +79,6 @@ class Sheet:
         for each in (each for each in self.headings if each.title in times.numeric):
             columns[each.title] = self._batches.numbers(each, self._cells[each.title])
         return _finite(times.reader()(pa.record_batch(columns)))
-
-
-def batch_of(given: Any, name: str) -> pa.RecordBatch:
-    """The cells of a data frame, with an index that means something, or of a table or mapping."""
-    if hasattr(given, "reset_index") and given.index.name not in given.columns:
-        has_meaning = given.index.name is not None or given.index.dtype.kind == "M"
-        given = given.rename_axis(given.index.name or "time").reset_index() if has_meaning else given
-    columns = named_columns(given)
-    arrays = dict(as_arrays(columns, {title for title, _ in columns}))
-    rows = max(map(len, arrays.values()), default=0)
-    for title, values in columns:
-        if title not in arrays and hasattr(values, "__len__") and len(values) != rows:
-            raise DriverError(f"{name}: column '{title}' has {len(values)} values where others have {rows}")
-    if not rows:
-        raise DriverError(f"{name} has no rows")
-    return pa.RecordBatch.from_pydict(arrays)
 
 
 def _filled(cells: pa.Array) -> NDArray[np.bool_]:

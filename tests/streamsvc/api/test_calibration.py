@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from streamsvc import StreamsvcError, StreamsvcWarning, vehicles
-from tests.commands import command
 from tests.drives import CAR, only, through_an_analyser, write_csv
+from tests.streamsvc.village import command
 
 LIKE = "car-diesel-euro4"
 

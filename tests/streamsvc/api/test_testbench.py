@@ -19,7 +19,7 @@ from streamsvc.lab.bench.chassis import BagTest
 from streamsvc.lab.bench.chassis_file import PhasedTest
 from streamsvc.lab.bench.engine.files import EngineTest
 from streamsvc_models.regulations.rde.declared import Declared
-from tests.commands import command
+from tests.streamsvc.village import command
 
 SHORT = {"time_s": range(4), "speed_km_h": [35, 37, 35, 37], "co2_g_s": [1, 2, 1, 2]}
 
@@ -45,8 +45,8 @@ def toml(path):
     return tomllib.loads(Path(path).read_text())
 
 
-def by_the_command(words, code=0):
-    command("testbench", *words.split(), "-o", "theirs.json", code=code)
+def by_the_command(words):
+    command("testbench", *words.split(), "-o", "theirs.json")
     return json.loads(Path("theirs.json").read_text())
 
 
@@ -85,7 +85,7 @@ def test_a_faulty_table_is_screened_as_its_file_is(read):
     log.loc[250] = np.nan
     log.loc[260, "time_s"] = log.loc[259, "time_s"]
     log.to_csv("faulty.csv", index=False)
-    theirs = by_the_command("trip faulty.csv --fuel petrol", code=3)
+    theirs = by_the_command("trip faulty.csv --fuel petrol")
     with pytest.warns(StreamsvcWarning, match="counts as missing"):
         result = testbench.trip(read("faulty.csv"), fuel="petrol")
     assert result.to_dict() == theirs

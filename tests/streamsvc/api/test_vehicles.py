@@ -8,7 +8,7 @@ import pytest
 
 import streamsvc
 from streamsvc import VehicleError, vehicles
-from tests.commands import command
+from tests.streamsvc.village import command
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
 

@@ -3,11 +3,12 @@
 import ast
 import inspect
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_origin
 
 import streamsvc
 from docs import public
@@ -150,7 +151,19 @@ def _declared_types() -> dict[str, ast.stmt]:
             elif isinstance(node, ast.ClassDef):
                 bases = set(map(ast.unparse, node.bases))
                 found |= {node.name: node} if bases & {"TypedDict", "Protocol", *found} else {}
-    return found
+    return _choices() | found
+
+
+def _choices() -> dict[str, ast.stmt]:
+    """The `Literal`s that the public code has imported, or declared without `TypeAlias`."""
+    prefixes = ("streamsvc.api.", *public.MODULES[1:])
+    modules = (each for name, each in sys.modules.items() if name.startswith(prefixes))
+    return {
+        name: ast.parse(f"{name} = {value!r}".replace("typing.", "")).body[0]
+        for module in modules
+        for name, value in vars(module).items()
+        if get_origin(value) is Literal
+    }
 
 
 def _types(pages: Iterable[str]) -> Iterator[str]:

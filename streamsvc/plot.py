@@ -37,6 +37,7 @@ def map(
     Roads and their pieces are coloured by the amount per kilometre of road, and cells by the amount in each.
     The scale ends at a round number above the 95th percentile, and higher values have the full colour.
     The sums are those of `streamsvc.totals`; filter the table first for a time or a category.
+    docs/reference/results.md describes the places.
 
     Parameters
     ----------

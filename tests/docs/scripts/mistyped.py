@@ -1,7 +1,7 @@
 """A user's mistakes, each with the code of the error that mypy must give. It is never run."""
 
 import streamsvc
-from streamsvc import air, factors, vehicles
+from streamsvc import air, factors, plot, testbench, vehicles
 
 drive = {"time_s": range(60), "speed_km_h": 36}
 
@@ -14,6 +14,12 @@ streamsvc.rates(36)  # arg-type
 streamsvc.grid(drive)  # call-arg
 streamsvc.notes(drive).upper()  # attr-defined
 streamsvc.trust(drive)["lost"] + 1  # operator
+streamsvc.Stepper(vehicleclass="bus-electric")  # call-arg
+streamsvc.Stepper().step(time_s=1, speed=[10])  # call-arg
+streamsvc.Stepper().step(time_s=1, speed_m_s=[10])["nox_g_s"].total()  # attr-defined
+streamsvc.Stepper().change(window_s=60)  # call-arg
+streamsvc.Stepper().totals(by="street")  # arg-type
+plot.map(drive, colour="nox_g")  # call-arg
 streamsvc.open_store("data").windows("monday", window=60)  # call-arg
 streamsvc.Publisher(run=7)  # arg-type
 streamsvc.Publisher(run="monday").send(drive, until_s="60")  # arg-type
@@ -29,4 +35,8 @@ factors.average_speed("car-diesel-euro3", 50, grade=2)  # call-arg
 factors.average_speed("car-diesel-euro3", 50)["nox_g_km"].upper()  # union-attr
 vehicles.load("bus-electric").replace(mass=14_000)  # call-arg
 vehicles.load("bus-electric").mass_kg = 14_000  # misc
+vehicles.calibrate("log.csv", like="car-diesel-euro5", model="neural")  # arg-type
+testbench.cycle("wtlc")  # arg-type
+testbench.rde("trip.csv", co2=120)  # call-arg
+testbench.trip("trip.csv").passes()  # attr-defined
 vehicles.fleet(2030)  # arg-type

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import streamsvc
-from streamsvc import air, factors, plot, vehicles
+from streamsvc import air, factors, plot, testbench, vehicles
 
 Floats = NDArray[np.float64]
 Shares = dict[str, dict[str, float]]
@@ -27,6 +27,12 @@ fleet = vehicles.fleet("DE-2030").replace(kinds={"bus": bus}, default={"car-petr
 assert_type(fleet, vehicles.Fleet)
 fleet.table()
 fleet.save("city.toml")
+
+fitted = vehicles.calibrate("monday.csv", drive, like=bus, model="empa", speed_unit="km/h")
+assert_type(fitted, vehicles.Calibration)
+assert_type(fitted.vehicle, vehicles.Vehicle)
+fitted.save("mine.json", report="fit.html")
+assert_type(vehicles.explain(speed_km_h=50, vehicle_class=fitted.vehicle), str)
 
 # Runs and their results
 today = streamsvc.windows(drive, fleet=fleet, window_s=300, mix="mean", by_category=True)
@@ -52,6 +58,18 @@ except (
     streamsvc.VehicleError,
 ) as error:
     cause: streamsvc.StreamsvcError = error
+
+# A control loop
+stepper = streamsvc.Stepper(vehicle_class=bus, by_lane=True)
+now = stepper.step(time_s=1, vehicle=["a", "b"], speed_m_s=np.array([5.0, 7.5]), segment="high")
+assert_type(now, streamsvc.Step)
+assert_type(float(now["nox_g_s"].sum()), float)
+stepper.step(streamsvc.SumoReader(object()).read())
+sums = [now.table(), now.sums("lane"), stepper.totals(["segment", "category"])]
+assert_type((stepper.trust, stepper.notes), tuple[Shares, list[str]])
+assert_type(stepper.copy(), streamsvc.Stepper)
+stepper.change(ambient_c=-5)
+stepper.reset()
 
 # The service
 with streamsvc.Publisher(run="monday", network=Path("town.net.xml")) as publisher:
@@ -93,6 +111,27 @@ tables += [judged.segment_shares, judged.street_shares]
 judged.map().save("no2.svg")
 judged.save("air")
 tables += [air.open_road("roads.csv", {"x_m": [20], "y_m": 0}, Path("w.sfc")), air.street_canyon("cases.csv")]
+
+# The test bench
+assert_type(testbench.example("engine", "examples"), list[Path])
+tables += [testbench.cycle("whtc", full_load="full.csv", idle_rpm=600), testbench.masses("log.csv")]
+for evaluation in (
+    testbench.bags("bags.toml"),
+    testbench.carbon_flow("log.csv"),
+    testbench.conformity([120.0, 121.5, 119.0], approved_g_km=121),
+    testbench.declared([120.0], declared_g_km=121),
+    testbench.engine(Path("test.toml")),
+    testbench.equivalence(reference=[1.0, 1.1], candidate=np.array([1.0, 1.2])),
+    testbench.rde("trip.csv"),
+    testbench.regeneration(without_g_kwh=[0.2], during_g_kwh=[0.6], between=10),
+    testbench.trace("wltc", drive),
+    testbench.trip(drive),
+    testbench.validate("whtc", "log.csv", full_load="full.csv", idle_rpm=600),
+):
+    assert_type(evaluation, testbench.Evaluation)
+    assert_type((evaluation.passed, evaluation.verdict), tuple[bool, str])
+    evaluation.to_dict()
+    evaluation.save("result.json", report="result.html")
 
 # The aggregate models
 for amounts in (

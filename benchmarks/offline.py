@@ -5,6 +5,7 @@ import shutil
 import sys
 import tempfile
 import time
+import warnings
 from functools import cache, partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -200,5 +201,20 @@ def start_up():
     yield f"a small run {small_s:.2f} s, --help {help_s:.2f} s, importing numba alone {numba_s:.2f} s"
 
 
+def small_call():
+    samples = {"time_s": [0, 1, 2], "speed_km_h": [0, 6, 13]}
+    calls = {
+        "one class": partial(streamsvc.rates, samples, vehicle_class="car-petrol-euro6d"),
+        "a fleet": partial(streamsvc.windows, samples | {"vehicle": "a", "type": "car"}, fleet="DE-2030"),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        for name, call in calls.items():
+            call()
+            yield f"three samples with {name}: {1000 * timed(call, 50):.1f} ms"
+    yield f"import streamsvc: {timed(lambda: quietly(sys.executable, '-c', 'import streamsvc'), 5):.3f} s"
+
+
 if __name__ == "__main__":
-    run_cases([parquet_run, vehicle_step, pieces, fcd_xml, scaling, bandwidth, start_up], sys.argv[1:])
+    run_cases(
+        [parquet_run, vehicle_step, pieces, fcd_xml, scaling, bandwidth, start_up, small_call], sys.argv[1:]
+    )

@@ -149,6 +149,11 @@ def test_a_calibration(town):
     follow("calibration.md", town)
 
 
+def test_from_trajectories_to_a_map(town):
+    follow("python.md", town)
+    assert "NOx per km of road" in (town / "nox.svg").read_text(encoding="utf-8")
+
+
 def test_a_study(tmp_path):
     needs.sumo_folder()
     needs.program("ogrinfo")

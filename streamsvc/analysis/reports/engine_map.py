@@ -72,4 +72,5 @@ def _levels(highest: float) -> list[float]:
 
 
 def _colour(band: int) -> str:
-    return f"color-mix(in oklab,var(--c5) {0.08 + 0.92 * band / (_BANDS - 1):.0%},var(--card))"
+    """Short of the full colour, on which the operating points would be lost."""
+    return f"color-mix(in oklab,var(--c5) {0.06 + 0.7 * band / (_BANDS - 1):.0%},var(--card))"

@@ -52,7 +52,7 @@ def _numbers(table: pa.Table, name: str) -> Floats:
 def _coverage(table: pa.Table, column: str) -> list[Html]:
     """A key, if some of the traffic has no data."""
     names = [name for name in table.column_names if name in (column, "vehicle_s", COVERED)]
-    share = totals(table.select(names))[COVERED][0].as_py()
+    share = totals(table.select(names).replace_schema_metadata())[COVERED][0].as_py()
     has_gaps = share < 0.9995 and column not in ("vehicle_s", "distance_km")
     return [tag("span", f"data for at least {math.floor(100 * share)} % of the traffic")] * has_gaps
 

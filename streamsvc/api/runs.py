@@ -232,6 +232,7 @@ def _run(
         summary=worded(run.summary),
         settings=settings.model_dump(mode="json"),
         network=packed(run.outcome.network, table) if sinks.windows else None,
+        is_rolling=bool(sinks.windows and settings.every_s and settings.every_s < settings.window_s),
         cell_m=cell_m and float(cell_m),
     )
 

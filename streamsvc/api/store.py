@@ -329,10 +329,8 @@ class Store:
     ) -> pa.Table:
         with reading(self.folder) as store:
             run = store.run(name)
-            network = store.network(run.id)
-            rows = exported(
-                store, run, grid_of(run), *times_s, by_category=by_category, by_segment=by_segment
-            )
+            network, grid = store.network(run.id), grid_of(run)
+            rows = exported(store, run, grid, *times_s, by_category=by_category, by_segment=by_segment)
             table = shaping(rows, network)
         return annotated(
             table,
@@ -341,6 +339,7 @@ class Store:
             summary=_summary(run),
             settings=run.settings,
             network=packed(network, table),
+            is_rolling=grid.every_us < grid.window_us,
             cell_m=cell_m,
         )
 

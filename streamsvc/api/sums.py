@@ -4,12 +4,14 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from streamsvc.api.boundary import public
 from streamsvc.api.keywords import FilePath, TableLike
+from streamsvc.api.results import fact
 from streamsvc.errors import SettingsError, SourceError, StreamsvcError
 from streamsvc.results.totals import COVERED, DATA_TIMES, Groups, Numbers, add_up, as_columns
 from streamsvc_drivers.errors import listed
@@ -68,6 +70,8 @@ def totals(result: TableLike | FilePath, by: str | Sequence[str] = ()) -> pa.Tab
     is_windows = {"begin_s", "end_s"} <= set(table.column_names) and "vehicle" not in table.column_names
     if is_windows and "begin_s" not in keys:
         table = _without_overlap(table, Groups.of(table, keys))
+    elif "begin_s" not in keys and fact(table, "is_rolling"):
+        raise StreamsvcError("these windows overlap, so totals needs their columns begin_s and end_s")
     groups, amounts = Groups.of(table, keys), [name for name in table.column_names if name in BY_COLUMN]
     columns = groups.labels | _sums(table, groups, amounts)
     checked = [name.removeprefix(_AGGREGATE) for name in table.column_names if name.startswith(_AGGREGATE)]
@@ -76,7 +80,10 @@ def totals(result: TableLike | FilePath, by: str | Sequence[str] = ()) -> pa.Tab
         columns |= {_AGGREGATE + name: sums[name] for name in (*checked, COVERED)}
     if "begin_s" in keys and set(DATA_TIMES) <= set(table.column_names):
         columns |= _data_times(table, groups)
-    return pa.table(columns, metadata=table.schema.metadata)
+    metadata = dict(table.schema.metadata or {})
+    if "begin_s" not in keys:
+        metadata.pop(b"is_rolling", None)
+    return pa.table(columns, metadata=metadata)
 
 
 def keys_of(by: str | Sequence[str], names: Sequence[str]) -> list[str]:
@@ -97,9 +104,8 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
     """A result in any form as Arrow, with its amounts as floats, and with its metadata if it has any."""
     if isinstance(result, str | os.PathLike):
         result = _read(Path(result))
-    if hasattr(result, "iloc") and any(result.index.names):  # type: ignore[union-attr]
-        result = result.reset_index()  # type: ignore[union-attr]
-    given = {name: values for name, values in named_columns(result) if name != "geometry"}
+    given = _index_of(result) | dict(named_columns(result))
+    given.pop("geometry", None)
     columns = dict(as_arrays(list(given.items()), given))
     if uneven := [
         name for name in given if name.removeprefix(_AGGREGATE) in BY_COLUMN and name not in columns
@@ -114,6 +120,12 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
     metadata = dict(result.schema.metadata or {}) if isinstance(result, pa.Table) else {}
     metadata.pop(b"pandas", None)  # it describes the columns as they were
     return pa.table(columns, metadata=metadata)
+
+
+def _index_of(frame: Any) -> dict[str, Any]:
+    """The named levels of a pandas index, as `groupby` leaves them."""
+    names = frame.index.names if hasattr(frame, "iloc") else ()
+    return {str(name): frame.index.get_level_values(name) for name in names if name is not None}
 
 
 def _read(path: Path) -> pa.Table:

@@ -64,6 +64,7 @@ def test_overlapping_windows_are_added_up_only_where_that_has_one_answer():
     rolling = streamsvc.windows(SAMPLES, window_s=60, every_s=20)
     tram = rolling.filter(pc.field("segment") == "007")
     assert streamsvc.totals(tram)["vehicle_s"].to_pylist() == [99]
+    assert streamsvc.totals(streamsvc.totals(rolling, by="segment"))["vehicle_s"].to_pylist() == [VEHICLE_S]
     by_time = streamsvc.totals(tram, by="begin_s").to_pydict()
     assert by_time["begin_s"] == [-40, -20, 0, 20, 40, 60, 80]
     assert by_time["vehicle_s"] == [19, 39, 59, 60, 60, 40, 20]
@@ -72,6 +73,7 @@ def test_overlapping_windows_are_added_up_only_where_that_has_one_answer():
     plain = streamsvc.windows(SAMPLES, window_s=60)
     for unclear in (
         rolling.filter(pc.field("begin_s") >= 20),
+        rolling.select(["segment", "vehicle_s", "nox_g"]),
         streamsvc.windows(SAMPLES, window_s=60, every_s=40),
         pa.concat_tables([plain, streamsvc.windows(SAMPLES, window_s=120)]),
     ):

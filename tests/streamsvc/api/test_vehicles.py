@@ -235,3 +235,21 @@ def test_explain_does_not_take_a_namesake_for_the_trips_earlier_class(car):
         return vehicles.explain(samples, time_s=7, fleet=fleet, start="cold")
 
     assert explained(DIESEL) == explained("another")
+
+
+@pytest.mark.parametrize("keyword", ["vehicle_class", "fleet"])
+def test_a_pickled_stepper_keeps_its_vehicles_when_their_files_change(car, keyword):
+    heavy = car.replace(name="mine", mass_kg=2500)
+    heavy.save("mine.json")
+    given = ["mine.json", heavy]
+    if keyword == "fleet":
+        vehicles.fleet({heavy: 1}).save("fleet.toml")
+        given = ["fleet.toml", {heavy: 1}]
+    expected = streamsvc.rates(CRUISE, **{keyword: given[0]})["co2_g_s"].to_pylist()
+    pickles = [pickle.dumps(streamsvc.Stepper(**{keyword: each})) for each in given]
+    car.replace(name="mine", mass_kg=1000).save("mine.json")
+    for stepper in map(pickle.loads, pickles):
+        for _ in range(2):
+            steps = [stepper.step(time_s=time_s, vehicle=["a"], speed_m_s=[20]) for time_s in range(4)]
+            assert [step["co2_g_s"][0] for step in steps] == expected
+            stepper.reset()

@@ -11,13 +11,12 @@ from streamsvc.analysis import class_text
 from streamsvc.analysis.explanation import explain_moment, explanation_text, history_until
 from streamsvc.api.boundary import public, warn
 from streamsvc.api.calibration import Calibration, calibrate
+from streamsvc.api.computing import driver_of
 from streamsvc.api.fleet import Fleet, FleetLike, fleet_of
 from streamsvc.api.keywords import FilePath, Keywords, TableLike, options_of, settings_of
 from streamsvc.api.results import annotated
 from streamsvc.api.vehicle import Vehicle, file_of
 from streamsvc.errors import SettingsError, VehicleError
-from streamsvc_drivers.memory import InMemory
-from streamsvc_drivers.registry import open_driver
 from streamsvc_models.fleet.catalogue import LABELLERS, name_notes, named_class, names_matching, own_name
 
 __all__ = ["Calibration", "Fleet", "Vehicle", "calibrate", "classes", "explain", "fleet", "load"]
@@ -183,7 +182,6 @@ def explain(
     if samples is None or not isinstance(time_s, Real) or speed_km_h is not None or accel_m_s2 or grade_pct:
         raise SettingsError("give either samples with a number as time_s, or speed_km_h")
     chosen = None if vehicle is None else str(vehicle)
-    is_path = isinstance(samples, str | os.PathLike)
-    driver = open_driver(str(samples), options) if is_path else InMemory(samples, options)
+    driver = driver_of(os.fspath(samples) if isinstance(samples, os.PathLike) else samples, options)
     history = history_until(driver, checked, float(time_s), chosen, held)
     return explanation_text(history, checked, name_sample=True)

@@ -41,7 +41,7 @@ def compute(
     watcher: Watcher = lambda driver: nullcontext(),
 ) -> Computed:
     """A source is a table, or a text that names one. `watcher` gives the progress sink for a single one."""
-    sums, opening = RunSums(), partial(_driver, reading=reading)
+    sums, opening = RunSums(), partial(driver_of, reading=reading)
     sinks = replace(sinks, subtotals=sums.add, counts_draws=True)
     if len(sources) == 1 and not scheduler:
         driver = opening(sources[0])
@@ -79,7 +79,7 @@ def compute(
     return Computed(outcome, cautions, [*capped, *cold], summary)
 
 
-def _driver(source: Any, reading: Options) -> Driver:
+def driver_of(source: Any, reading: Options) -> Driver:
     return open_driver(source, reading) if isinstance(source, str) else InMemory(source, reading)
 
 

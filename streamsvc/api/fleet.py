@@ -19,7 +19,7 @@ from streamsvc.results.files import replacing
 from streamsvc_models.errors import ModelError
 from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet import mix
-from streamsvc_models.fleet.catalogue import Kind, class_names, load_class, named_class, own_name
+from streamsvc_models.fleet.catalogue import class_names, load_class, named_class, own_name
 
 ClassLike: TypeAlias = str | os.PathLike[str] | Vehicle
 # A mapping's keys are invariant, so each usual kind of them is named.
@@ -86,9 +86,7 @@ class Fleet:
         self,
         *,
         types: Mapping[str, ClassLike | ClassShares | None] | None = None,
-        kinds: Mapping[Kind, ClassLike | ClassShares | None]
-        | Mapping[str, ClassLike | ClassShares | None]
-        | None = None,
+        kinds: Mapping[str, ClassLike | ClassShares | None] | None = None,
         default: ClassLike | ClassShares | None = None,
         base: str | None = None,
         assumptions: Mapping[str, Mapping[str, object] | None] | None = None,
@@ -159,7 +157,10 @@ class Fleet:
             for title, each in mixes.items()
         ]
         base, zones = self._fleet.base, self._fleet.file.zones
-        title = f"Fleet on {base.name}, {base.certainty}" if base else "Fleet"
+        if self._fleet.file.default:
+            title = "Fleet"
+        else:
+            title = f"Fleet on {base.name}, {base.certainty}" if base else "Fleet on the default fleet"
         return title + (f"; zones: {', '.join(zones)}" if zones else ""), rows
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from streamsvc.lab.bench.joining import Join
 from streamsvc.lab.bench.log import Log
 from streamsvc.lab.tables import table_source
 from streamsvc_drivers.driver import Options
-from streamsvc_models.errors import causes
+from streamsvc_models.errors import ModelError, causes
 from streamsvc_models.user_files import read_toml
 
 P = ParamSpec("P")
@@ -56,6 +56,8 @@ def evaluation(function: Callable[P, R]) -> Callable[P, R]:
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         try:
             return function(*arguments, **keywords)
+        except ModelError as error:  # which would otherwise be taken for a vehicle's
+            raise StreamsvcError(str(error)) from error.__cause__
         except StreamsvcError as error:
             error.args = (_JOIN_ADVICE.sub('{"log": ..., "offset_s": 12.5}', str(error)),)
             raise

@@ -1,27 +1,22 @@
 """The runs that a service has stored."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from numbers import Real
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
-from streamsvc.analysis.reports.summary import Part
-from streamsvc.analysis.run_summary import RunSums, quality_parts
-from streamsvc.api.boundary import public, warn_as_worded
+from streamsvc.api.boundary import public
 from streamsvc.api.keywords import FilePath
-from streamsvc.api.results import annotated, packed
+from streamsvc.api.stored_runs import UNTRUSTED, between, read, remarks
 from streamsvc.api.sums import totals
-from streamsvc.errors import SettingsError, StreamsvcError, StreamsvcWarning, TrustWarning
+from streamsvc.errors import SettingsError, StreamsvcError
 from streamsvc.network.network import Network
-from streamsvc.pipeline.diagnostics import doubts, skipped_notes
+from streamsvc.pipeline.diagnostics import skipped_notes
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.trust import Shares
 from streamsvc.results.window_files import Raster, check_cell
-from streamsvc.store.export import exported
 from streamsvc.store.reader import StoredRun, reading
-from streamsvc.store.status import totals_in
 
 _RUNS = pa.schema(
     {
@@ -33,10 +28,7 @@ _RUNS = pa.schema(
         "distance_km": pa.float64(),
     }
 )
-_UNTRUSTED = "the run {!r} has no trust figures, since the release that stored it kept none"
 _HELD_TABLES = 20
-
-Shaping = Callable[[Iterator[pa.Table], Network | None], pa.Table]
 
 
 @public()
@@ -155,11 +147,12 @@ class Store:
         >>> result.select(["begin_s", "distance_km"]).to_pydict()
         {'begin_s': [60.0, 90.0], 'distance_km': [0.3, 0.3]}
         """
-        return self._read(
+        return read(
+            self.folder,
             run,
             lambda stored: stored.grid_for(window_s, every_s),
             lambda tables, _: pa.concat_tables(tables),
-            _between(begin_s, end_s),
+            between(begin_s, end_s),
             by_category=by_category,
             by_segment=by_segment,
         )
@@ -198,11 +191,12 @@ class Store:
         {'x_m': [500.0, 1500.0], 'distance_km': [0.3, 0.3]}
         """
         check_cell(cell_m)
-        return self._read(
+        return read(
+            self.folder,
             run,
             lambda stored: stored.grid_for(window_s, every_s),
             lambda tables, network: pa.concat_tables(map(Raster(network, cell_m).spread, tables)),
-            _between(begin_s, end_s),
+            between(begin_s, end_s),
             by_category=by_category,
             cell_m=float(cell_m),
         )
@@ -240,7 +234,7 @@ class Store:
         >>> result.select(["category", "vehicle_s"]).to_pylist()
         [{'category': 'car', 'vehicle_s': 50.0}]
         """
-        times_s = _between(begin_s, end_s)
+        times_s = between(begin_s, end_s)
 
         def tiles(stored: StoredRun) -> Grid:
             """The longest windows, up to the run's own, of which neither time cuts one."""
@@ -258,7 +252,7 @@ class Store:
                     held = [totals(pa.concat_tables(held), by)]
             return totals(pa.concat_tables(held), by)
 
-        return self._read(run, tiles, added_up, times_s, by_category=True)
+        return read(self.folder, run, tiles, added_up, times_s, by_category=True)
 
     @public()
     def trust(self, run: str) -> Shares:
@@ -286,7 +280,7 @@ class Store:
         {'distance': 0.0, 'co2': 0.0}
         """
         if not (shares := self._run(run).status.trust):
-            raise StreamsvcError(_UNTRUSTED.format(run))
+            raise StreamsvcError(UNTRUSTED.format(run))
         return shares
 
     @public()
@@ -310,69 +304,8 @@ class Store:
         []
         """
         stored = self._run(run)
-        return [*_remarks(stored), *skipped_notes(stored.status.rejections)]
+        return [*remarks(stored), *skipped_notes(stored.status.rejections)]
 
     def _run(self, name: str) -> StoredRun:
         with reading(self.folder) as store:
             return store.run(name)
-
-    def _read(
-        self,
-        name: str,
-        grid_of: Callable[[StoredRun], Grid],
-        shaping: Shaping,
-        times_s: tuple[float, float],
-        *,
-        by_category: bool,
-        by_segment: bool = False,
-        cell_m: float | None = None,
-    ) -> pa.Table:
-        with reading(self.folder) as store:
-            run = store.run(name)
-            network, grid = store.network(run.id), grid_of(run)
-            rows = exported(store, run, grid, *times_s, by_category=by_category, by_segment=by_segment)
-            table = shaping(rows, network)
-        return annotated(
-            table,
-            _warn_of(run),
-            trust=run.status.trust or None,
-            summary=_summary(run),
-            settings=run.settings,
-            network=packed(network, table),
-            is_rolling=grid.every_us < grid.window_us,
-            cell_m=cell_m,
-        )
-
-
-def _between(begin_s: float | None, end_s: float | None) -> tuple[float, float]:
-    times_s = -math.inf if begin_s is None else begin_s, math.inf if end_s is None else end_s
-    if not (all(isinstance(time_s, Real) for time_s in times_s) and times_s[0] < times_s[1]):
-        raise SettingsError("begin_s and end_s are seconds on the run's clock, and begin_s is the earlier")
-    return times_s
-
-
-def _remarks(run: StoredRun) -> Iterator[str]:
-    yield from run.status.notes
-    if run.status.state == "live":
-        yield f"the run {run.name!r} has not ended, so its latest windows are still to come"
-    if math.isfinite(run.kept_from_s):
-        yield f"retention has deleted the windows of the run {run.name!r} before {run.kept_from_s:.15g} s"
-    if not run.status.trust:
-        yield _UNTRUSTED.format(run.name)
-
-
-def _warn_of(run: StoredRun) -> list[str]:
-    """The flags in these notes are those of `serve`, so they stay."""
-    status, skipped = run.status, list(skipped_notes(run.status.rejections))
-    faults = {*doubts(status.events, status.samples.get("accepted", 0), status.tally), *skipped}
-    notes = [*_remarks(run), *skipped]
-    for note in notes:
-        warn_as_worded(note, TrustWarning if note in faults else StreamsvcWarning)
-    return notes
-
-
-def _summary(run: StoredRun) -> list[Part]:
-    status = run.status
-    opening = f"Run {run.name} ({status.state}): {status.samples.get('accepted', 0):,} samples"
-    quality = quality_parts(status.trust, status.rejections, list(_remarks(run)))
-    return [*RunSums(totals_in(status)).parts(opening), *quality]

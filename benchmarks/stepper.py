@@ -1,0 +1,100 @@
+"""A `Stepper` beside SUMO's own step for the same 200 vehicles: python -m benchmarks.stepper SCENARIO [CASE]...
+
+The scenario, such as Bologna's run.sumocfg, is copied, and SUMO is held to 200 vehicles. The three parts of
+each pass of the loop are timed in turn, by the wall clock. The case `libsumo` needs that package.
+"""
+
+import copy
+import importlib
+import pickle
+import shutil
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+import streamsvc
+from benchmarks.measuring import run_cases, timed
+
+VEHICLES = 200
+WARM_UP_STEPS, STEPS = 600, 2000
+
+
+@contextmanager
+def started(interface):
+    scenario, sumo = Path(sys.argv[1]), importlib.import_module(interface)
+    with tempfile.TemporaryDirectory() as folder:  # SUMO writes beside the scenario's files
+        for path in filter(Path.is_file, scenario.parent.iterdir()):
+            shutil.copyfile(path, Path(folder, path.name))
+        # Vehicles that have to wait for room are dropped, or SUMO would spend its time on their queue.
+        limit = ["--max-num-vehicles", str(VEHICLES), "--max-depart-delay", "5"]
+        sumo.start(["sumo", "-c", str(Path(folder, scenario.name)), *limit, "--no-step-log", "--no-warnings"])
+        try:
+            yield sumo
+        finally:
+            sumo.close()
+
+
+def loop(sumo, stepper, count):
+    """For each pass, the vehicles, and the microseconds of SUMO's step, the reading and the stepper's."""
+    reader, passes = streamsvc.SumoReader(sumo), []
+    for _ in range(count):
+        began = time.perf_counter()
+        sumo.simulationStep()
+        simulated = time.perf_counter()
+        step = reader.read()
+        read = time.perf_counter()
+        stepper.step(step)["nox_g_s"]
+        passes.append((len(step["vehicle"]), *1e6 * np.diff([began, simulated, read, time.perf_counter()])))
+    return np.array(passes)
+
+
+def beside(interface):
+    for name, settings in (("the default fleet", {}), ("one class", {"vehicle_class": "bus-diesel-euro6"})):
+        with started(interface) as sumo:
+            passes = loop(sumo, streamsvc.Stepper(**settings), WARM_UP_STEPS + STEPS)[WARM_UP_STEPS:]
+        for kind, average in (("median", np.median), ("mean", np.mean)):
+            vehicles, sumo_us, reader_us, stepper_us = average(passes, axis=0)
+            yield (
+                f"{name}, {kind} of {vehicles:.0f} vehicles: simulationStep {sumo_us:.0f} µs, "
+                f"Stepper.step {stepper_us:.0f} µs ({stepper_us / sumo_us:.0%}), "
+                f"SumoReader.read {reader_us:.0f} µs ({reader_us / sumo_us:.0%})"
+            )
+
+
+def traci():
+    """SUMO's step with one exchange over its socket."""
+    return beside("traci")
+
+
+def libsumo():
+    """SUMO's bare step, in this process."""
+    return beside("libsumo")
+
+
+def others():
+    """What a controller does besides stepping."""
+    stepper, temperatures_c = streamsvc.Stepper(), iter(range(-10, 30))
+    with started("traci") as sumo:
+        loop(sumo, stepper, WARM_UP_STEPS)
+        sumo.simulationStep()
+        now = stepper.step(streamsvc.SumoReader(sumo).read())
+    calls = {
+        "a step's sums by segment": now.sums,
+        "totals by segment": lambda: stepper.totals("segment"),
+        "copy": lambda: copy.copy(stepper),
+        "pickle and load": lambda: pickle.loads(pickle.dumps(stepper)),
+        "reset": (lambda copies: lambda: copies.pop().reset())([stepper.copy() for _ in range(9)]),
+        "change of the air temperature": lambda: stepper.change(ambient_c=next(temperatures_c)),
+    }
+    for name, call in calls.items():
+        yield f"{name}: {1000 * timed(call, 9):.2f} ms"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", streamsvc.StreamsvcWarning)
+    run_cases([traci, others, libsumo], sys.argv[2:])

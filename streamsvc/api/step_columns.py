@@ -6,13 +6,13 @@ Lists and arrays under the catalogue's own names take a short way. The drivers r
 import difflib
 import struct
 from collections.abc import Iterator, Mapping, Set
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from streamsvc.errors import SourceError
-from streamsvc.pipeline.samples import Floats
+from streamsvc.pipeline.keys import Names
+from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc_drivers.columns import COLUMNS, TEXT_COLUMNS
 from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, floats
 from streamsvc_drivers.titles import is_exact
@@ -20,15 +20,26 @@ from streamsvc_drivers.titles import is_exact
 Columns = dict[str, Floats | tuple[str | None, ...]]
 
 _TEXTS = frozenset(TEXT_COLUMNS)
+_NOT_PLAIN = (KeyError, TypeError, ValueError, OverflowError, struct.error)
+
+
+class StepSamples(Samples):
+    """Its numbers are already as the kernels take them."""
+
+    def numbers(self, column: str) -> Floats:
+        found = self._columns.get(column)
+        return self._absent if found is None else found
 
 
 def columns_of(given: Mapping[str, Any]) -> Columns:
     """Copies, since a step's results are read later, and the caller may use its arrays again."""
-    with suppress(KeyError, TypeError, ValueError, OverflowError, struct.error):
+    try:
         return _plain(given)
+    except _NOT_PLAIN:
+        pass
     frame = frame_of({name: _checked(name, values) for name, values in given.items()})
     return {
-        name: tuple(column.to_pylist()) if name in _TEXTS else floats(column).copy()
+        name: tuple(column.to_pylist()) if name in _TEXTS else _numbers(floats(column), len(frame))
         for name, column in zip(frame.schema.names, frame.columns, strict=True)
     }
 
@@ -39,34 +50,36 @@ def frame_of(columns: Mapping[str, Any]) -> Frame:
 
 def _plain(given: Mapping[str, Any]) -> Columns:
     """Raises anything where they are not plain."""
-    if "time_s" not in given or not given.keys() <= COLUMNS.keys():
-        raise KeyError
+    if "time_s" not in given:
+        raise KeyError("time_s")
     rows = len(given["speed_m_s"])
-    return {name: (_texts if name in _TEXTS else _numbers)(values, rows) for name, values in given.items()}
+    return {name: _CONVERTERS[name](values, rows) for name, values in given.items()}
 
 
 def _numbers(values: Any, rows: int) -> Floats:
     """Read-only. Through bytes, which is quicker than numpy's way from a list."""
-    if isinstance(values, list | tuple):
+    if isinstance(values, (list, tuple)):
         return np.frombuffer(struct.pack(f"{rows}d", *values))
-    if isinstance(values, float | int):
+    if isinstance(values, (float, int)):
         return np.frombuffer(struct.pack("d", values) * rows)
     if type(values) is np.ndarray and values.shape == (rows,) and values.dtype.kind in "fiub":
         return np.frombuffer(values.astype(np.float64, copy=False).tobytes())
     raise TypeError
 
 
-def _texts(values: Any, rows: int) -> tuple[str, ...]:
+def _texts(values: Any, rows: int) -> Names:
     if isinstance(values, str):
-        return (values,) * rows
+        return Names([values] * rows)
     if type(values) is np.ndarray:
         values = values.tolist()
-    if not isinstance(values, list | tuple) or len(values) != rows:
+    if not isinstance(values, (list, tuple)) or len(values) != rows:
         raise TypeError
     if rows and type(values[0]) is int:
-        return tuple(map(int.__repr__, values))
-    "".join(values)  # which refuses all but text
-    return tuple(values)
+        return Names(list(map(int.__repr__, values)))
+    return Names(values)
+
+
+_CONVERTERS = {name: _texts if name in _TEXTS else _numbers for name in COLUMNS}
 
 
 def _checked(name: str, values: Any) -> Any:

@@ -13,11 +13,10 @@ from streamsvc.api.boundary import public, respelt, warn_of
 from streamsvc.api.keywords import CorrectionKeywords, SettingKeywords, TableLike, settings_of
 from streamsvc.api.results import annotated
 from streamsvc.api.step import Label, Step, sums_by
-from streamsvc.api.step_columns import Columns, columns_of
+from streamsvc.api.step_columns import Columns, StepSamples, columns_of
 from streamsvc.errors import SettingsError, SourceError, StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.pipeline.loop import Loop
-from streamsvc.pipeline.samples import Samples
 from streamsvc.pipeline.screening import SAME_TIME_S
 from streamsvc.pipeline.trust import Shares, shares
 from streamsvc_drivers.columns import COLUMNS
@@ -31,6 +30,9 @@ Names: TypeAlias = ArrayLike | Iterable[str | int | None]
 # Shares of the distance mean little at the start, and take longer to judge than a step takes.
 _JUDGED_EVERY = 256  # steps
 _FIGURE = re.compile(r"\d[\d,.]*")
+_CHANCE_NOTE = (
+    "classes are drawn by the vehicles' ids, so results are partly chance; --mix mean has no such noise"
+)
 
 
 class StepColumns(TypedDict, total=False):
@@ -100,13 +102,13 @@ class Stepper:
     def __init__(self, **settings: Unpack[SettingKeywords]) -> None:
         checked, fleet = settings_of(settings)
         self._loop = Loop(checked, read_network(checked.network) if checked.network else None, fleet)
-        self._scenario_network: Path | None = None
+        self._scenario_network = ""
         self._warned: set[str] = set()  # the kinds
         self._begin()
 
     def _begin(self) -> None:
         self._time_s: float | None = None
-        self._occupied_steps, self._news = 0, (0, 0, 0, 0)
+        self._occupied_steps, self._news = 0, list[int]()
         self._readers_notes: Sequence[str] = ()
 
     @public()
@@ -135,7 +137,7 @@ class Stepper:
         time_s = self._next_time_s(plain, given.get("time_s"))
         if isinstance(types := given.get("type"), ScenarioTypes):
             self._follow(types)
-        stepped = self._loop.advance(Samples(plain))
+        stepped = self._loop.advance(StepSamples(plain))
         self._time_s = time_s
         if len(stepped.evaluated.steps):
             self._occupied_steps += 1
@@ -216,7 +218,7 @@ class Stepper:
         times_s: Any = plain["time_s"]
         if len(times_s) > 1 and "vehicle" not in plain:
             raise SourceError("a step of several vehicles needs their ids, as the column vehicle")
-        if isinstance(given, float | int):
+        if isinstance(given, (float, int)):
             time_s = float(given)
         elif not len(times_s):
             return self._time_s
@@ -237,7 +239,7 @@ class Stepper:
         if scenario.network != self._scenario_network and not loop.settings.network:
             if self._occupied_steps:
                 raise SourceError("SUMO has another network than in the step before; call reset() first")
-            network = read_network(scenario.network) if scenario.network else None
+            network = read_network(Path(scenario.network)) if scenario.network else None
             self._loop = Loop(loop.settings, network, loop.classes.fleet)
             if loop.classes.has_changed:
                 self._loop.change_conditions(loop.changeable_conditions())
@@ -247,6 +249,8 @@ class Stepper:
     def _outcome(self) -> Outcome:
         found = self._loop.diagnostics()
         found.notes[:0] = self._readers_notes
+        if self._loop.classes.has_drawn:
+            found.notes.append(_CHANCE_NOTE)
         return Outcome(found)
 
     def _notes_of(self, outcome: Outcome) -> list[str]:
@@ -255,12 +259,8 @@ class Stepper:
 
     def _warn_of_news(self) -> None:
         loop = self._loop
-        news = (
-            len(loop.counts.notes),
-            len(loop.sources.notes),
-            len(self._readers_notes),
-            len(loop.counts.samples),
-        )
+        kinds = (loop.counts.notes, loop.sources.notes, self._readers_notes, loop.counts.samples)
+        news = [*map(len, kinds), loop.classes.has_drawn]
         is_judged = self._occupied_steps % _JUDGED_EVERY == 0
         if is_judged or news != self._news:
             self._news, outcome = news, self._outcome()

@@ -1,6 +1,7 @@
 """Which class each vehicle has, decided when its trip starts and whenever its class or type changes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ Flags = NDArray[np.bool_]
 # The keys of the class and the type that a vehicle's trip last named.
 _NAMED = np.dtype([("class_key", "u8"), ("type_key", "u8")])
 EXEMPTIONS = np.dtype("u4")  # a bit for each zone that exempts the vehicle's type
+_NONE_DRAWN = np.zeros(0, np.int32), np.zeros(0, bool), np.zeros(0, EXEMPTIONS)
+_FIRST_PLACE: Rows = np.zeros(1, np.int64)
 
 
 @kernel
@@ -99,7 +102,8 @@ def _held(
 
 
 def rows_by_kind(kinds: Indices) -> list[Rows]:
-    return np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
+    order, bounds = kinds.argsort(kind="stable"), accumulate(np.bincount(kinds).tolist() or [0], initial=0)
+    return [order[start:stop] for start, stop in pairwise(bounds)]
 
 
 class _Lottery(NamedTuple):
@@ -122,6 +126,7 @@ class Classes(ClassList):
         self.exemptions = np.zeros(0, EXEMPTIONS)  # of the steps that were assigned last
         self.chance: Chance | None = None  # kept only where a summary tells of it
         self._lotteries: dict[tuple[Any, ...], _Lottery] = {}  # by a class, and a type with its description
+        self.has_drawn = False  # among several classes
         self._chosen = 0
         if name := settings.vehicle_class:
             self.index(name)
@@ -134,6 +139,7 @@ class Classes(ClassList):
     def restart(self) -> None:
         """For other vehicles, under the settings' own conditions. The classes stay loaded."""
         self.assigned.clear()
+        self.has_drawn = False
         self.class_table.restart()
         self.mean_table.restart()
         if self.has_changed:
@@ -180,7 +186,7 @@ class Classes(ClassList):
             rows = _starts_and_changes(steps, named, self._class_keys(samples), samples.keys("type"))
         else:
             rows = _trip_starts(steps)
-        drawn, guesses, exemptions = self._draw(samples, rows, ids[rows], origin)
+        drawn, guesses, exemptions = self._draw(samples, rows, ids, origin)
         for index in sorted(set(drawn.tolist())):
             self.given(index)
         if self.fleet.file.zones:
@@ -215,16 +221,14 @@ class Classes(ClassList):
 
         Also returns whether each is a guess, and the zones that exempt it.
         """
+        if not len(starts):
+            return _NONE_DRAWN
         drawn, guesses = np.full(len(starts), self._chosen, np.int32), np.zeros(len(starts), bool)
         exemptions = np.zeros(len(starts), EXEMPTIONS)
-        if not len(starts) or self._is_chosen(origin):
+        if self._is_chosen(origin):
             return drawn, guesses, exemptions
-        kinds, firsts = KeyTable().add(
-            self._class_keys(samples, starts) * np.uint64(3) + samples.keys("type", starts)
-        )
-        class_names, type_names = (samples.texts(column, starts[firsts]) for column in ("class", "type"))
-        unnamed = samples.keys("vehicle", starts) == NO_NAME
-        for class_name, type_name, rows in zip(class_names, type_names, rows_by_kind(kinds), strict=True):
+        ids, unnamed = ids[starts], samples.keys("vehicle", starts) == NO_NAME
+        for class_name, type_name, rows in self._kinds(samples, starts):
             lottery = self._lottery(self._settings.vehicle_class or class_name, type_name, origin.types)
             origin.of(starts[rows]).note(lottery.notes)
             guesses[rows], exemptions[rows] = lottery.is_guess, lottery.exemptions
@@ -234,15 +238,25 @@ class Classes(ClassList):
                 drawn[rows] = lottery.indices[0]
                 continue
             names, picks, nameless = lottery.draw.names, lottery.draw.picks(ids[rows]), unnamed[rows]
-            if len(names) > 1 and nameless.any():  # a file's name must not decide its numbers
+            if len(names) > 1 and np.count_nonzero(nameless):  # a file's name must not decide its numbers
                 picks[nameless] = lottery.commonest
                 origin.of(starts[rows[nameless]]).note([UNNAMED_NOTE.format(names[lottery.commonest])])
+            self.has_drawn |= len(names) > 1
             for pick in sorted(set(picks[lottery.indices[picks] < 0].tolist())):
                 lottery.indices[pick] = self.specified(self.known_index(names[pick]), lottery.stated)
             drawn[rows] = lottery.indices[picks]
             if self.chance:
                 self.chance.drew(starts[rows[~nameless]], ids[rows[~nameless]], lottery.mix)
         return drawn, guesses, exemptions
+
+    def _kinds(self, samples: Samples, starts: Rows) -> Iterable[tuple[str, str, Rows]]:
+        """Each class and type that the starts name, with the places of those that do."""
+        firsts, places = starts, [_FIRST_PLACE]
+        if len(starts) > 1:
+            keys = self._class_keys(samples, starts) * np.uint64(3) + samples.keys("type", starts)
+            kinds, examples = KeyTable().add(keys)
+            firsts, places = starts[examples], rows_by_kind(kinds)
+        return zip(samples.texts("class", firsts), samples.texts("type", firsts), places, strict=True)
 
     def _is_chosen(self, origin: Origin) -> bool:
         """Whether types decide nothing."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.samples import Floats, Samples
+from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import LONG_S, Progress
-from streamsvc.pipeline.speeds import is_exact
+from streamsvc.pipeline.speeds import are_all_exact, is_exact
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_models.evaluation.class_table import VehicleClass
@@ -41,7 +41,7 @@ _ENGINE = np.dtype([("rpm", "f8"), ("same_s", "f4"), ("slowest_m_s", "f4"), ("is
 
 
 def check_accelerations(samples: Samples, steps: Record, marks: Marks, vehicles: VehicleTable) -> int:
-    if "accel_check" not in vehicles and ("accel_m_s2" not in samples or is_exact(samples).all()):
+    if "accel_check" not in vehicles and ("accel_m_s2" not in samples or are_all_exact(samples)):
         return 0
     return _check_accelerations(steps, is_exact(samples), marks, vehicles.column("accel_check", _ACCEL))
 
@@ -125,7 +125,7 @@ def check_altitudes(
 ) -> tuple[Floats, int]:
     """Returns what each step climbed, or nothing in a run without altitudes, and the number of jumps."""
     if "altitude_m" not in samples and "altitude_check" not in vehicles:
-        return np.zeros(0), 0
+        return NO_NUMBERS, 0
     checks = vehicles.column("altitude_check", _ALTITUDE)
     return _check_altitudes(steps, is_exact(samples), progress.distance_m, progress.marks, checks)
 

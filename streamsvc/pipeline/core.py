@@ -16,7 +16,7 @@ from streamsvc.network.network import Network
 from streamsvc.pipeline import long_steps
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.cold_starts import ColdStarts
-from streamsvc.pipeline.diagnostics import DUPLICATE, REASONS, SYMPTOMS, Diagnostics, Notes
+from streamsvc.pipeline.diagnostics import DUPLICATE, SYMPTOMS, Counts, Diagnostics, Notes
 from streamsvc.pipeline.gaps import Gaps
 from streamsvc.pipeline.keys import Indices, Keys
 from streamsvc.pipeline.measured.meter import Meter
@@ -26,7 +26,7 @@ from streamsvc.pipeline.pieces import Pieces
 from streamsvc.pipeline.places import UNASSIGNED, UNMERGED_NOTE, Places
 from streamsvc.pipeline.positions import Positions
 from streamsvc.pipeline.repair import Repaired, repair
-from streamsvc.pipeline.samples import Samples
+from streamsvc.pipeline.samples import ALL_ROWS, Samples
 from streamsvc.pipeline.screening import (
     Progress,
     Verdicts,
@@ -46,9 +46,7 @@ from streamsvc_models.errors import causes
 from streamsvc_models.evaluation.class_table import Emissions
 from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import CAPPED, OUTSIDE_MATRIX
 
-_CODES = [reason.code for reason in REASONS]
 _NO_VERDICTS = np.zeros(0, np.uint8)
 LATE_BY = np.dtype([("late_by_s", "f8")])  # how far behind its source's clock a late trip is
 
@@ -136,7 +134,8 @@ class Core:
             self.gaps.record(keys, samples.numbers("time_s"), steps, verdicts, sign)
         ids = self.keys(keys, origin) if ids is None else ids
         guessed = self.classes.assign(samples, steps, ids, vehicles, origin)
-        progress.marks[guessed] |= GUESSED_CLASS
+        if np.count_nonzero(guessed):
+            progress.marks[guessed] |= GUESSED_CLASS
         classes, mends = self.classes.class_table.classes, not self.settings.no_repair
         repaired = repair(samples, steps, progress, vehicles, classes, mends)
         events |= repaired.events
@@ -155,15 +154,12 @@ class Core:
         if notes:
             origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
 
-        modes = emissions.points["mode"]
-        events["capped"] = int(np.count_nonzero(modes == CAPPED))
-        events["outside_matrix"] = int(np.count_nonzero(modes == OUTSIDE_MATRIX))
         if replay_sign:
             del events["shared_ids"]  # they are judged by the order of arrival
-        elif origin.column("ended").any() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
+        elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
             self.sources.rows["ended"][origin.of(accepted).numbers] = False
-        sums = tally(driven, emissions.points, progress, self.positions.has_network)
-        self.count(origin, verdicts, events, sums, sign)
+        sums, of_modes = tally(driven, emissions.points, progress, self.positions.has_network)
+        self.count(origin, verdicts, events | of_modes, sums, sign)
         return Evaluated(samples, origin, verdicts, steps, emissions, driven)
 
     def _evaluate_and_attribute(
@@ -180,16 +176,20 @@ class Core:
         if self.zones or self._cold_starts:  # otherwise the models need not wait for the places
             placed = self.positions.place(samples, steps, notes)
             self._follow_places(steps, placed[1].segments, ids, sign)
-        evaluate_steps = partial(self.classes.evaluate, vehicles=self.vehicles)
         emissions = self.classes.blank(len(steps))
 
         def evaluate(rows: slice) -> slice:
-            evaluate_steps(steps[rows], into=Emissions(*(array[rows] for array in emissions)))
+            if rows is ALL_ROWS:
+                self.classes.evaluate(steps, self.vehicles, emissions)
+            else:
+                self.classes.evaluate(
+                    steps[rows], self.vehicles, Emissions(*(each[rows] for each in emissions))
+                )
             repaired.weigh(emissions, rows)
             return rows
 
         restores = not self.settings.no_repair and long_steps.has_long_steps(steps, self.vehicles)
-        evaluated = [slice(len(steps))] if restores else self._in_chunks(evaluate, len(steps))
+        evaluated = [ALL_ROWS] if restores else self._in_chunks(evaluate, len(steps))
         position_m, located = placed or self.positions.place(samples, steps, notes)
         driven = Driven(
             samples.numbers("time_s"), position_m, located, steps, progress.distance_m, emissions.rates
@@ -198,8 +198,9 @@ class Core:
             swings_m_s = long_steps.measure(
                 samples, driven, repaired.chords, progress, self.places.roads, self.vehicles
             )
+            evaluate_steps = partial(self.classes.evaluate, vehicles=self.vehicles)
             long_steps.evaluate(evaluate_steps, driven, swings_m_s, repaired.climbs_m, emissions)
-            repaired.weigh(emissions, slice(None))
+            repaired.weigh(emissions, ALL_ROWS)
         if self.pieces:
             driven = driven._replace(
                 ways=self.pieces.ways(samples, steps, position_m, driven.distance_m, located)
@@ -218,7 +219,7 @@ class Core:
 
     def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
         """Gives each chunk of rows once it is evaluated."""
-        return map(evaluate, [slice(rows)])
+        return map(evaluate, [ALL_ROWS])
 
     def count(
         self,
@@ -229,13 +230,8 @@ class Core:
         sign: int = 1,
     ) -> None:
         """`sums` are those of the tally."""
-        by_reason = dict(zip(_CODES, np.bincount(verdicts).tolist(), strict=False))
-        samples, events, sums = (
-            Counter({name: sign * count for name, count in counts.items() if count})
-            for counts in (by_reason, events, sums)
-        )
-        counts = Diagnostics(samples, events, tally=sums)
-        self.counts.add(counts)
+        counts = Counts(np.bincount(verdicts).tolist(), events, sums, sign)
+        self.counts.count(counts)
         origin.count(verdicts, counts)
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
@@ -259,8 +255,7 @@ class Core:
     def release_vehicles(self, moved: Origin) -> None:
         """Now and then as a source's clock moves, free the slots that no sample could still continue."""
         every_s, max_gap_s = self.settings.max_gap_s or SHORTEST_GAP_S, float(self.settings.max_gap_s or 0)
-        clocks_s = moved.column("clock_s")
-        if not ((clocks_s >= moved.column("released_s") + every_s) & np.isfinite(clocks_s)).any():
+        if not moved.is_release_due(every_s):
             return
         sources, tracks = self.sources.rows, self.vehicles.tracks
         # Another source may take over the vehicles of one that has ended.

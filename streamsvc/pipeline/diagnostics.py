@@ -1,7 +1,7 @@
 """What became of the samples, and what the user should hear of it. Every door words it alike."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ REASONS = (
     Reason("no_room", "invalid", "too many vehicles"),
     Reason("wild_time", "invalid", "time is far ahead of its source's other samples"),
 )
+_CODES = [reason.code for reason in REASONS]
 # A sample's verdict is the index of its reason. Those below DUPLICATE are accepted.
 (
     CONTINUES, STARTS, RESTARTS, DUPLICATE, OUT_OF_ORDER, TOO_LATE,
@@ -112,6 +113,19 @@ class Notes(list[str]):
             self.append(note)
 
 
+class Counts(NamedTuple):
+    """What some samples add to the diagnostics."""
+
+    verdicts: Sequence[int]  # how many have each, up to the last that any has
+    events: Mapping[str, int]
+    tally: Mapping[str, int]
+    sign: int  # -1 takes them back
+
+    @property
+    def rejected(self) -> int:
+        return self.sign * sum(self.verdicts[DUPLICATE:])
+
+
 @dataclass
 class Diagnostics:
     """Of a source, or of a run."""
@@ -135,6 +149,17 @@ class Diagnostics:
         self.events.update(other.events)
         self.tally.update(other.tally)
         self.notes += [note for note in other.notes if note not in self.notes]
+
+    def count(self, counts: Counts) -> None:
+        verdicts, events, tally, sign = counts
+        for counter, added in (
+            (self.samples, zip(_CODES, verdicts, strict=False)),
+            (self.events, events.items()),
+            (self.tally, tally.items()),
+        ):
+            for name, count in added:
+                if count:
+                    counter[name] += sign * count
 
     @property
     def accepted(self) -> int:

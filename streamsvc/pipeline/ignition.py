@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsvc.pipeline.chords import WANDER_M, offset_m
 from streamsvc.pipeline.contradictions import MOVING_M_S, Flags
-from streamsvc.pipeline.samples import Floats, Rows, Samples
+from streamsvc.pipeline.samples import NO_ROWS, Floats, Rows, Samples
 from streamsvc.pipeline.screening import PARKED_AFTER_S, Progress
 from streamsvc.pipeline.speeds import is_exact
 from streamsvc.pipeline.vehicles import VehicleTable
@@ -20,7 +20,7 @@ _STAND = np.dtype([("lat", "f8"), ("lon", "f8"), ("stood_s", "f8")])
 def switched_off(samples: Samples, steps: Record, progress: Progress) -> tuple[Rows, int]:
     """The steps whose ignition is off, and how many more say so though they move."""
     if "ignition" not in samples:
-        return np.zeros(0, np.int64), 0
+        return NO_ROWS, 0
     rows = np.flatnonzero((samples.numbers("ignition") == 0) & (steps["class_index"] != NO_CLASS))
     is_measured = ~is_exact(samples)[rows]
     moves = is_measured & (steps["speed_m_s"][rows] > MOVING_M_S)
@@ -31,7 +31,7 @@ def switched_off(samples: Samples, steps: Record, progress: Progress) -> tuple[R
 def parked(samples: Samples, steps: Record, vehicles: VehicleTable) -> Rows:
     """The steps of vehicles whose fixes have long stayed in one place, where nothing tells of the engine."""
     if "last_fix" not in vehicles:
-        return np.zeros(0, np.int64)
+        return NO_ROWS
     is_told = is_exact(samples) | ~np.isnan(samples.numbers("ignition"))
     stands = vehicles.column("stand", _STAND)
     return _parked(steps, samples.numbers("lat"), samples.numbers("lon"), is_told, stands)

@@ -30,27 +30,55 @@ def scramble(key: np.uint64) -> np.uint64:
     return key ^ (key >> _U(31))
 
 
+@part
+def _hash(letters: Any, start: np.uint64, end: np.uint64, absent: np.uint64) -> np.uint64:
+    """Stored states and the draw of classes depend on these values: they must never change."""
+    if end <= start:
+        return absent
+    key = scramble(end - start)
+    while start + _U(8) <= end:
+        word = _U(0)
+        for index in range(8):
+            word |= _U(letters[start + _U(index)]) << _U(8 * index)
+        key, start = scramble(key ^ word), start + _U(8)
+    word = _U(0)
+    while start < end:
+        word, start = word << _U(8) | _U(letters[start]), start + _U(1)
+    return scramble(key ^ word)
+
+
 @kernel
 def hashed(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> Keys:
-    """Stored states and the draw of classes depend on these values: they must never change."""
     keys = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(keys)):
-        start, end = _U(offsets[row]), _U(offsets[row + 1])
-        key = scramble(end - start)
-        while start + _U(8) <= end:
-            word = _U(0)
-            for index in range(8):
-                word |= _U(letters[start + _U(index)]) << _U(8 * index)
-            key, start = scramble(key ^ word), start + _U(8)
-        word = _U(0)
-        while start < end:
-            word, start = word << _U(8) | _U(letters[start]), start + _U(1)
-        keys[row] = scramble(key ^ word) if offsets[row + 1] > offsets[row] else absent
+        keys[row] = _hash(letters, _U(offsets[row]), _U(offsets[row + 1]), absent)
     return keys
 
 
+@kernel
+def _hashed_between_nulls(letters: bytes, count: int, absent: np.uint64) -> Keys:
+    """No keys if there are more names than that."""
+    keys, row, start = np.empty(count, np.uint64), 0, 0
+    for end in range(len(letters) + 1):
+        if end == len(letters) or letters[_U(end)] == 0:
+            if row == count:
+                return keys[:0]
+            keys[row], row, start = _hash(letters, _U(start), _U(end), absent), row + 1, end + 1
+    return keys
+
+
+class Names(tuple[str, ...]):
+    """Texts that are ready to be hashed. Making them raises TypeError for anything else."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.joined = "\0".join(names).encode()
+
+
 def keys_of(names: Sequence[str | None], absent: np.uint64 = NO_NAME) -> Keys:
-    encoded = [(name or "").encode() for name in names]
+    texts = names if isinstance(names, Names) else Names([name or "" for name in names])
+    if len(keys := _hashed_between_nulls(texts.joined, len(texts), absent)) == len(texts):
+        return keys
+    encoded = [name.encode() for name in texts]  # one has a null of its own
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return hashed(
         np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8), absent

@@ -36,12 +36,20 @@ _PLACE = np.dtype([("segment", "i4"), ("to_segment_end_m", "f8")], align=True)
 
 
 def has_long_steps(steps: Record, vehicles: VehicleTable) -> bool:
-    if steps["duration_s"].max(initial=0) > LONG_S:
+    if _is_any_long(steps):
         return True
     if "unsteadiness_m_s" in vehicles:
         starts = (steps["duration_s"] == 0) & (steps["class_index"] != NO_CLASS)
         vehicles.column("unsteadiness_m_s", _UNSTEADINESS)[steps["slot"][starts]] = 0
     return False
+
+
+@kernel
+def _is_any_long(steps: Record) -> bool:
+    longest_s = 0.0
+    for row in range(len(steps)):
+        longest_s = max(longest_s, steps[row].duration_s)
+    return longest_s > LONG_S
 
 
 def measure(

@@ -3,6 +3,7 @@
 import copy
 from typing import NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 
 from streamsvc.network.network import Network
@@ -11,10 +12,9 @@ from streamsvc.pipeline.keys import grown
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.samples import Samples
 from streamsvc.pipeline.sources import Sources
+from streamsvc.pipeline.vehicles import TRACK
 from streamsvc.settings import Settings
 from streamsvc_models.fleet.mix import Fleet
-from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import copy_of
 
 _ALL_TIME = Grid.of(1e12)  # so that the subtotals do not grow with the run
 _UNNAMED = "vehicle"
@@ -22,7 +22,7 @@ _UNNAMED = "vehicle"
 
 class Stepped(NamedTuple):
     evaluated: Evaluated
-    tracks_before: Record  # newcomers have none
+    tracks_before: bytes  # newcomers have none
 
 
 class Loop(Core):
@@ -34,7 +34,7 @@ class Loop(Core):
 
     def advance(self, samples: Samples) -> Stepped:
         self.release_vehicles(self.only_source)  # first, since it moves the tracks
-        tracks_before = copy_of(self.vehicles.tracks)
+        tracks_before = self.vehicles.tracks.tobytes()
         return Stepped(self.step_unreleased(samples, self.only_source), tracks_before)
 
     def subtotals_of(self, stepped: Stepped) -> pa.Table:
@@ -42,7 +42,8 @@ class Loop(Core):
         own, driven = copy.copy(self.subtotals), stepped.evaluated.driven
         slot_count = int(driven.steps["slot"].max(initial=-1)) + 1
         own.clear()
-        own.add(driven, grown(copy_of(stepped.tracks_before), slot_count), self.classes.membership)
+        tracks = np.frombuffer(bytearray(stepped.tracks_before), TRACK)
+        own.add(driven, grown(tracks, slot_count), self.classes.membership)
         return own.table(self.classes.groups)
 
     def restarted(self) -> Self:

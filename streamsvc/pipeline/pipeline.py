@@ -210,5 +210,6 @@ class Pipeline(Core):
     def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
         """In a large frame, the models run ahead on a second core while this one places and sums."""
         size = max(SMALLEST_CHUNK_ROWS, -(-rows // MOST_CHUNKS))
-        chunks = [slice(start, start + size) for start in range(0, rows, size)]
-        return (self._second_core.map if len(chunks) > 1 else map)(evaluate, chunks)
+        if 0 < rows <= size:
+            return super()._in_chunks(evaluate, rows)
+        return self._second_core.map(evaluate, [slice(start, start + size) for start in range(0, rows, size)])

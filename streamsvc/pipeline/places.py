@@ -11,7 +11,7 @@ from streamsvc.network.areas import streets
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.keys import NO_NAME, Indices, KeyTable, grown
-from streamsvc.pipeline.samples import Samples
+from streamsvc.pipeline.samples import NO_NUMBERS, Samples
 from streamsvc_drivers.frame import from_numpy
 
 UNASSIGNED = 0
@@ -123,7 +123,7 @@ class Places:
             self._segments[known : size - 1], self._lengths_m[known : size - 1] = zip(*places, strict=True)
         segments = self._segments.take(indices)
         self.unassign_refused(segments, notes)
-        return Located(segments, self._lengths_m.take(indices), np.zeros(0))
+        return Located(segments, self._lengths_m.take(indices), NO_NUMBERS)
 
     def _place(self, segment: str, lane: str) -> tuple[int, float]:
         if not segment and lane in self._lanes:

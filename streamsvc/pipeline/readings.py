@@ -13,20 +13,21 @@ from streamsvc_models.runtime.records import MEASURED, NO_CLASS
 # For how long a reading stands; our assumptions. An engine's is soon worse than the model's estimate.
 # The models bridge the other columns themselves.
 HOLD_S = {"grade_pct": 10.0, "mass_kg": 10.0, "engine_rpm": 2.0, "torque_nm": 2.0, "manifold_kpa": 2.0}
+_LAST_COLUMNS = {name: f"last_{name}" if name in HOLD_S else "" for name in MEASURED}
 _READING = np.dtype([("value", "f8"), ("age_s", "f4"), ("known", "?")], align=True)
 
 
 def take_readings(samples: Samples, steps: Record, vehicles: VehicleTable) -> dict[str, int]:
     """Give the steps their readings, but no absurd ones. A column that updates seldom keeps its last one."""
     events = {"ignored_readings": 0, "held_readings": 0, "lapsed_readings": 0}
-    for name in MEASURED:
-        if name in samples:
+    for name, last in _LAST_COLUMNS.items():
+        if is_given := name in samples:
             lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
             events["ignored_readings"] += _take_plausible(
                 steps, samples.numbers(name), steps[name], lowest, highest
             )
-        if name in HOLD_S and (name in samples or f"last_{name}" in vehicles):
-            held, lapsed = _hold(steps, steps[name], vehicles.column(f"last_{name}", _READING), HOLD_S[name])
+        if last and (is_given or last in vehicles):
+            held, lapsed = _hold(steps, steps[name], vehicles.column(last, _READING), HOLD_S[name])
             events["held_readings"] += held
             events["lapsed_readings"] += lapsed
     return events

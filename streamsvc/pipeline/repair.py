@@ -8,7 +8,7 @@ import numpy as np
 from streamsvc.pipeline import contradictions, ignition
 from streamsvc.pipeline.chords import chords
 from streamsvc.pipeline.readings import take_readings
-from streamsvc.pipeline.samples import Floats, Samples
+from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import Progress
 from streamsvc.pipeline.speeds import mend_speeds
 from streamsvc.pipeline.trust import REPAIRED
@@ -41,7 +41,7 @@ def repair(
 ) -> Repaired:  # fmt: skip
     """Give the steps their readings. Unless it `mends`, those within their range are all believed."""
     events = take_readings(samples, steps, vehicles)
-    found = weights = climbs_m = np.zeros(0)
+    found = weights = climbs_m = NO_NUMBERS
     if mends:
         found = chords(samples, steps, vehicles)
         weights, counts = mend_speeds(samples, steps, found, progress, vehicles)
@@ -55,7 +55,8 @@ def repair(
     events["engine_off_moving"] = contradictions.count_moving_engine_off(steps, vehicles)
     off, events["wrong_ignitions"] = ignition.switched_off(samples, steps, progress)
     events["long_stands"] = len(parked := ignition.parked(samples, steps, vehicles))
-    if len(off := np.append(off, parked)):
+    if len(off) or len(parked):
+        off = np.append(off, parked)
         weights = weights if len(weights) else np.ones(len(steps))
         weights[off] = steps["engine_rpm"][off] = 0  # the engine also cools
     return Repaired(found, weights, climbs_m, events)

@@ -12,6 +12,11 @@ from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, key_of, ke
 Floats = NDArray[np.float64]
 Rows = NDArray[np.integer]
 
+# In a small step, making these anew would cost as much as a kernel.
+NO_NUMBERS: Floats = np.zeros(0)
+NO_ROWS: Rows = np.zeros(0, np.int64)
+ALL_ROWS = slice(None)
+
 
 class Samples:
     """Arrays of numbers and lists of text, under the names and units of the column catalogue."""
@@ -46,7 +51,9 @@ class Samples:
 
     def keys(self, column: str, rows: Rows | None = None, absent: np.uint64 = NO_NAME) -> Keys:
         if column not in self._columns:
-            return np.full(len(self if rows is None else rows), absent)
+            keys = np.empty(len(self if rows is None else rows), np.uint64)
+            keys.fill(absent)  # quicker than `np.full` for a few
+            return keys
         return self._keys(self._columns[column], rows, absent)
 
     def distinct(self, column: str) -> tuple[list[str], Indices]:

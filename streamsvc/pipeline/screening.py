@@ -28,11 +28,11 @@ from streamsvc_models.runtime.records import MEASURED, NO_CLASS, STEP
 
 Verdicts = NDArray[np.uint8]
 
-_NEEDED = ("time_s", "speed_m_s")
-# An absurd value of any other column is only ignored: a sensor's error code need not cost the sample.
-_IF_ABSURD = {"time_s": BAD_TIME, "speed_m_s": BAD_SPEED} | dict.fromkeys(
-    ("accel_m_s2", "grade_pct", "altitude_m", "mass_kg"), BAD_MOTION
+_TIMES_S, _SPEEDS_M_S = (
+    (float(COLUMNS[name].lowest), float(COLUMNS[name].highest)) for name in ("time_s", "speed_m_s")
 )
+# An absurd value of any other column is only ignored: a sensor's error code need not cost the sample.
+_MOTION = ("accel_m_s2", "grade_pct", "altitude_m", "mass_kg")
 # "No value" in the one byte of OBD-II (SAE J1979), and the last valid and the error values of SAE J1939.
 ERROR_CODES_KM_H = (255.0, 0xFAFF / 256, 0xFE00 / 256, 0xFFFF / 256, 0x7FFF / 100)
 _CODE_WIDTH_KM_H = 0.06  # after rounding in another unit
@@ -40,13 +40,25 @@ _CODE_WIDTH_KM_H = 0.06  # after rounding in another unit
 
 def screen(samples: Samples, mends: bool = True) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
-    verdicts = np.zeros(len(samples), np.uint8)
-    for name, verdict in _IF_ABSURD.items():
-        if name in _NEEDED or name in samples:
+    speeds_m_s = samples.numbers("speed_m_s")
+    verdicts = _screen_needed(samples.numbers("time_s"), speeds_m_s)
+    for name in _MOTION:
+        if name in samples:
             lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
-            _mark_absurd(samples.numbers(name), lowest, highest, name in _NEEDED, verdicts, verdict)
+            _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
     if mends:
-        _mark_codes(samples.numbers("speed_m_s"), verdicts)
+        _mark_codes(speeds_m_s, verdicts)
+    return verdicts
+
+
+@kernel
+def _screen_needed(times_s: Floats, speeds_m_s: Floats) -> Verdicts:
+    verdicts = np.empty(len(times_s), np.uint8)
+    for row in range(len(verdicts)):
+        time_s, speed_m_s = times_s[row], speeds_m_s[row]
+        has_time = (time_s >= _TIMES_S[0]) & (time_s <= _TIMES_S[1])
+        has_speed = (speed_m_s >= _SPEEDS_M_S[0]) & (speed_m_s <= _SPEEDS_M_S[1])
+        verdicts[row] = (CONTINUES if has_speed else BAD_SPEED) if has_time else BAD_TIME
     return verdicts
 
 
@@ -60,13 +72,10 @@ def _mark_codes(speeds_m_s: Floats, verdicts: Verdicts) -> None:
 
 
 @kernel
-def _mark_absurd(
-    values: Floats, lowest: float, highest: float, needed: bool, verdicts: Verdicts, verdict: int
-) -> None:
+def _mark_absurd_motion(values: Floats, lowest: float, highest: float, verdicts: Verdicts) -> None:
     for row in range(len(values)):
-        value = values[row]
-        absurd = (value < lowest) | (value > highest) | (needed & math.isnan(value))
-        verdicts[row] = verdict if absurd & (verdicts[row] == CONTINUES) else verdicts[row]
+        absurd = (values[row] < lowest) | (values[row] > highest)
+        verdicts[row] = BAD_MOTION if absurd & (verdicts[row] == CONTINUES) else verdicts[row]
 
 
 SAME_TIME_S = 1e-6
@@ -84,6 +93,12 @@ RHYTHM_MEMORY = 0.9  # for each step
 PARKED_AFTER_S = 900.0  # nothing is taken to be lost in a longer gap
 
 
+_EVENTS = ("shared_ids", "speed_jumps", "top_speeds", "gaps")
+_NO_TRIPS = np.zeros(0, np.uint32)
+_BLANK = {"class_index": NO_CLASS} | dict.fromkeys(("parked_s", *MEASURED), math.nan)
+_BLANK_STEP = np.array([tuple(_BLANK.get(name, 0) for name in STEP.names or ())], STEP)
+
+
 class Progress(NamedTuple):
     """How far the steps went, and how sure that is. Later stages revise it."""
 
@@ -99,23 +114,16 @@ def admit(
 
     The steps that start a trip still lack their class, and all lack their measured values.
     """
-    steps = np.empty(len(samples), STEP)
-    progress = Progress(np.zeros(len(steps)), np.zeros(len(steps), np.uint8), np.zeros(1, np.int64))
-    first = STEP.fields[MEASURED[0]][1] // 8  # type: ignore[index]
-    measured = steps.view(np.float64).reshape(-1, STEP.itemsize // 8)[:, first : first + len(MEASURED)]
-    trips = np.zeros(0, np.uint32)
+    trips = _NO_TRIPS
     if "trip" in samples:
         trips = np.where((keys := samples.keys("trip")) == NO_NAME, 0, keys | 1).astype(np.uint32)
     speeds_m_s, max_gap_s = samples.numbers("speed_m_s"), float(settings.max_gap_s or 0)
     if settings.no_repair and "unmended_speed_m_s" in samples:
         speeds_m_s = samples.numbers_or("unmended_speed_m_s", speeds_m_s)
-    given = (samples.numbers("time_s"), speeds_m_s, trips, slots)
-    counts = _admit(given, tracks, verdicts, steps, measured, tuple(progress), sources, max_gap_s)
-    return (
-        steps,
-        progress,
-        dict(zip(("shared_ids", "speed_jumps", "top_speeds", "gaps"), counts, strict=True)),
+    steps, progress, counts = _admit(
+        samples.numbers("time_s"), speeds_m_s, trips, slots, tracks, verdicts, sources, max_gap_s
     )
+    return steps, Progress(*progress), dict(zip(_EVENTS, counts, strict=True))
 
 
 @kernel
@@ -152,17 +160,16 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, long
 
 @kernel
 def _admit(
-    given: Any, tracks: Record, verdicts: Verdicts, steps: Record, measured: Floats, progress: Any,
-    sources: Indices, max_gap_s: float,
-) -> tuple[int, int, int, int]:  # fmt: skip
-    (times_s, speeds_m_s, trips, slots), (distances_m, marks, lost_mm) = given, progress
+    times_s: Floats, speeds_m_s: Floats, trips: NDArray[np.uint32], slots: Indices, tracks: Record,
+    verdicts: Verdicts, sources: Indices, max_gap_s: float,
+) -> tuple[Record, Any, tuple[int, int, int, int]]:  # fmt: skip
+    steps = np.empty(len(slots), STEP)
+    distances_m, marks, lost_mm = np.zeros(len(steps)), np.zeros(len(steps), np.uint8), np.zeros(1, np.int64)
     shared = jumps = top_speeds = gaps = 0
     for row in range(len(steps)):
+        steps[row] = _BLANK_STEP[0]
         step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
-        step.slot, step.class_index, step.speed_m_s = slots[row], NO_CLASS, speed_m_s
-        step.duration_s, step.from_speed_m_s, step.parked_s, step.soak_s = 0.0, 0.0, math.nan, 0.0
-        for index in range(len(MEASURED)):
-            measured[row, index] = math.nan
+        step.slot, step.speed_m_s = slots[row], speed_m_s
         if verdicts[row] != CONTINUES and verdicts[row] != TOO_LATE:
             continue
         if step.slot == ABSENT:
@@ -207,4 +214,4 @@ def _admit(
         step.class_index = track.class_index
         track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
         track.trip = trip if trip or step.duration_s == 0 else track.trip
-    return shared, jumps, top_speeds, gaps
+    return steps, (distances_m, marks, lost_mm), (shared, jumps, top_speeds, gaps)

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.diagnostics import CONTINUES, DUPLICATE, MOST_NOTES, TOO_LATE, Diagnostics
+from streamsvc.pipeline.diagnostics import CONTINUES, DUPLICATE, MOST_NOTES, TOO_LATE, Counts, Diagnostics
 from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, grown, key_of
 from streamsvc.pipeline.samples import Floats, Rows, Samples
 from streamsvc.pipeline.span import Span
@@ -102,7 +102,15 @@ class Origin:
             for number in np.unique(self.numbers).tolist():
                 self.sources.note(note, number)
 
-    def count(self, verdicts: NDArray[np.uint8], counts: Diagnostics) -> None:
+    def has_ended(self) -> bool:
+        """Whether any has."""
+        return bool(self.column("ended").any())
+
+    def is_release_due(self, every_s: float) -> bool:
+        clocks_s = self.column("clock_s")
+        return bool(((clocks_s >= self.column("released_s") + every_s) & np.isfinite(clocks_s)).any())
+
+    def count(self, verdicts: NDArray[np.uint8], counts: Counts) -> None:
         """Of several sources at once, only the rejected samples can be told apart."""
         if rejected := counts.rejected:  # it is negative when samples are taken back
             np.add.at(self.sources.rows["rejected"], self.numbers[verdicts >= DUPLICATE], np.sign(rejected))
@@ -151,6 +159,7 @@ class Source(Origin):
     """Each has its own clock, so the order in which sources arrive changes nothing."""
 
     clock_s, until_s, rhythm_s = _Column[float](), _Column[float](), _Column[float]()
+    released_s = _Column[float]()
     samples, rejected, held_rows = _Column[int](), _Column[int](), _Column[int]()
     live, steady, rewound, ended = _Column[bool](), _Column[bool](), _Column[bool](), _Column[bool]()
     health: Mapping[str, str] = {}  # by device
@@ -199,9 +208,20 @@ class Source(Origin):
     def ids(self, samples: Samples) -> Keys:
         return samples.ids(self.name)
 
-    def count(self, verdicts: NDArray[np.uint8], counts: Diagnostics) -> None:
-        self.rejected += counts.rejected
-        self.diagnostics.add(counts)
+    def note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.sources.note(note, self.number)
+
+    def has_ended(self) -> bool:
+        return self.ended
+
+    def is_release_due(self, every_s: float) -> bool:
+        return self.released_s + every_s <= self.clock_s > -math.inf
+
+    def count(self, verdicts: NDArray[np.uint8], counts: Counts) -> None:
+        if rejected := counts.rejected:
+            self.rejected += rejected
+        self.diagnostics.count(counts)
 
     def add_types(self, types: Mapping[str, VehicleType]) -> None:
         if types and len(self.types) < MOST_TYPES:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.samples import Floats, Samples
+from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import Progress
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
@@ -70,17 +70,20 @@ def mend_speeds(
     samples: Samples, steps: Record, chords: Record, progress: Progress, vehicles: VehicleTable
 ) -> tuple[Floats, dict[str, int]]:
     """Returns for how many times its duration each step emits, or nothing in a simulation, and events."""
-    exact = is_exact(samples)
-    if "speed_signal" not in vehicles and exact.all():
-        return np.zeros(0), {}
+    if "speed_signal" not in vehicles and are_all_exact(samples):
+        return NO_NUMBERS, {}
     signals, weights = vehicles.column("speed_signal", _SIGNAL), np.ones(len(steps))
-    counts = _mend(steps, exact, chords, signals, tuple(progress), weights)
+    counts = _mend(steps, is_exact(samples), chords, signals, tuple(progress), weights)
     return weights, dict(zip(_EVENTS, counts.tolist(), strict=False))
 
 
 def is_exact(samples: Samples) -> NDArray[np.bool_]:
     """A simulator has no sensors that could fail, and only a simulator knows its place along a lane."""
     return ~np.isnan(samples.numbers("position_m"))
+
+
+def are_all_exact(samples: Samples) -> bool:
+    return not np.count_nonzero(np.isnan(samples.numbers("position_m")))
 
 
 @kernel

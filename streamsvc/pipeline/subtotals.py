@@ -17,6 +17,7 @@ from streamsvc.pipeline import paths, pieces
 from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe, scramble
 from streamsvc.pipeline.pieces import NO_LANE, NO_PIECE, Pieces
 from streamsvc.pipeline.places import UNASSIGNED, Located, Places
+from streamsvc.pipeline.samples import ALL_ROWS
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.quantities import BY_COLUMN
 from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
@@ -87,6 +88,8 @@ class Driven(NamedTuple):
     ways: Record = np.zeros(0, pieces.WAY)  # only with pieces or lanes
 
     def of(self, rows: slice) -> "Driven":
+        if rows is ALL_ROWS:
+            return self
         located = Located._make(each[rows] for each in self.located)
         return Driven(self.time_s[rows], self.position_m[rows], located, *(each[rows] for each in self[3:]))
 

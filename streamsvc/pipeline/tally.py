@@ -22,16 +22,18 @@ _KEYS = [
 ]
 
 
-def tally(driven: Driven, points: Record, progress: Progress, has_network: bool) -> dict[str, int]:
-    arrays = (driven.steps, driven.distance_m, driven.rates, driven.located.segments, points, progress.marks)
-    sums, moving = _tally(*arrays)
-    counts = dict(zip(_KEYS, sums.ravel().tolist(), strict=True))
-    placeable_mm = counts["counted_mm"] * has_network
-    return counts | {
-        "lost_mm": int(progress.lost_mm[0]),
-        "placeable_mm": placeable_mm,
-        "moving_samples": moving,
-    }
+def tally(
+    driven: Driven, points: Record, progress: Progress, has_network: bool
+) -> tuple[dict[str, int], dict[str, int]]:
+    """Also returns the events that the engines' modes show."""
+    sums, moving, capped, outside = _tally(
+        driven.steps, driven.distance_m, driven.rates, driven.located.segments, points, progress.marks
+    )
+    counts = dict(zip(_KEYS, sums.tolist(), strict=True))
+    counts["lost_mm"] = progress.lost_mm.item()
+    counts["placeable_mm"] = counts["counted_mm"] * has_network
+    counts["moving_samples"] = moving
+    return counts, {"capped": capped, "outside_matrix": outside}
 
 
 @kernel
@@ -42,8 +44,9 @@ def _tally(
     segments: Indices,
     points: Record,
     marks: NDArray[np.uint8],
-) -> tuple[NDArray[np.int64], int]:
-    by_marks, moving = np.zeros((1 << _MARKS, 2), np.int64), 0
+) -> tuple[NDArray[np.int64], int, int, int]:
+    by_marks = np.zeros((1 << _MARKS, 2), np.int64)
+    moving = capped = outside = 0
     for row in range(len(steps)):
         step = steps[row]
         if step.class_index == records.NO_CLASS:
@@ -54,10 +57,12 @@ def _tally(
         by_marks[own, 0] += int(distances_m[row] * 1000 + 0.5)
         by_marks[own, 1] += int(co2_ug + 0.5) if 0 < co2_ug < 1e15 else 0
         moving += step.speed_m_s > MOVING_M_S
+        capped += points[row].mode == records.CAPPED
+        outside += points[row].mode == records.OUTSIDE_MATRIX
     sums = np.zeros((_MARKS + 1, 2), np.int64)
     for own in range(len(by_marks)):
         for bit in range(_MARKS + 1):
             if bit == _MARKS or own >> bit & 1:
                 sums[bit, 0] += by_marks[own, 0]
                 sums[bit, 1] += by_marks[own, 1]
-    return sums, moving
+    return sums.ravel(), moving, capped, outside

@@ -83,6 +83,10 @@ class Parked:
         self._newer.records = grown(self._newer.records, self._newer.table.count)
         self._newer.records[indices] = records
 
+    def knows_any(self, keys: Keys) -> bool:
+        tables = (each.table for each in (self._older, self._newer) if each.table.count)
+        return any(np.count_nonzero(table.find(keys) != ABSENT) for table in tables)
+
     def recall(self, keys: Keys) -> Record:
         """A vehicle never seen has the time minus infinity."""
         records = np.zeros(len(keys), PARKED)
@@ -149,13 +153,19 @@ class VehicleTable:
         before = len(self)
         slots, firsts = self._table.add(keys)
         if len(firsts):
-            fresh, parked = slice(before, len(self)), self.parked.recall(keys[firsts])
-            for name, column in self._columns.items():
-                self._columns[name] = column = grown(column, len(self))
-                column[fresh].view(np.uint8)[:] = 0
-                for field in _KEPT.get(name, ()):
-                    column[field][fresh] = parked[field]
+            self._fill(slice(before, len(self)), keys[firsts])
         return slots
+
+    def _fill(self, fresh: slice, keys: Keys) -> None:
+        for name, column in self._columns.items():
+            self._columns[name] = column = grown(column, fresh.stop)
+            column[fresh].view(np.uint8).fill(0)
+        self._columns["tracks"]["time_s"][fresh] = -np.inf
+        if self.parked.knows_any(keys):
+            parked = self.parked.recall(keys)
+            for name, fields in _KEPT.items():
+                for field in fields:
+                    self._columns[name][field][fresh] = parked[field]
 
     def park(self, slots: NDArray[np.integer]) -> None:
         """End these vehicles' trips. They are remembered when their slots are freed."""

@@ -45,7 +45,7 @@ class ScenarioTypes(list[str]):
     """The column `type`, with what the scenario says. So that stays with it in whichever mapping."""
 
     described: Mapping[str, VehicleType]
-    network: Path | None
+    network: str  # its absolute path, if there is one
     notes: Sequence[str]
 
 
@@ -66,7 +66,7 @@ class _Scenario(SumoDriver):
             )
         self.sumo_options, self.step_s = options, options.number("step-length")
         self.decimals = max(int(options.number("precision")), 2)
-        self.network = next((path.absolute() for path in options.files(NETWORK)), None)
+        self.net_file = next((str(path.absolute()) for path in options.files(NETWORK)), "")
         for path in options.files(NETWORK, *DEMAND):
             if not path.is_file():
                 raise DriverError(f"SUMO has loaded {path}, which is not here; read from SUMO's own folder")
@@ -171,7 +171,7 @@ class TraciSteps:
             frame = Frame.from_arrays(arrays, ["vehicle", "type", "persons"])
             names = scenario.sumo_types.completed(frame)["type"].to_pylist()
         column = ScenarioTypes(names)
-        column.described, column.network, column.notes = scenario.types, scenario.network, scenario.notes
+        column.described, column.network, column.notes = scenario.types, scenario.net_file, scenario.notes
         return column
 
     def _describe(self, name: str) -> None:

@@ -49,6 +49,7 @@ _MODELS = (
     Model("unmodelled", unmodelled.CLASS, unmodelled.pack, unmodelled.evaluate, has_extras=False),
 )
 MODELS = {model.name: model for model in _MODELS}
+_WITH_MEMORY = {model.name for model in _MODELS if model.has_memory}
 
 
 def model_of(vehicle: VehicleClass, conditions: Conditions) -> Model:
@@ -88,7 +89,7 @@ class Emissions(NamedTuple):
 
 class ClassTable:
     def __init__(self, conditions: Conditions) -> None:
-        self.conditions = conditions
+        self.conditions, self._scales_rates = conditions, corrections.scales_rates(conditions)
         lasting = Conditions.model_fields.keys() - Corrections.model_fields.keys()
         self._uncorrected = Conditions(**{name: getattr(conditions, name) for name in lasting})
         self._extras = extras_of(conditions.extra)
@@ -129,6 +130,7 @@ class ClassTable:
         """Later steps are driven under these corrections. The other conditions stay."""
         fields = {name: getattr(changed, name) for name in Corrections.model_fields}
         self.conditions = self.conditions.replaced(**fields)
+        self._scales_rates = corrections.scales_rates(changed)
         count = len(self.classes)
         self._records = {name: copy_of(records[:count]) for name, records in self._records.items()}
         self._factors = np.zeros(count, corrections.CLASS)
@@ -169,23 +171,24 @@ class ClassTable:
     def evaluate(self, steps: Record, states: Record, into: Emissions | None = None) -> Emissions:
         """Drive the STEP rows in order, advancing the STATE records that they point to."""
         rates, points = self.blank(len(steps)) if into is None else into
-        for rows in self._stretches(steps):
+        for own_steps, own_rates, own_points in self._stretches(steps, rates, points):
             for name, records in self._records.items():
-                MODELS[name].evaluate(records, steps[rows], states, rates[rows], points[rows])
-        self._follows_speeds |= corrections.scales_rates(self.conditions)
-        if self._follows_speeds or self._has_own_air.any():
+                MODELS[name].evaluate(records, own_steps, states, own_rates, own_points)
+        self._follows_speeds |= self._scales_rates
+        if self._follows_speeds or np.count_nonzero(self._has_own_air):
             recent_m_s = recent_speeds_m_s(steps, states, self._has_own_air | self._follows_speeds)
             corrections.apply(self._factors, steps, recent_m_s, rates)
             if self._extras:
                 extras.add(self._terms, steps, points, recent_m_s, rates)
         return Emissions(rates, points)
 
-    def _stretches(self, steps: Record) -> list[slice]:
+    def _stretches(self, steps: Record, rates: Floats, points: Record) -> list[tuple[Record, Floats, Record]]:
         """Models take turns over the rows, so none may hand a vehicle's state to another within a stretch."""
-        if sum(MODELS[name].has_memory for name in self._records) < 2:
-            return [slice(None)]
+        if len(self._records.keys() & _WITH_MEMORY) < 2:
+            return [(steps, rates, points)]
         handovers = np.flatnonzero(~np.isnan(steps["parked_s"])).tolist()
-        return [slice(*bounds) for bounds in pairwise([0, *handovers, len(steps)])]
+        stretches = (slice(*bounds) for bounds in pairwise([0, *handovers, len(steps)]))
+        return [(steps[rows], rates[rows], points[rows]) for rows in stretches]
 
     def lacks(self, index: int) -> NDArray[np.bool_]:
         """For each quantity, whether the class has no data."""

@@ -259,6 +259,13 @@ def test_columns_may_have_any_shape(shape):
     assert now["co2_g_s"] == pytest.approx(streamsvc.rates(rows, vehicle_class=CAR)["co2_g_s"][2:].to_numpy())
 
 
+@pytest.mark.parametrize("name", ["", None, "a\0b", "é" * 9, "12345678", "x" * 17])
+def test_any_id_draws_the_class_that_it_does_in_the_batch(name):
+    ids = [name, *(f"{name}{number}" for number in range(12))]
+    stepper, rows = streamsvc.Stepper(), {"vehicle": ids, "speed_m_s": 0, "time_s": 0}
+    assert stepper.step(rows)["class"].tolist() == streamsvc.rates(rows)["class"].to_pylist()
+
+
 def test_a_result_outlasts_the_callers_arrays():
     ids, speeds = ["a"], np.array([5.0])
     now = streamsvc.Stepper(vehicle_class=CAR).step(time_s=0, vehicle=ids, speed_m_s=speeds)
@@ -317,6 +324,11 @@ def test_a_doubtful_run_warns_by_itself_and_strict_withholds_its_totals():
         driven(stepper, [{"time_s": 10 * step, "speed_m_s": 9} for step in range(256)])
     with pytest.raises(streamsvc.TrustError, match="strict=True"):
         stepper.totals()
+
+
+def test_a_draw_warns_of_its_chance(folder):
+    with pytest.warns(streamsvc.StreamsvcWarning, match="partly chance; mix='mean'"):
+        streamsvc.Stepper(fleet=folder / "fleet.toml").step(STEPS[0])
 
 
 def test_a_zone_warns_that_it_cannot_look_ahead(tmp_path):

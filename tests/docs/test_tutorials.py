@@ -154,6 +154,11 @@ def test_from_trajectories_to_a_map(town):
     assert "NOx per km of road" in (town / "nox.svg").read_text(encoding="utf-8")
 
 
+def test_a_signal_that_watches_nox(tmp_path):
+    needs.sumo_folder()
+    follow("signal-control.md", tmp_path)
+
+
 def test_a_study(tmp_path):
     needs.sumo_folder()
     needs.program("ogrinfo")

@@ -82,6 +82,9 @@ class _Scenario(SumoDriver):
     def frames(self) -> Generator[Frame, None, None]:
         raise NotImplementedError("its samples come through TraCI")
 
+    def forget_added_types(self) -> None:
+        self.types = {name: self.types[name] for name in self.defined}
+
     def limits_of(self, type_name: str) -> tuple[float, float]:
         return self.limits_s.get(type_name.partition("@")[0]) or shut_off_limits_s({})
 
@@ -94,10 +97,11 @@ class TraciSteps:
         self._scenario: Any = None  # from the first reading on
         self._stamps: list[tuple[int, int]] = []  # of its files
         self._is_in_process = getattr(sumo, "isLibsumo", bool)()
+        self._has_slopes = False
         self._forget()
 
     def _forget(self) -> None:
-        self._time_s, self._has_slopes = -math.inf, False
+        self._time_s = -math.inf
         self._ids: set[str] = set()
         self._type_names: set[str] = set()
         self._stops: dict[str, _Stop] = {}
@@ -139,7 +143,8 @@ class TraciSteps:
         if not self._scenario or (options, stamps) != (self._scenario.sumo_options, self._stamps):
             self._scenario, self._stamps = _Scenario(options), stamps
             self._forget()
-        elif now_s - self._scenario.step_s < self._time_s - 1e-6:
+        elif now_s - self._scenario.step_s < self._time_s + 1e-6:
+            self._scenario.forget_added_types()
             self._forget()
 
     def _vehicles(self, now_s: float) -> tuple[list[str], dict[str, list[Any]]]:

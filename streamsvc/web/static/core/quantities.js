@@ -17,7 +17,3 @@ export const MEASURES = {
 };
 
 export const measuredUnit = (quantity, measure) => unitOf(quantity) + MEASURES[measure].per;
-
-/** As a share of the first. */
-export const change = (before, after) =>
-  before && after != null ? (after - before) / Math.abs(before) : null;

@@ -55,7 +55,7 @@ export function networkPanel(run, scene, answer, alerts) {
       ]),
     ),
     alerts.length > 0 &&
-      section("Alerts now", figure(alerts.length), alertList(alerts.slice(0, LISTED_ALERTS), openSegment)),
+      section("Alerts now", figure(alerts.length), alertList(alerts.slice(0, LISTED_ALERTS))),
     airSection(run, summary.end_s),
     section("Worst segments", null, ranking(scene, scene.ranked.slice(0, WORST), openSegment)),
     splits(answer),

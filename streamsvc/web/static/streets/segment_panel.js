@@ -48,7 +48,7 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
   }
   const own = alerts.filter((alert) => isOwn(alert.segment));
   return [
-    lead(levels(answer, street ? null : scene.multiple), own.length > 0 && alertList(own, () => {})),
+    lead(levels(answer, street ? null : scene.multiple), own.length > 0 && alertList(own)),
     profile,
     charts,
     parts,

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,16 @@ DASHBOARD = [
     ("history", {"quantity": "co2_g", "points": 60, "segment": SEGMENT}),
     ("history", {"segment": SEGMENT}),
 ]
+LAST_MINUTE = {"begin_s": (FIRST_PANE + 354) * PANE_S}
+FIGURES = [
+    ("figures", {}),
+    ("figures", {"segment": SEGMENT}),
+    ("figures/segments", {"limit": 50_000}),
+    ("figures/segments", {"limit": 50_000, **LAST_MINUTE}),
+    ("figures/history", {}),
+    ("figures/history", {"segment": SEGMENT, "points": 60}),
+    ("figures/download", {"format": "gpkg"}),
+]
 MOST = 100_000
 WORST = {
     "town": [
@@ -50,6 +61,7 @@ WORST = {
         ("segments", {"limit": MOST, "cursor": MOST // 2}),
         ("segments", {"limit": MOST // 2, "quantity": "co2_g"}),
         ("totals", {}),
+        ("figures/segments", {"limit": MOST // 2}),
         ("network", {"limit": MOST}),
     ],
 }
@@ -116,6 +128,24 @@ def _roads(count):
     )
 
 
+def figures():
+    """What the dashboard asks for, on an hour of 20,000 segments. The median of five, once the service is warm."""
+    city = _roads(20_000)
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(Writer(Path(folder, "data"))) as store:
+            for name, vehicles in (("before", 40_000), ("after", 30_000)):
+                yield _store_run(store, name, City(vehicles, 20_000), 2, 360, city)
+        with Served(folder) as served:
+            for base, (path, query) in product(({}, {"base": "before"}), FIGURES):
+                times_s = []
+                for _ in range(6):
+                    started_s = _processor_s(served.process)
+                    asked = {"run": "after", "measure": "km_h", **base, **query}
+                    served.http.get(f"/api/v1/{path}", params=asked).raise_for_status()
+                    times_s.append(_processor_s(served.process) - started_s)
+                yield f"{_described(path, base | query)}: {1000 * statistics.median(times_s[1:]):.0f} ms"
+
+
 def memory():
     """Each request meets a new process. The runs have every extra pollutant."""
     with tempfile.TemporaryDirectory() as folder:
@@ -144,4 +174,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_cases([history_length, memory], sys.argv[1:])
+    run_cases([history_length, figures, memory], sys.argv[1:])

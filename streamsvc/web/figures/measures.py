@@ -60,7 +60,7 @@ class Traffic(NamedTuple):
     def vehicles(self) -> Floats:
         """Their mean number."""
         time_s = self.of("vehicle_s")
-        is_too_little = (time_s > 0) & (time_s < self.time.least_vehicle_s)
+        is_too_little = np.where(time_s > 0, time_s, self.time.sampled_s) < self.time.least_vehicle_s
         return np.where(is_too_little, np.nan, divided(time_s, self.time.sampled_s))
 
 

@@ -77,7 +77,8 @@ class Sampling(NamedTuple):
     @classmethod
     def of(cls, run: StoredRun) -> "Sampling":
         status, span = run.status, run.status.span
-        mean_s = (status.totals.by_quantity.get("vehicle_s") or 0) / (status.samples.get("accepted") or 1)
+        samples = status.samples.get("accepted") or math.inf
+        mean_s = (status.totals.by_quantity.get("vehicle_s") or 0) / samples
         last_step_s = span.last_s - span.last_but_one_s
         # The mean is a little less than the step, since a trip's first sample closes none.
         is_usual = 0 < last_step_s / 2 <= mean_s <= last_step_s * (1 + _JITTER)

@@ -4,9 +4,10 @@ It follows the manual, and imports nothing of the product. A figure is a value a
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
-from tests.streamsvc.web.town import JUNCTION, RUNS, roads_of
+from tests.streamsvc.web.town import JUNCTION, PIECE_M, RUNS, roads_of
 
 NAN = math.nan
 PER = {"km_h": "/km/h", "vehicle_km": "/veh-km", "total": ""}
@@ -199,6 +200,53 @@ def _ranked_on_screen(exports, stop):
     return ranked * stop.listed + beside
 
 
+def _peak(places, stop, has_pieces, is_junction):
+    """A road's highest piece in the last run: its bounds, and its value in each run."""
+    length_m, measure = places[-1].length_m, stop.measure.replace("total", "km_h")
+    pieces = {(0, length_m): places}
+    if has_pieces and places[0].length_m == length_m:
+        starts_m = [PIECE_M * number for number in range(max(int(length_m / PIECE_M + 0.5), 1))]
+        pieces = {
+            (a, b): [
+                Place(p.rows.query("@a <= from_m < @b", local_dict={"a": a, "b": b}), p.hours, b - a)
+                for p in places
+            ]
+            for a, b in pairwise([*starts_m, length_m])
+        }
+    values = {ends: [each.value(stop.quantity, measure) for each in own] for ends, own in pieces.items()}
+    telling = [
+        (a, b)
+        for (a, b), own in pieces.items()
+        if b - a >= 20 and not is_junction and not math.isnan(sum(values[a, b]))
+        if measure == "km_h" or all(each.amount("distance_km") >= 0.02 for each in own)
+    ]
+    emitting = [ends for ends in telling or pieces if values[ends][-1] > 0]
+    ends = max(emitting, key=lambda ends: values[ends][-1], default=None)
+    return ends and (ends, [(value, "g" + PER[measure]) for value in values[ends]])
+
+
+def _profile(exports, stop):
+    """No two of the town's roads are connected, so each has a chart of its own, the longest first."""
+    has_pieces = all("from_m" in exports[run] for run in stop.runs)
+    roads = roads_of(stop.run).sort_values("length_m", ascending=False)
+    names = roads.index[roads.street == stop.street] if stop.street else [stop.segment] * has_pieces
+    peaks = (
+        _peak(
+            [Place.of(exports, run, stop.period_s, name) for run in stop.runs],
+            stop,
+            has_pieces,
+            name == JUNCTION,
+        )
+        for name in names
+    )
+    found = {}
+    for chart, ((from_m, to_m), values) in enumerate(filter(None, peaks)):
+        found[f"profile-place/{chart}"] = f"{from_m:g}–{to_m:g} m"
+        for side, value in zip(["before", "after"] if stop.comparing else ["value"], values, strict=True):
+            found[f"profile-{side}/{chart}"] = value
+    return found
+
+
 def expected(exports, trust, stop):
     """The figures by name, and the names of the ranked segments in order."""
     places = [Place.of(exports, run, stop.period_s, stop.segment, stop.street) for run in stop.runs]
@@ -212,6 +260,7 @@ def expected(exports, trust, stop):
         found["unplaced"] = unplaced, "%"
     if not is_network:
         found["length"] = places[-1].length_m, "m"
+        found |= _profile(exports, stop)
     if stop.street:
         count = (roads_of(stop.run).street == stop.street).sum()
         found["segments"] = f"{count} segment" + "s" * int(count > 1)

@@ -21,11 +21,12 @@ _ROADS = [  # each straight to the east from its point
 ]
 _ROUND = ["main1", JUNCTION, "main2", "stub", FORMULA]
 _CLASSES = ["car-petrol-euro4", "car-diesel-euro5", "van-diesel-euro5", "bus-diesel-euro5"]
-_LABELS = {"by_fuel": True, "by_stage": True}
+PIECE_M = 50
+_DETAILED = {"by_fuel": True, "by_stage": True, "by_lane": True, "piece_m": PIECE_M, "extra": "wear"}
 # The first and last sample, the speed in m/s, the length of main2, and settings.
 RUNS = {
-    "today": (0, 299, 11, 200, _LABELS | {"extra": "wear"}),
-    "rebuilt": (0, 184, 7, 400, _LABELS | {"extra": "wear"}),
+    "today": (0, 299, 11, 200, _DETAILED),
+    "rebuilt": (0, 184, 7, 400, _DETAILED),
     "late": (45, 259, 9, 200, {}),
 }
 

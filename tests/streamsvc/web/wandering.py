@@ -11,9 +11,12 @@ from tests.streamsvc.web.town import MAIN, RUNS, SIDE, roads_of
 _READ = """() => ({
     isBusy: Boolean(document.querySelector("main.busy, .spinner")),
     period: document.querySelector("output")?.textContent ?? null,
-    figures: [...document.querySelectorAll("[data-figure]")].map((each) => [
-        each.dataset.figure, each.textContent, each.closest("tr")?.querySelector("[data-unit]")?.textContent,
-    ]),
+    figures: [...document.querySelectorAll("[data-figure]")].map((each) => {
+        const name = each.dataset.figure;
+        const alike = name.startsWith("profile-") && [...document.querySelectorAll(`[data-figure=${name}]`)];
+        const unit = each.closest("tr")?.querySelector("[data-unit]")?.textContent;
+        return [alike ? `${name}/${alike.indexOf(each)}` : name, each.textContent, unit];
+    }),
 })"""
 _SIZES = {"ng": 1e-9, "µg": 1e-6, "mg": 1e-3, "g": 1, "kg": 1e3, "t": 1e6}
 _QUANTITIES = {"co2_g": "CO₂", "nox_g": "NOx", "no2_g": "NO₂", "pm_g": "Exhaust PM"}
@@ -44,7 +47,6 @@ def _clock(time_s):
 class Reader:
     def __init__(self, exports, trust):
         self._exports, self._trust, self._known = exports, trust, {}
-        self.kinds_seen = set()
 
     def faults(self, seen, stop):
         if stop not in self._known:
@@ -70,7 +72,6 @@ class Reader:
         while (faults := self.faults(seen := page.evaluate(_READ), stop)) or seen["isBusy"]:
             assert time.monotonic() < deadline, "\n".join([str(stop), page.url, *faults])
             page.wait_for_timeout(30)
-        self.kinds_seen |= {name.partition("/")[0] for name, _, _ in seen["figures"]}
         return seen
 
     def faults_now(self, page, stop):

@@ -129,12 +129,12 @@ def _roads(count):
 
 
 def figures():
-    """What the dashboard asks for, on an hour of 20,000 segments. The median of five, once the service is warm."""
+    """What the dashboard asks for, on an hour of 20,000 segments. The median of five after a first."""
     city = _roads(20_000)
     with tempfile.TemporaryDirectory() as folder:
         with closing(Writer(Path(folder, "data"))) as store:
             for name, vehicles in (("before", 40_000), ("after", 30_000)):
-                yield _store_run(store, name, City(vehicles, 20_000), 2, 360, city)
+                yield store_run(store, name, City(vehicles, 20_000), 2, 360, city)
         with Served(folder) as served:
             for base, (path, query) in product(({}, {"base": "before"}), FIGURES):
                 times_s = []

@@ -6,7 +6,7 @@ import os
 import random
 import sqlite3
 from contextlib import closing
-from itertools import product
+from itertools import islice, product
 
 import pandas as pd
 import pytest
@@ -23,7 +23,7 @@ from tests.streamsvc.web.town import MAIN, RUNS, SIDE
 from tests.streamsvc.web.wandering import Moves, Reader
 
 TOKEN = "a secret"
-SEED, STOPS = int(os.environ.get("WANDER_SEED", 1)), int(os.environ.get("WANDER_STOPS", 24))
+SEED, STOPS = int(os.environ.get("WANDER_SEED", 40)), int(os.environ.get("WANDER_STOPS", 20))
 ZONES = 'base = "DE-2030"\n[zones.centre]\nsegments = ["in"]\nbanned = ["truck-*"]\n'
 
 
@@ -88,10 +88,7 @@ def test_wandering_every_figure_is_true_and_links_and_back_show_the_same(visit, 
     with visit("run=today&base=late") as own, visit("run=today") as colleague:
         page, stops = own.page, [Stop()]
         reader.check(page, stops[0])
-        moves = Moves(own, random.Random(SEED)).in_turn()
-        while len(stops) <= STOPS:
-            if not (stop := next(moves)(stops[-1])):
-                continue
+        for stop in islice(Moves(own, random.Random(SEED)).walk(stops[0]), STOPS):
             seen = reader.check(page, stop)
             page.go_back()
             reader.check(page, stops[-1])

@@ -161,9 +161,16 @@ class Moves:
         self._dashboard.press("Show as a map" if stop.listed else "Show as a ranked list")
         return stop._replace(listed=not stop.listed)
 
-    def in_turn(self):
-        """Every move once, and then again in another order."""
+    def walk(self, stop):
+        """Every move once, and then again in another order. A move waits until it can be done."""
         moves = [self.view, self.run, self.base, self.quantity, self.measure, self.span, self.time]
         moves += [self.whole, self.street, self.segment, self.network, self.listing]
+        waiting = []
         while True:
-            yield from self._chance.sample(moves, len(moves))
+            for move in list(waiting):
+                if reached := move(stop):
+                    waiting.remove(move)
+                    yield (stop := reached)
+                    break
+            else:
+                waiting += [move for move in self._chance.sample(moves, len(moves)) if move not in waiting]

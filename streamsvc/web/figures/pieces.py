@@ -19,7 +19,7 @@ from streamsvc_drivers.frame import floats, from_numpy, whole
 
 UNKNOWN = -1  # as the number of a lane or piece
 MOST_PIECES = 200_000  # of one request, with each lane's counted
-MOST_READ_BYTES = 200 << 20  # of each run. The store's coarser sums have no pieces, so every step is read
+MOST_READ_BYTES = 2 << 30  # of each run. The store's coarser sums have no pieces, so every step is read
 
 
 class TooMuch(Exception):

@@ -199,7 +199,8 @@ def test_from_close_up_each_lane_has_the_colour_that_the_legend_gives_its_figure
             assert number_in(page.locator(".tip b")) == pytest.approx(rate, rel=0.005)
             colour = [np.interp(np.sqrt(rate / top), np.linspace(0, 1, len(stops)), each) for each in ramp]
             read = "(canvas, { x, y }) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
-            assert page.locator("canvas.roads").evaluate(read, pixel)[:3] == pytest.approx(colour, abs=8)
+            painted = partial(page.locator("canvas.roads").evaluate, read, pixel)
+            until(lambda painted=painted, colour=colour: painted()[:3] == pytest.approx(colour, abs=8))
 
         expect(page.locator("[data-figure=profile-place]")).to_have_text("90–103 m")
         peak = number_in(page.locator("[data-figure=profile-value]"))

@@ -17,8 +17,8 @@ const REACH_PX = 12;
 const TIP_GAP_PX = 18;
 const FADE_MS = 600;
 const FRAME_MS = 30;
-// With more segments in view, a gesture moves the last picture, and a sharp one follows when it rests.
-const MOST_PAINTED_IN_MOTION = 3000;
+// Where painting takes longer, a gesture moves the last picture, and a sharp one follows when it rests.
+const SLOW_PAINT_MS = 30;
 const REST_MS = 140;
 const HELP =
   "Map. Arrow keys pan, plus and minus zoom, 0 shows everything, Enter opens the segment in the middle.";
@@ -37,7 +37,8 @@ export class RoadMap {
   #flow = new Flow();
   #scene = null;
   #options = { overlays: [] };
-  #painted = { count: 0 }; // the camera at the time, and the number of segments
+  #painted = null; // the camera at the time
+  #paintMs = 0; // until the next frame, since the browser does most of the work afterwards
   #pointer = null;
   #hovered = null;
   #area = null; // the latest that was given or told
@@ -133,7 +134,7 @@ export class RoadMap {
     [this.#area, this.#box] = [areaOf(this.#camera, this.#scene.geometry), this.#camera.box()];
     this.#options.onMove(this.#area);
     this.#stale = true;
-    this.#restsAt = this.#painted.count > MOST_PAINTED_IN_MOTION ? performance.now() + REST_MS : 0;
+    this.#restsAt = this.#paintMs > SLOW_PAINT_MS ? performance.now() + REST_MS : 0;
     this.#layers.fading.getAnimations().forEach((animation) => animation.cancel());
     this.#point(null);
   }
@@ -188,7 +189,7 @@ export class RoadMap {
     if (!this.#stale && nowMs - this.#lastFrameMs < FRAME_MS) return this.#schedule();
     const pen = new Pen(this.#camera, this.#scene.geometry);
     if (this.#stale && nowMs < this.#restsAt) this.#slidePicture();
-    else if (this.#stale) this.#paintPicture(pen);
+    else if (this.#stale) this.#paintPicture(pen, nowMs);
     this.#paintMarks(pen, nowMs);
     const pulsing = this.#options.alerts.length && !lessMotion.matches;
     if (this.#stale || this.#options.flowing || pulsing) this.#schedule();
@@ -203,16 +204,17 @@ export class RoadMap {
     this.#picture.style.transform = `translate(${right}px, ${down}px) scale(${camera.scale / then.scale})`;
   }
 
-  #paintPicture(pen) {
+  #paintPicture(pen, nowMs) {
     const { under, glow, roads } = this.#layers;
     under.hidden = !this.#options.overlays.some((each) => each.under);
     if (!under.hidden) this.#paintOverlays("under", freshContext(under), pen);
     const context = freshContext(roads);
     const paint = this.#scene.pieces ? paintDivided : paintRoads;
-    const count = paint(context, freshContext(glow, 0.25), this.#scene, pen);
+    paint(context, freshContext(glow, 0.25), this.#scene, pen);
     paintLabels(context, pen, this.#scene.geometry);
     this.#flow.arrange(this.#scene, pen);
-    this.#painted = { ...this.#camera, count };
+    this.#painted = { ...this.#camera };
+    requestAnimationFrame((nextMs) => (this.#paintMs = nextMs - nowMs));
     this.#picture.style.transform = "";
     this.#stale = false;
     const length_m = roundUp(50 / this.#camera.scale);

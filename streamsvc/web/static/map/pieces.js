@@ -44,7 +44,6 @@ export function paintDivided(context, glow, scene, pen) {
     paintRoads(context, glow, ground, pen);
     paintPieces(context, glow, visible, scene.scale, pen);
   });
-  return near.length + visible.length;
 }
 
 /** To what lies in an odd number of the boxes. */

@@ -69,10 +69,9 @@ function batchesOf({ geometry, readings, scale }, pen) {
   return [...batches.values()].sort((a, b) => layer(a) - layer(b));
 }
 
-/** `glow` is a coarse canvas under the sharp one, which the style sheet blurs. Returns how many were in view. */
+/** `glow` is a coarse canvas under the sharp one, which the style sheet blurs. */
 export function paintRoads(context, glow, scene, pen) {
   const batches = batchesOf(scene, pen);
-  const count = batches.reduce((sum, batch) => sum + batch.shapes.length, 0);
   if (pen.unit < 0.6) Object.assign(context, { lineCap: "butt", lineJoin: "bevel" }); // much quicker
   for (const { shade, weight, shapes } of batches) {
     const colour =
@@ -85,7 +84,6 @@ export function paintRoads(context, glow, scene, pen) {
       paint(glow, pen, shapes, colour, width + 7 * pen.unit);
     }
   }
-  return count;
 }
 
 function paint(context, pen, shapes, colour, width) {

@@ -109,7 +109,8 @@ class Pieces:
     @cached_property
     def _bounds_m(self) -> tuple[Floats, Floats]:
         """From and to."""
-        from_m, to_m = (((self._rank + later) * (self._piece_m or 0.0)).round(6) for later in (0, 1))
+        piece_m, ranks = self._piece_m or 0.0, self._rank.astype(np.float64)
+        from_m, to_m = (ranks * piece_m).round(6), ((ranks + 1) * piece_m).round(6)
         is_last = self._rank == self._counts[self.road] - 1
         return from_m, np.where(is_last, self._length_m[self.road], to_m)
 

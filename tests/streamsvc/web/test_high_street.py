@@ -183,7 +183,7 @@ def test_from_close_up_each_lane_has_the_colour_that_the_legend_gives_its_figure
     rates = rates_on_a11(served, "today")
     with visit(f"run=today&segment=a11&{CLOSE_UP}") as dashboard:
         page, box = dashboard.page, dashboard.map.bounding_box()
-        expect(page.locator(".legend")).to_contain_text("For each lane and piece of 10 m.")
+        expect(page.locator(".legend")).to_contain_text("By lane and piece of 10 m.")
         expect(page.locator(".legend")).to_contain_text("has no lane or position, and is spread evenly")
         top, scale = float(address(dashboard)["piece_top"]), box["width"] / 100
         assert rates.max() <= top < 1.5 * rates.max()
@@ -206,7 +206,7 @@ def test_from_close_up_each_lane_has_the_colour_that_the_legend_gives_its_figure
         peak = number_in(page.locator("[data-figure=profile-value]"))
         assert peak == pytest.approx(rates[:, -1].sum(), rel=0.005)
         dashboard.press("Show everything")
-        expect(page.locator(".legend")).not_to_contain_text("For each")
+        expect(page.locator(".legend")).not_to_contain_text("By lane")
 
         page.go_back()
         page.get_by_label("Run").select_option("plain")
@@ -350,7 +350,7 @@ def test_a_link_shows_the_same_while_a_wall_display_moves_on(visit, served):
             client.publish("streamsvc/newer/samples/s", trip(0, 30))
         expect(run).to_have_value("newer")
         with visit(link) as copy:
-            expect(copy.page.locator(".legend")).to_contain_text("For each lane")
+            expect(copy.page.locator(".legend")).to_contain_text("By lane")
             assert copy.page.locator(".legend .ticks").inner_text() == shown
             expect(copy.page.locator(".ruler")).to_have_text(marks)
             assert address(copy) == dict(parse_qsl(link))

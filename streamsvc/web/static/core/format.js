@@ -83,6 +83,9 @@ const zone = (time_s) => ZONE.formatToParts(1000 * time_s).find((part) => part.t
 export const moment = (time_s) =>
   hasDate(time_s) ? `${date(time_s)} ${clock(time_s)} ${zone(time_s)}` : clock(time_s);
 
+/** Where there is no room for the year and the zone. */
+export const dayAndClock = (time_s) => (hasDate(time_s) ? `${day(time_s)} ${clock(time_s)}` : clock(time_s));
+
 /** Two moments. A date or a zone that they share is said once. */
 export function period(begin_s, end_s) {
   if (!hasDate(begin_s) || !hasDate(end_s)) return `${moment(begin_s)} – ${moment(end_s)}`;

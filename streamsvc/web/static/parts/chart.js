@@ -1,7 +1,7 @@
 // Lines over time.
 
 import { freshContext, h } from "../core/dom.js";
-import { amount, moment, unitFor } from "../core/format.js";
+import { amount, dayAndClock, unitFor } from "../core/format.js";
 import { redraw } from "../core/redraw.js";
 import { token } from "../core/theme.js";
 import { drawAxes, linear, numberTicks, timeTicks } from "./axes.js";
@@ -38,7 +38,7 @@ export function chart(title, unit, series, { from, to, band }) {
     const reading = pointed === null ? each.label : amount(nearest(each, pointed), unit);
     return reading && swatch(each.colour, reading);
   };
-  const aside = pointed === null ? multiple.name : `at ${moment(pointed)}`;
+  const aside = pointed === null ? multiple.name : `at ${dayAndClock(pointed)}`;
   return h("figure.chart", h("figcaption", h("b", title, h("small", aside)), series.map(key)), picture);
 }
 

@@ -84,6 +84,6 @@ function divided(scene, pieces, { by_lane, piece_m, spread_share }, last) {
     pieces,
     scale: (scene.comparing ? changeScale : levelScale)(top),
     multiple: unitFor(top / 5, measuredUnit(scene.quantity, scene.measure)),
-    notes: [`For each ${parts.join(" and ")}.`, spreadNote(spread_share, lacking)].filter(Boolean),
+    notes: [`By ${parts.join(" and ")}.`, spreadNote(spread_share, lacking)].filter(Boolean),
   };
 }

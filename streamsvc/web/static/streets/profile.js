@@ -56,6 +56,7 @@ export function profileSection(runs, question, { network }) {
     TITLE,
     `${labelOf(quantity)}, ${multiple.name}`,
     series.map(picture),
+    runs.length > 1 && h("p", swatch("baseline", "Baseline"), " ", swatch("accent", "Scenario")),
     advice,
     notes.map((note) => note && hint(note)),
   );

@@ -21,12 +21,13 @@ from streamsvc.analysis.air.rows import assess_rows, start_of
 from streamsvc.analysis.air.text import summary
 from streamsvc.api.boundary import public, respelt, warn
 from streamsvc.api.figure import Figure
-from streamsvc.api.handed import WindowRows, as_tables, batch_of, folder_of, in_notebook, source_of
+from streamsvc.api.handed import WindowRows, as_tables, folder_of, in_notebook, source_of
 from streamsvc.api.keywords import FilePath, TableLike
 from streamsvc.api.results import annotated
 from streamsvc.api.store import Store
 from streamsvc.errors import SettingsError, StreamsvcError, printable
 from streamsvc.pipeline.trust import Shares
+from streamsvc.results.air.inputs.columns import as_batch
 from streamsvc.results.files import refuse_overwriting
 from streamsvc_drivers.frame import named_columns
 from streamsvc_models.errors import causes
@@ -267,9 +268,9 @@ def _input(name: str, given: object) -> object:
     if name == "canyons" and isinstance(given, Mapping) and isinstance(given.get("name"), str):
         return [given]  # a single one, whose list of segments is no column
     if name == "canyons":
-        return batch_of(_with_joined_lists(given), name)
+        return as_batch(_with_joined_lists(given), name)
     is_means = isinstance(given, Mapping) and all(isinstance(each, Real) for each in given.values())
-    return given if name == "background" and is_means else batch_of(given, name)
+    return given if name == "background" and is_means else as_batch(given, name)
 
 
 def _with_joined_lists(table: object) -> dict[str, object]:
@@ -286,5 +287,5 @@ def _with_joined_lists(table: object) -> dict[str, object]:
 
 def _stated_start(rows: WindowRows) -> datetime | None:
     if not isinstance(rows, str | os.PathLike):
-        return stated_start(Path("emissions"), batch_of(rows, "emissions"))
+        return stated_start(Path("emissions"), as_batch(rows, "emissions"))
     return stated_start(Path(rows)) if Path(rows).is_file() else None

@@ -22,11 +22,6 @@ from streamsvc.results.air.inputs.columns import as_batch
 WindowRows: TypeAlias = TableLike | FilePath
 
 
-def batch_of(table: object, name: str) -> pa.RecordBatch:
-    is_lazy = hasattr(type(table), "collect")
-    return as_batch(table.collect() if is_lazy else table, name)  # type: ignore[attr-defined]
-
-
 def folder_of(store: Store | FilePath) -> Path:
     return store.folder if isinstance(store, Store) else Path(store)
 
@@ -37,7 +32,7 @@ def source_of(rows: WindowRows, name: str, store: Path, stack: ExitStack) -> Sou
         return open_source(os.fspath(rows), store, stack)
     if isinstance(rows, Mapping) and all(isinstance(each, str | int | float) for each in rows.values()):
         raise SourceError(f"{name} is a single row; give the window rows as one table, with lists as columns")
-    source = file_source(Path(name), batch_of(rows, name))
+    source = file_source(Path(name), as_batch(rows, name))
     return source._replace(network=network_of(rows), settings=settings_in(rows), trust=fact(rows, "trust"))
 
 

@@ -33,11 +33,20 @@ export function layerAnswer(run, query) {
   return resource("air layer", subjectOf(query), [query, revisionOf(run)], load);
 }
 
+let rest = { untilMs: 0 };
+
+/** While only the run moves on, a surface stays for as long as it took, since the service rests that long. */
 export function surfaceAnswer(run, query, view) {
-  const asked = { ...query, ...boxQuery(view) };
-  return resource("air surface", subjectOf(query), [asked, revisionOf(run)], () =>
-    orTrouble(get("air/surface", asked)),
-  );
+  const chosen = JSON.stringify([{ ...query, begin_s: null, end_s: null }, choices.at, choices.span, view]);
+  const isFollowing = run.state === "live" && choices.at === null;
+  const rests = isFollowing && rest.chosen === chosen && Date.now() < rest.untilMs;
+  const wanted = rests ? rest.wanted : [{ ...query, ...boxQuery(view) }, revisionOf(run)];
+  return resource("air surface", subjectOf(query), wanted, async () => {
+    const beganMs = Date.now();
+    const answer = await orTrouble(get("air/surface", wanted[0]));
+    rest = { chosen, wanted, untilMs: 2 * Date.now() - beganMs };
+    return answer;
+  });
 }
 
 export function sharesAnswer(run, { pollutant, limit, ...query }, receptor) {

@@ -1,7 +1,7 @@
 // From concentrations to colours: one ramp from the background up to the limit, and another above it.
 
 import { h } from "../core/dom.js";
-import { figure, round } from "../core/format.js";
+import { clock, figure, round } from "../core/format.js";
 import { AIR_LABELS } from "../core/quantities.js";
 import { colourAt } from "../core/scales.js";
 
@@ -37,6 +37,7 @@ export function airScale({ background_ug_m3, limit }, added) {
   return { place, colour, opacity, below, top, limit, ticks: [...ticks] };
 }
 
+/** It gives the surface's own time, which on a live run may be a little behind the panel's. */
 export function airKey(shown, scale) {
   const stop = (at) => `${scale.colour(at).replace(")", `,${scale.opacity(at)})`)} ${100 * at}%`;
   const places = Array.from({ length: STOPS + 1 }, (_, index) => index / STOPS);
@@ -55,6 +56,7 @@ export function airKey(shown, scale) {
     h("div.ticks", scale.ticks.map(tick)),
     h(
       "p.basis",
+      `${clock(shown.data_begin_s)} – ${clock(shown.data_end_s)}${shown.what_if ? ", what-if" : ""}. `,
       hasBackground(shown) ? "With background. " : "Without background. ",
       scale.limit && `${limitName(scale.limit)}: ${round(scale.limit.ug_m3)}, for comparison only.`,
     ),

@@ -118,7 +118,8 @@ function overlay(layer, answer, chosen) {
     h("p", h("b", concentration(ug_m3)), ` ${airTitle(layer)}`),
     h("p.soft", remark),
   ];
-  const lack = layer.weather ? answer?.trouble : "no weather for this time, so the air is not known";
+  const awaiting = answer ? answer.trouble : "computing the surface";
+  const lack = layer.weather ? awaiting : "no weather for this time, so the air is not known";
   return {
     content: memo("air content", [picture, layer, Boolean(chosen)], () => ({})),
     under(context, pen) {

@@ -1,4 +1,4 @@
-"""Three stored runs for the tests of the air layer."""
+"""Stored runs for the tests of the air layer."""
 
 import pyproj
 
@@ -15,7 +15,7 @@ HOUSE_M = (100 - village.OFFSET[0], 50 - village.OFFSET[1])  # 30 m from both le
 def write_runs(folder):
     """`plain` has no weather for a minute, then two of south wind and two of north wind.
 
-    `placed` is on the earth, and `bare` began without receptors.
+    `placed` is on the earth, `bare` began without receptors, and `nowhere` has no network.
     """
     two_roads = place.write_network(folder)
     desk = Desk(folder, network=two_roads, air=place.AIR)
@@ -36,5 +36,7 @@ def write_runs(folder):
 
     desk.restart(network=two_roads, air=None, extra=())
     desk.send(place.traffic(0, 119), END | {"time_s": 120}, run="bare")
+    desk.restart(network=None)
+    desk.send(place.traffic(0, 19), END | {"time_s": 20}, run="nowhere")
     desk.close()
     assert not desk.refusals

@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 import streamsvc.air
 from streamsvc.store.reader import reading
+from streamsvc.web import air as air_routes
 from streamsvc.web.air_layer import AirLayer, AirSurface
 from tests.browser import Dashboard
 from tests.running import Served, until
@@ -132,10 +133,18 @@ def test_what_cannot_be_given_is_refused_or_said(served):
     assert "no results in this period" in refusal(begin_s=900)
     assert "both wind_speed_m_s and wind_from_deg" in refusal(wind_speed_m_s=2)
     assert "wind_speed_m_s" in refusal(wind_speed_m_s="nan", wind_from_deg=0)
+    assert "give --network" in refusal(run="nowhere")
     assert "east_m must exceed" in refusal(east_m=0)
     changing = "the weather changes within this period"
     assert changing in " ".join(served.get("air/layer", run="plain", begin_s=120, end_s=240)["notes"])
     assert changing not in " ".join(served.get("air/layer", run="plain", begin_s=60, end_s=180)["notes"])
+
+
+def test_of_a_long_period_the_last_hour_is_taken(served, monkeypatch):
+    monkeypatch.setattr(air_routes, "_HOUR_US", 100_000_000)
+    with reading(served.data) as store:
+        grid, number = air_routes.last_hour_of(store, store.run("plain"), 0, 250)
+    assert grid.panes_of(number) == range(15, 25)  # of 10 s
 
 
 def test_the_page_follows_the_time_and_a_what_if_wind(browser, served):

@@ -23,6 +23,12 @@ from tests.streamsvc.village import FORMULA, MARKUP
 ASKED = {"study": "out", "variant": PLAN}
 BROKEN = {"unfinished": "is unfinished", "cut": "is damaged", "empty": "holds no study", "gone": "not exist"}
 
+_COLOURS_ACROSS = """(canvas, top) => {
+    const { data } = canvas.getContext("2d").getImageData(0, top, canvas.width, 1);
+    return Array.from({ length: canvas.width }, (_, at) => data.subarray(4 * at, 4 * at + 4).join());
+}"""
+GREY = "188,193,204,255"  # the middle of the ramp
+
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
@@ -141,6 +147,7 @@ def test_the_page_shows_the_reports_figures(browser, served, out):
         assert coloured[-1]["r"] < coloured[-1]["b"]
         height_px = dashboard.map.bounding_box()["height"]
         assert coloured[-1]["y"] < height_px * (1 / 24 + 11 / 12 * 330 / 490) + 10
+        assert GREY in page.locator("canvas.roads").evaluate(_COLOURS_ACROSS, round(0.72 * height_px))
         dashboard.click_map(coloured[-20])
         _, before, _, change, interval = in_report(out, "Largest falls in NOx", f"Via {FORMULA}")
         expect(figure("hero/change")).to_have_text(change)

@@ -156,7 +156,7 @@ function roadSection(scene) {
     section(
       h("span.title", titleOf(scene, segment)),
       reading && h("b", shown("road_share", percent(reading.value))),
-      h("button.link", { onclick: () => choose({ air: null, receptor: null }) }, "Show its emissions"),
+      h("button.link.offer", { onclick: () => choose({ air: null, receptor: null }) }, "Show its emissions"),
     )
   );
 }

@@ -164,7 +164,7 @@ function list(scene, hasMap) {
     h(
       "div.listing",
       h("h2", `${subject(scene)} ${MEASURES[scene.measure].title}`, h("small", count)),
-      !hasMap && withoutMap(scene),
+      !hasMap && (scene.withoutMap ? hint(scene.withoutMap) : withoutMap(scene)),
       ranking(scene, ranked.slice(0, LISTED), openSegment),
     ),
     hasMap && h("div.tools", listSwitch("map", "Show as a map", null)),

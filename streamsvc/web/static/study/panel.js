@@ -2,7 +2,7 @@
 
 import { choices } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { counted, figure, percent } from "../core/format.js";
+import { counted, percent } from "../core/format.js";
 import { labelOf, measuredUnit } from "../core/quantities.js";
 import { downloadButton } from "../parts/download.js";
 import { hint, loading, section, shown } from "../parts/figures.js";
@@ -50,7 +50,8 @@ function changes({ rows, quantity, segment, measure: chosen }) {
 
 function against({ baseline, seeds }, { variant, period }) {
   const when = period ? ` (${period})` : "";
-  return h("p.soft", `${variant} against ${baseline}${when}, from ${counted(seeds, "seed")}`);
+  const line = `${variant} against ${baseline}${when}, from ${counted(seeds, "seed")}`;
+  return [h("p.soft", line), absent({ variant, period })];
 }
 
 function absent({ variant, period }) {
@@ -97,7 +98,6 @@ function networkPanel(study, scene, answer) {
       h("h2", `${labelOf(answer.quantity)} on the whole network, in total`),
       hero,
       against(study, answer.query),
-      absent(answer.query),
       warningsOf(study, WARNINGS_IN_LEAD),
     ),
     largestChanges(scene),
@@ -122,7 +122,7 @@ function segmentPanel(study, scene, answer, segment) {
   ];
 }
 
-function streetPanel(scene, street) {
+function streetPanel(study, scene, { query }, street) {
   const own = [...scene.readings].filter(([name]) => scene.geometry.byName.get(name)?.street === street);
   const known = own.filter(([, each]) => each.value !== null);
   const remark = scene.geometry.streets.has(street)
@@ -133,15 +133,15 @@ function streetPanel(scene, street) {
       )
     : h("p.caution", "The study has no street of this name.");
   return [
-    h("section.lead", heading({ street }), remark),
-    section("Its segments", figure(known.length), ranking(scene, known, openSegment)),
+    h("section.lead", heading({ street }), against(study, query), remark),
+    section("Its segments", scene.tested && "grey may be chance", ranking(scene, known, openSegment)),
   ];
 }
 
 export function studyPanel(study, scene, answer) {
   const { segment, street } = choices;
   if (segment) return [segmentPanel(study, scene, answer, segment), about(study, answer.query)];
-  if (street !== null) return [streetPanel(scene, street), about(study, answer.query)];
+  if (street !== null) return [streetPanel(study, scene, answer, street), about(study, answer.query)];
   if (answer.segment !== null) return loading("Loading the network's figures");
   return [networkPanel(study, scene, answer), about(study, answer.query)];
 }

@@ -30,7 +30,11 @@ export function studyPicker() {
   return h("label", { key: "Study" }, h("span", "Study"), picker("Study", options, study ?? RUNS, open));
 }
 
-const troubled = (name, trouble) => notice(`The study “${name}” cannot be opened`, h("p", sentence(trouble)));
+function troubled(name, trouble) {
+  const parts = sentence(trouble).split("`");
+  const text = parts.map((part, index) => (index % 2 ? h("code", part) : part));
+  return notice(`The study “${name}” cannot be opened`, h("p", text));
+}
 
 export function studyView(name) {
   if (!service.studies.includes(name)) {
@@ -79,6 +83,7 @@ function studyScene({ baseline, seeds }, answer, network) {
       return 0.5 + Math.sign(value) * away;
     };
     const scale = seeds > 1 ? { ...scene.scale, place: tinted } : scene.scale;
-    return { ...scene, scale, tested: seeds > 1 };
+    const withoutMap = ["This study has no geometry. For a map, give its file a ", h("code", "network"), "."];
+    return { ...scene, scale, withoutMap, tested: seeds > 1 };
   });
 }

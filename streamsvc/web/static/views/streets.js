@@ -65,7 +65,7 @@ function streets(runs) {
   if (!network || !extent) return awaited("Loading the network");
   const question = questionFor(runs, extent, network.byName.size > 0);
   const times = (told) => !extent.whole && timeline(runs, question, told);
-  const mayShowAir = runs.length === 1 && network.shapes.length > 0;
+  const mayShowAir = runs.length === 1;
   if (mayShowAir && choices.air !== null) {
     return layout({ ...airParts(runs[0], question, network), times: times() });
   }

@@ -13,6 +13,7 @@ import pytest
 
 from streamsvc import factors
 from streamsvc.analysis.study import conducting
+from streamsvc.analysis.study.opened import opened_study
 from streamsvc.analysis.study.year import files
 from streamsvc.analysis.study.year.keys import PROFILE_SOURCES, built_in_profiles
 from tests import needs, towns
@@ -230,6 +231,20 @@ def test_a_year_of_periods_reuses_their_traffic_and_has_intervals(year):
     ratio = annual(year, "electric").pm10_g.sum() / annual(year).pm10_g.sum()
     assert network.low_pct < network.change_pct == pytest.approx(100 * (ratio - 1))
     assert "scaled from one simulation" not in year.text
+
+
+def test_the_dashboards_file_has_each_periods_changes_with_the_years_first(year):
+    changes = year.table("changes.csv").fillna({"segment": ""}).query("quantity == 'nox_g'")
+    with opened_study(year.out) as archive:
+        listed = archive.index.comparisons
+        assert listed[0].period == "year"
+        assert len(listed) == len(changes.groupby(["variant", "period"]))
+        for each in listed:
+            ours = archive.changes(each).to_pandas().query("quantity == 'nox_g' and measure == 'total'")
+            theirs = changes[(changes.variant == each.variant) & (changes.period == each.period)]
+            assert list(ours.segment) == list(theirs.segment)
+            for own, other in (("before", "baseline_mean"), ("pct", "change_pct"), ("low_pct", "low_pct")):
+                assert list(ours[own]) == pytest.approx(list(theirs[other]), nan_ok=True)
 
 
 def test_one_scaled_hour_is_warned_of_and_missing_is_not_zero(town, monkeypatch):

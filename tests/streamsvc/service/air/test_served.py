@@ -113,6 +113,8 @@ def test_an_hour_equals_the_air_command(served, tmp_path):
     for each in live:
         theirs = [float(hourly[each["receptor"]][name]) for name in COLUMNS]
         assert [each[name] for name in COLUMNS] == pytest.approx(theirs, rel=1e-4)
+    shown = {each["name"]: each["ug_m3"] for each in served.get("air/layer", run="r")["receptors"]}
+    assert shown == pytest.approx({name: float(row["no2_ug_m3"]) for name, row in hourly.items()}, rel=1e-4)
 
 
 def test_the_answers_are_what_openapi_says(served):

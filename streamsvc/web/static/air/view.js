@@ -93,7 +93,7 @@ function sceneOf(run, network, traced, shares) {
       ];
     };
     const legend = ranked.length > 0 && ramp(`Share of road ${AIR_LABELS[traced]}`, scale, PER_CENT);
-    return { ...scene, traced, shares, multiple: PER_CENT, detailed: false, own: { describe, legend } };
+    return { ...scene, traced, shares, multiple: PER_CENT, own: { describe, legend } };
   });
 }
 

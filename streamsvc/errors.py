@@ -13,7 +13,7 @@ class SettingsError(StreamsvcError):
 
 
 class SourceError(StreamsvcError, DriverError):
-    """A table, file or simulation cannot be read, or has no usable samples."""
+    """A table, file or simulation cannot be read, or has no samples."""
 
 
 class VehicleError(StreamsvcError, ModelError):

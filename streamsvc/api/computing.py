@@ -10,7 +10,7 @@ from streamsvc.analysis.noise import chance_note
 from streamsvc.analysis.offline import Outcome, Sinks, process
 from streamsvc.analysis.reports.summary import Part
 from streamsvc.analysis.run_summary import RunSums, cross_check_part, quality_parts
-from streamsvc.errors import SettingsError, SourceError
+from streamsvc.errors import SettingsError
 from streamsvc.pipeline import trust
 from streamsvc.pipeline.cold_starts import cold_share
 from streamsvc.pipeline.diagnostics import Diagnostics
@@ -54,10 +54,6 @@ def compute(
 
         outcome = process_all(sources, opening, settings, sinks, scheduler, fleet)
     found = outcome.diagnostics
-    if not found.accepted:
-        name = sources[0] if isinstance(sources[0], str) else "the table"
-        causes = [*found.notes, *(f"{count:,} {reason}" for reason, count in outcome.skipped.items())]
-        raise SourceError(f"{name} has no usable samples: {'; '.join(causes) or 'it is empty'}")
     outcome.refuse_if_unsound(settings.strict)
 
     capped = _share(found, "capped", "asked for more than the engine's full load, and were capped at it")

@@ -203,6 +203,10 @@ _STAGES = {
 _AS_CATEGORY = {"trailer": ("truck", "articulated"), "moped": ("motorcycle", "moped")}
 
 
+def category_of(kind: Kind) -> str:
+    return _AS_CATEGORY.get(kind, (kind,))[0]
+
+
 def kind_of_class(vehicle: VehicleClass) -> Kind:
     design = designs().get(vehicle.name)
     kinds: dict[Any, Any] = {meaning: kind for kind, meaning in _AS_CATEGORY.items()}

@@ -36,6 +36,10 @@ LONE_SHARE_NOTE = (
 )
 TWO_WHEELERS_NOTE = "the shares of motorcycles and mopeds are assumed; no register lies behind them"
 MISSPELT_NOTE = "the fleet file's type {!r} is not applied to a type that differs only in capitals or spaces"
+OTHER_CATEGORY_NOTE = (
+    "the fleet's default has no {0}, so each {0} gets a class of another category; give the mix under "
+    "kinds to leave the other kinds as they are"
+)
 UNUSED_BASE_NOTE = "the fleet file's default comes before its base, so {} is not used"
 
 _UNMODELLED: dict[Kind, Mix] = {"bicycle": {"no-engine": 1}, "other": {"no-data": 1}}
@@ -237,13 +241,18 @@ class Fleet:
         base, note, mixes = self.shares
         if mix := file.default:
             unused = (UNUSED_BASE_NOTE.format(base),) if base else ()
-            return Choice(
-                mix, (*unused, *lone_share_notes(mix), *_overruled(named, mix, "the fleet file's default"))
-            )
+            overruled = _overruled(named, mix, "the fleet file's default")
+            return Choice(mix, (*unused, *lone_share_notes(mix), *overruled, *self._misfits(mix, kind)))
         if named and not base:
             return Choice(named, catalogue.name_notes(type_name) if catalogue.own_name(type_name) else ())
         assumed = (TWO_WHEELERS_NOTE,) if kind in ("motorcycle", "moped") else ()
         return Choice(mixes[kind], (note, *assumed, *_overruled(named, mixes[kind], f"fleet {base}")))
+
+    def _misfits(self, mix: Mix, kind: Kind) -> tuple[str, ...]:
+        """A type that nothing describes is only taken for a car, so any class may suit it."""
+        category = catalogue.category_of(kind)
+        fits = kind == "car" or any(self.listed[name].category == category for name in mix)
+        return () if fits else (OTHER_CATEGORY_NOTE.format(category),)
 
     def _notes_on_kinds(self) -> Iterator[str]:
         if self.file.note:

@@ -70,4 +70,8 @@ def run(
         sinks.steps = enter(trip_writer(per_trip)) if per_trip else None
         sinks.samples = enter(table_writer(per_sample)) if per_sample else None
         done = compute(sources, reading, settings, sinks, scheduler=scheduler, watcher=console.progress)
+        found, skipped = done.outcome.diagnostics, done.outcome.skipped
+        if not found.accepted:
+            causes = [*found.notes, *(f"{count:,} {reason}" for reason, count in skipped.items())]
+            raise StreamsvcError(f"{sources[0]} has no usable samples: {'; '.join(causes) or 'it is empty'}")
     print(Summary(done.summary), file=sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout)

@@ -271,6 +271,13 @@ def test_a_file_that_replaces_a_types_class_says_so(tmp_path, entry):
         assert fleet.choose(*described).notes == ()
 
 
+def test_a_default_that_makes_cars_of_buses_says_so(tmp_path):
+    fleet = fleet_of(tmp_path, "default = { car-electric = 1, truck-diesel-euro6 = 1 }")
+    (note,) = fleet.choose("x", "bus").notes
+    assert "default has no bus" in note
+    assert [fleet.choose("x", each).notes for each in ("", "passenger", "truck", "trailer")] == [()] * 4
+
+
 @pytest.mark.parametrize("entry", ["default", "kinds.car", "types.car"])
 @pytest.mark.parametrize(("share", "is_odd"), [(30, True), (0.3, True), (1, False), (100, False)])
 def test_a_lone_share_is_questioned(tmp_path, entry, share, is_odd):

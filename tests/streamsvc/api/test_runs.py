@@ -83,7 +83,7 @@ def test_a_scenario_takes_sumos_options_and_brings_its_network():
     ("samples", "keywords", "kinds", "message"),
     [
         ({"time_s": [0, 1], "speed": [1, 2]}, {}, (streamsvc.SourceError, DriverError), "give speed_unit="),
-        ({"time_s": [0, 1], "speed_m_s": [-9, -9]}, {}, (streamsvc.SourceError,), "no usable samples: 2 inv"),
+        ({"time_s": [], "speed_m_s": []}, {}, (streamsvc.SourceError,), "no samples"),
         ("absent.csv", {}, (streamsvc.SourceError,), "absent.csv"),
         ([], {}, (streamsvc.SourceError,), "empty"),
         ([{"time_s": 0}, {"time_s": 1}], {}, (streamsvc.SourceError,), "from_pylist"),
@@ -100,6 +100,14 @@ def test_bad_input_has_a_class_and_names_keywords(samples, keywords, kinds, mess
     with pytest.raises(streamsvc.StreamsvcError, match=message) as caught:
         streamsvc.windows(samples, **keywords)
     assert all(isinstance(caught.value, kind) for kind in (*kinds, ValueError))
+
+
+@pytest.mark.parametrize(("call", "rows"), [("rates", 2), ("windows", 0), ("trips", 0)])
+def test_input_without_a_usable_sample_is_a_warning_as_released(call, rows):
+    with pytest.warns(streamsvc.TrustWarning, match="speed is missing, negative or absurd"):
+        result = getattr(streamsvc, call)({"time_s": [0, 1], "speed_m_s": [-9, -9]})
+    assert len(result) == rows
+    assert "0 samples, 0 trips" in str(streamsvc.summary(result))
 
 
 @pytest.mark.parametrize(("cell_m", "message"), [(0, "cell_m= is the side"), (50, "lines of a network")])

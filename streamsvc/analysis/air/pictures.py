@@ -11,12 +11,12 @@ from streamsvc.analysis.air.wording import HEADLINES, LISTED, Assessments
 from streamsvc.analysis.compare.layers import lines_in
 from streamsvc.analysis.reports.maps import Spots, point_map, round_up
 from streamsvc.analysis.reports.page import Html, tag
-from streamsvc.analysis.reports.plots import COLOURS, WIDE_PX, Series, key, plot
+from streamsvc.analysis.reports.plots import COLOURS, WIDE_PX, Series, key, plot, shortened
 from streamsvc.network.earth import Floats
 from streamsvc_models.air.limits import LIMITS, POLLUTANTS
 from streamsvc_models.air.weather import Weather
 
-_ROW_PX, _TOP_PX, _NAMES_PX, _NAME_LETTERS = 22, 34, 230, 38
+_ROW_PX, _TOP_PX, _NAMES_PX = 22, 34, 250
 _SECTORS = 16
 
 
@@ -44,7 +44,7 @@ def nearness(assessments: Assessments, pollutant: str, receptors: Sequence[str])
     marks = []
     for row, bar in enumerate(bars):
         y = _TOP_PX + _ROW_PX * (row + 0.5)
-        name = bar.name if len(bar.name) <= _NAME_LETTERS else f"{bar.name[:16]}…{bar.name[-21:]}"
+        name = shortened(bar.name, _NAMES_PX - 8)
         marks.append(tag("text", tag("title", bar.name), name, x=_NAMES_PX - 8, y=y + 4, text_anchor="end"))
         for kind, start, stop in (("unclear", 0.0, bar.background), ("c1", bar.background, bar.value)):
             box = {"x": px(min(start, stop)), "y": y - 6, "width": f"{abs(px(stop) - px(start)):.1f}"}

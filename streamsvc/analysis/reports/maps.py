@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvc.analysis.reports.page import Html, tag
-from streamsvc.analysis.reports.plots import WIDE_PX, key
+from streamsvc.analysis.reports.plots import WIDE_PX, key, shortened, text_px
 from streamsvc.network.earth import Floats, cell_outline
 
 _HEIGHTS, _MARGIN, _LEGEND = (300, 420), 24, 40  # the height grows with the number of lines
@@ -18,7 +18,7 @@ _SHADES = 12  # to each side of zero
 _LEAST_SPAN_M = 300
 _AROUND_M = 150  # the points of a map
 _SHIFT_PX = 1.6  # to the right, which keeps the two directions apart
-_NAME_LETTERS, _LETTER_PX, _LINE_PX = 30, 7, 14
+_NAME_PX, _LINE_PX = 230, 14
 _HALO = "fill:var(--ink);stroke:var(--card);stroke-width:3;paint-order:stroke"
 
 Lines = dict[str, Floats]  # a row of x and y for each point
@@ -168,9 +168,9 @@ def _name_marks(pixels: Lines, height: float, dots: Floats | None = None) -> Ite
     spots = taken if dots is None else np.hstack([dots - 4, dots + 4])
     for name, line in pixels.items():
         x, y = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
-        text = name if len(name) <= _NAME_LETTERS else f"{name[: _NAME_LETTERS - 1]}…"
+        text = shortened(name, _NAME_PX)
         for shuns_dots, far, up, side in product((True, False), (12, 26, 40), (-1, 1), (1, -1)):
-            left, right = sorted(x + side * np.array([12, 12 + _LETTER_PX * len(text)]))
+            left, right = sorted(x + side * np.array([12, 12 + text_px(text)]))
             box = np.array([left, y + up * far - _LINE_PX / 2, right, y + up * far + _LINE_PX / 2])
             others = np.vstack([taken, spots]) if shuns_dots else taken
             is_hit = ((others[:, :2] < box[2:]) & (box[:2] < others[:, 2:])).all(axis=1).any()

@@ -15,6 +15,7 @@ WIDE_PX = 720  # about a printed page's, so that text keeps its size there
 _WIDE, _SMALL = (WIDE_PX, 230), (360, 300)
 _LEFT, _TOP, _BOTTOM = 62, 10, 42
 _DIGIT_PX = 7.7  # in the widest usual font
+_LETTERS_PX = dict.fromkeys(" .,:;iljIft()r", 5.0) | dict.fromkeys("mwMW@%…", 12.0)
 _CELLS_RIGHT, _CELLS_TOP = 8, 4  # a heat map has no labels that reach into these margins
 
 Floats = NDArray[np.float64]
@@ -65,7 +66,7 @@ class _Axis:
 
     def ticks(self) -> Iterator[tuple[float, str]]:
         decimals = max(0, -math.floor(math.log10(self.step) + 1e-9))
-        plain = decimals <= 4 and max(abs(self.low), abs(self.high)) < 1e7
+        plain = decimals <= 4 and max(abs(self.low), abs(self.high)) < 1e12
         for count in range(
             math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9) + 1
         ):
@@ -75,6 +76,23 @@ class _Axis:
     @property
     def label_px(self) -> float:
         return _DIGIT_PX * max((len(label) for _, label in self.ticks()), default=0)
+
+
+def text_px(text: str) -> float:
+    """At least about its width, in the widest usual font."""
+    return sum(
+        _LETTERS_PX.get(letter, _DIGIT_PX if letter.isascii() and not letter.isupper() else 9.5)
+        for letter in text
+    )
+
+
+def shortened(name: str, room_px: float) -> str:
+    """Its middle gives way, since the names of neighbours often differ only at their ends."""
+    kept, text = min(len(name), int(room_px) // 3), name
+    while text_px(text) > room_px and kept:
+        kept -= 1
+        text = f"{name[: kept // 2]}…{name[len(name) - (kept + 1) // 2 :]}"
+    return text
 
 
 def key(label: str, kind: str) -> Html:
@@ -139,7 +157,7 @@ def _drawable(series: Series) -> Floats:
 def _spaced(x: _Axis, names: Sequence[tuple[float, str]]) -> Iterator[tuple[float, str]]:
     free_px = 0.0
     for value, name in names:
-        at, half_px = float(x.px(value)), _DIGIT_PX * len(name) / 2 + 4
+        at, half_px = float(x.px(value)), text_px(name) / 2 + 4
         if free_px <= at - half_px and at + half_px <= x.end_px + 18:
             free_px = at + half_px
             yield at, name
@@ -209,7 +227,8 @@ def heat_map(
         for (across, up), value in np.ndenumerate(values)
         if not np.isnan(value)
     ]
-    for across in range(0, len(xs), 2):
+    stride = max(2, math.ceil((max(map(text_px, xs)) + 6) / width))
+    for across in range(0, len(xs), stride):
         at = f"{_LEFT + (across + 0.5) * width:.0f}"
         marks.append(tag("text", xs[across], x=at, y=bottom + 16, text_anchor="middle"))
     for up in range(len(ys) - 1, -1, -2):

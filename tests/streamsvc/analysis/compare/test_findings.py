@@ -22,7 +22,7 @@ from streamsvc.analysis.compare.profiles import profile
 from streamsvc.analysis.compare.sides import Side
 from streamsvc.analysis.compare.text import changed_streets
 from streamsvc.pipeline.trust import shares
-from tests import browser, needs
+from tests import browser, legibility, needs
 from tests.streamsvc import village
 from tests.streamsvc.village import FORMULA, LENGTHS_M, MARKUP, OFFSET, command, refusal
 
@@ -403,45 +403,9 @@ def test_compare_takes_several_files_a_side_and_gives_what_a_study_does(study, t
     assert "already an input" in refusal("compare", *sides, "-o", study.folder / "today-8.parquet")
 
 
-# Of all text: the least contrast with what lies behind it, the least size in charts, and what is clipped.
-LEGIBILITY = """() => {
-    const paint = document.createElement("canvas").getContext("2d");
-    const light = colours => {
-        for (paint.fillStyle of ["white", ...colours]) paint.fillRect(0, 0, 1, 1);
-        const [r, g, b] = [...paint.getImageData(0, 0, 1, 1).data].map(
-            value => value < 10.3 ? value / 3294.6 : ((value / 255 + 0.055) / 1.055) ** 2.4);
-        return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
-    };
-    const behind = node =>
-        node ? [...behind(node.parentElement), getComputedStyle(node).backgroundColor] : [];
-    const found = { contrast: 21, points: 99, clipped: [] };
-    for (const node of document.querySelectorAll("main *")) {
-        if (![...node.childNodes].some(child => child.nodeType === Node.TEXT_NODE)) continue;
-        const style = getComputedStyle(node), chart = node.closest("svg");
-        const ratio = light([chart ? style.fill : style.color]) / light(behind(node));
-        found.contrast = Math.min(found.contrast, Math.max(ratio, 1 / ratio));
-        const box = node.getBoundingClientRect(), frame = (chart ?? document.body).getBoundingClientRect();
-        if (box.left < frame.left - 1 || box.right > frame.right + 1) found.clipped.push(node.textContent);
-        const scale = chart ? frame.width / chart.viewBox.baseVal.width : 1;
-        found.points = Math.min(found.points, 0.75 * scale * parseFloat(style.fontSize));
-    }
-    return found;
-}"""
-
-
 def test_the_report_is_legible_on_screen_and_on_paper(study, annual):
     with browser.chromium() as chromium:
         page = chromium.new_page()
         for folder in (study.out, study.folder / "year"):
             page.goto((folder / "report.html").as_uri())
-            for media, scheme, width in (
-                ("screen", "light", 1200),
-                ("screen", "dark", 1200),
-                ("print", "dark", 703),
-            ):
-                page.set_viewport_size({"width": width, "height": 900})  # the last is A4 within its margins
-                page.emulate_media(media=media, color_scheme=scheme)
-                found = page.evaluate(LEGIBILITY)
-                assert found["contrast"] >= 4.5
-                assert found["points"] >= 8
-                assert not found["clipped"]
+            assert legibility.flaws_of_report(page) == []

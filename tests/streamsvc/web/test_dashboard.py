@@ -253,3 +253,8 @@ def test_text_has_the_contrast_of_wcag_aa(name):
         for pair in zip(linear_colours(name), linear_colours(ground), strict=True):
             darker, lighter = sorted(np.concatenate(pair) @ LUMINANCE + 0.05)
             assert lighter / darker >= 4.5
+
+
+def test_the_mark_of_an_alert_has_that_contrast_too():
+    for red in linear_colours("alert"):
+        assert 1.05 / (red[0] @ LUMINANCE + 0.05) >= 4.5  # under white

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
+from tests import legibility
 from tests.browser import Dashboard
 from tests.running import Client, Served
 from tests.streamsvc import village
@@ -102,20 +103,21 @@ def test_nothing_stays_green_under_a_device_or_a_feed_that_has_died(dashboard, s
     source, state = page.get_by_role("row", name="dyno"), page.locator("header.top .pill")
 
     # The test tells how long nothing was heard, and when the service calls that silence.
-    told = {"quiet_s": 0, "state": "live"}
+    told = {"quiet_s": 0, "state": "live", "source": "live"}
 
     def retell(route):
         answer = route.fetch().json()
         if "/status" in route.request.url:
             answer["time"] = served.status("rig")["updated_at"] + told["quiet_s"]
         else:
-            answer["state"] = answer["sources"][0]["state"] = told["state"]
+            answer["state"], answer["sources"][0]["state"] = told["state"], told["source"]
         route.fulfill(json=answer)
 
     page.route(re.compile(r"/api/v1/(status|run)\?"), retell)
     for changes, pill, dyno in [
         ({}, "live, 1 device down", "ok"),
         ({"quiet_s": 20.5}, "quiet for 20 s", "unknown"),
+        ({"quiet_s": 0, "source": "silent"}, "live, 1 feed silent", "unknown"),
         ({"state": "silent"}, "silent", "unknown"),
     ]:
         told |= changes
@@ -138,6 +140,17 @@ def test_health_lists_what_is_armed_and_an_alert_opens_what_was_judged(dashboard
     page.locator(".alerts button").click()
     expect(dashboard.panel.locator("h2.title")).to_contain_text("007")
     expect(dashboard.panel.locator(".hero")).to_contain_text(f"{value} NO₂")
+
+
+def test_all_text_has_its_contrast_in_both_themes(dashboard, send):
+    samples = pa.Table.from_pylist(trip(0, 70, torque_nm=99_999, co2_g_s=1, **DIESEL | {"segment": "007"}))
+    send("faulty", arrow_message(samples, health={"analyser": "no answer"}), b"no JSON")
+    for view, part in [("map", ".alerts"), ("vehicle", "ul.caution"), ("health", ".thresholds")]:
+        dashboard.open(f"view={view}&run=faulty")
+        expect(dashboard.page.locator(part)).to_be_visible()
+        for theme in ("dark", "light"):
+            dashboard.press(f"Switch to {theme}")
+            assert legibility.faint(dashboard.page) == [], (view, theme)
 
 
 def test_another_token_finds_nothing_of_the_old_one_and_keeps_the_focus(dashboard, send):

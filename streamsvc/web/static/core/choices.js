@@ -17,6 +17,7 @@ const NAMES = [
   "segment",
   "street",
   "vehicle",
+  "recent",
   "list",
   "area",
   "air",

@@ -64,7 +64,12 @@ function sums(whose, measurements) {
   ];
 }
 
-const numbers = (headings, rows) => table(["", ...headings], ["", ...headings.map(() => "number")], rows);
+const numbers = (headings, rows) =>
+  table(
+    ["", ...headings],
+    ["", ...headings.map((each) => (each === "Time" ? "number minor" : "number"))],
+    rows,
+  );
 
 const coverage = (seconds, share) => [
   h("span", { class: share != null && share < LEAST_SHARE ? "caution" : "" }, percent(share)),

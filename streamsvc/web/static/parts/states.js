@@ -29,7 +29,7 @@ export const deviceFaults = (sources) =>
     .flatMap((source) => faultsOf(source).map((fault) => [source.name, ...fault]));
 
 function statePill(state, doubted, remark) {
-  if (state !== "live") return pill(state, state !== "ended" && "warn");
+  if (state !== "live") return pill(state, state === "ended" ? null : "warn");
   if (doubted) return pill(doubted, "warn");
   return remark ? pill(`live, ${remark}`, "warn") : pill(state, "good pulsing");
 }

@@ -5,7 +5,6 @@ import { choices, choose, settle } from "../core/choices.js";
 import { h } from "../core/dom.js";
 import { duration, figure, moment } from "../core/format.js";
 import { labelOf } from "../core/quantities.js";
-import { redraw } from "../core/redraw.js";
 import { memo, resource } from "../core/resources.js";
 import { channels, warnings } from "../parts/channels.js";
 import { chart } from "../parts/chart.js";
@@ -17,7 +16,6 @@ import { runSums, vehicleSums } from "../parts/measurements.js";
 const KEPT_SAMPLES = 3000;
 const SPANS_S = [60, 300, 1200];
 const ALWAYS_CHARTED = ["co2_g_s", "nox_g_s"];
-let span_s = SPANS_S[1];
 
 /** Asks only for the samples that the `held` answer lacks, unless they have begun anew. */
 async function trace(run, vehicle, held) {
@@ -95,6 +93,7 @@ function nothingToShow(run) {
 }
 
 function charts({ columns, gaps_s }) {
+  const span_s = SPANS_S.find((each) => String(each) === choices.recent) ?? SPANS_S[1];
   const to = columns.time_s.at(-1);
   const times = { from: Math.max(columns.time_s[0], to - span_s), to };
   const middles = new Map(gaps_s.map(([from_s, until_s]) => [until_s, (from_s + until_s) / 2]));
@@ -119,14 +118,14 @@ function charts({ columns, gaps_s }) {
     if (`measured_${column}` in columns) series.push(line(`measured_${column}`, "c2", { label: "Measured" }));
     return chart(labelOf(column.slice(0, -2)), "g/s", series, times);
   };
-  const chooseSpan = (value) => {
-    span_s = value;
-    redraw();
-  };
   const spans = SPANS_S.map((value) => ({ value, label: duration(value) }));
   return h(
     "section",
-    h("header", h("h3", "Latest samples"), segmented("Time shown", spans, span_s, chooseSpan)),
+    h(
+      "header",
+      h("h3", "Latest samples"),
+      segmented("Time shown", spans, span_s, (recent) => choose({ recent })),
+    ),
     h(
       "div.charts",
       chart("Speed", "km/h", [line("speed_m_s", "baseline", { filled: true }, 3.6)], times),

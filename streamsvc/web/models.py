@@ -204,7 +204,7 @@ class RunFigures(Period, Level):
     length_m: Number
     has_traffic: bool
     covered_share: float
-    trust: list[TrustFigure] = Field(description="Of the whole run; those that are not zero.")
+    trust: list[TrustFigure] | None = Field(description="Of the whole run; those that are not zero.")
     fleet: list[str] = Field(description="Where the run's classes come from.")
 
 

@@ -58,7 +58,7 @@ def compared(
     case = Case("", sides, FALSE_DISCOVERY_RATE, {})
     found = [each for each in scope.segments if _matches(each, case.comparisons[0].segments.keys, roads)]
     warnings = [_unmatched(each, roads) for each in scope.segments if each not in found]
-    warnings += _other_methods(before, after)
+    warnings += other_methods([each.settings for each in before], [each.settings for each in after])
     if are_apart:
         warnings.append("The two share no time, so each is taken whole. Compare them per vehicle-km.")
     elif case.comparisons[0].demand_differs:
@@ -93,11 +93,12 @@ def _unmatched(pattern: str, roads: dict[str, Road]) -> str:
     return f"--segment {pattern} adds nothing: {cause}."
 
 
-def _other_methods(before: Sequence[Source], after: Sequence[Source]) -> Iterator[str]:
+def other_methods(
+    before: Sequence[dict[str, Any] | None], after: Sequence[dict[str, Any] | None]
+) -> Iterator[str]:
+    """From the stored settings of each side's runs, as far as they are known."""
     for setting in (each for each in declarations(Settings) if each.name in _METHOD):
-        old, new = (
-            {_shown(setting, each.settings) for each in side if each.settings} for side in (before, after)
-        )
+        old, new = ({_shown(setting, stored) for stored in side if stored} for side in (before, after))
         if len(old | new) > 1:
             values = " against ".join(" and ".join(sorted(each)) or "unknown" for each in (new, old))
             yield f"The runs differ in {setting.flag} ({values}), so a part of the change is only that."

@@ -4,12 +4,15 @@ from pathlib import PurePath
 from typing import Any
 
 from streamsvc.pipeline import trust
+from streamsvc.pipeline.diagnostics import MOST_NOTES
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc_models.fleet.resolved import ResolvedFleet
 
 
-def trust_of(run: StoredRun) -> list[dict[str, Any]]:
-    """The figures that are not zero."""
+def trust_of(run: StoredRun) -> list[dict[str, Any]] | None:
+    """The figures that are not zero. Release 0.1.0 kept none."""
+    if not run.status.trust:
+        return None
     warnings = trust.warnings(run.status.tally)
     return [
         {"name": name, **shares, "warning": warnings.get(name)}
@@ -28,4 +31,6 @@ def fleet_of(store: Reader, run: StoredRun) -> list[str]:
     notes = [note for note in (fleet.file.note, fleet.shares.note) if note and note in run.status.notes]
     if given.suffix:
         return [f"the fleet file is {given.name}", *notes]
+    if len(run.status.notes) >= MOST_NOTES:  # the fleet's may have found no room
+        return [fleet.shares.note]
     return notes or ["the samples or their vehicle types name their own classes"]

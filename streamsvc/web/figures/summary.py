@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.analysis.compare.scope import other_methods
 from streamsvc.analysis.compare.sides import differ_in_length
 from streamsvc.pipeline.subtotals import TRAFFIC_LABELS
 from streamsvc.results.totals import COVERED, totals_of
@@ -121,6 +122,7 @@ class Summary:
             yield "These runs cover unlike times, so both are cut to the time that they share."
         if differ_in_length(before_m, after_m):
             yield f"The road is {after_m:,.0f} m long, against the baseline's {before_m:,.0f} m."
+        yield from other_methods([question.sides[0].run.settings], [question.sides[-1].run.settings])
         for side in question.sides:
             sampling = Sampling.of(side.run)
             if sampling.is_sparse and 3600 * side.time.hours < ENOUGH_STEPS * sampling.step_s:

@@ -48,7 +48,7 @@ def store_special_runs(folder):
     village.stored(folder, runs)
     (folder / "city.toml").write_text(ZONES)
     drawn = [{"time_s": n, "speed_m_s": 9, "segment": "in" if n < 10 else "out"} for n in range(30)]
-    village.stored(folder, {"zoned": drawn}, fleet=folder / "city.toml")
+    village.stored(folder, {"zoned": drawn}, fleet=folder / "city.toml", no_repair=True)
 
 
 @pytest.fixture(scope="module")
@@ -187,6 +187,11 @@ def test_runs_of_unlike_length(query, periods_s, note, served):
     figures = served.get("figures", base="today", **query)
     assert [(side["data_begin_s"], side["data_end_s"]) for side in figures["sides"]] == periods_s
     assert note in figures["notes"][0]
+
+
+def test_runs_that_were_worked_out_otherwise_say_so(served):
+    notes = served.get("figures", base="tomorrow", run="zoned")["notes"]
+    assert "The runs differ in --no-repair (on against off), so a part of the change is only that." in notes
 
 
 def test_one_car_with_a_sample_every_28_s_is_one_vehicle(served):

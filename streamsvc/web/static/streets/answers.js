@@ -6,7 +6,8 @@ import { networkGeometry } from "../map/geometry.js";
 import { quickSteps } from "./question.js";
 
 export const namesOf = (runs) => runs.map((run) => run.name);
-export const revisionsOf = (runs) => runs.map(({ state, stored }) => [state, stored.revision, stored.data_end_s]);
+export const revisionsOf = (runs) =>
+  runs.map(({ state, stored }) => [state, stored.revision, stored.data_end_s]);
 const runsIn = (runs) => ({ run: runs.at(-1).name, base: runs.at(-2)?.name });
 
 /** What every route of the figures takes, but for the place. */

@@ -11,6 +11,7 @@ function trustTable(trust, side) {
     h("span", { class: figure.warning && "caution", title: figure.warning }, words(figure.name)),
     ...["distance", "co2"].map((of) => shown(`trust/${side}/${of}/${figure.name}`, percent(figure[of]))),
   ];
+  if (!trust) return hint("The release that stored this run kept no trust figures.");
   if (!trust.length) return hint("Nothing was repaired, guessed or lost.");
   return table(["Share", "Of distance", "Of CO₂"], ["", "number", "number"], trust.map(row));
 }
@@ -21,7 +22,7 @@ export function grounds({ summary: { sides } }) {
       sides.length > 1 ? `What “${run}” rests on` : "What it rests on",
       "whole run",
       trustTable(trust, side),
-      h("p.note.soft", { "data-fleet": true }, fleet.map(sentence).join(" ")),
+      h("p.note.soft", fleet.map(sentence).join(" ")),
     ),
   );
 }
@@ -30,7 +31,7 @@ export function grounds({ summary: { sides } }) {
 export function trustWarnings({ summary: { sides } }) {
   const line = (run, warning) =>
     h("p.caution", `In ${sides.length > 1 ? `“${run}”` : "this run"}, ${warning.split(": ")[0]}.`);
-  return sides.map(({ run, trust }) => trust.map(({ warning }) => warning && line(run, warning)));
+  return sides.map(({ run, trust }) => trust?.map(({ warning }) => warning && line(run, warning)));
 }
 
 export function downloads({ query, place, summary }) {

@@ -131,10 +131,9 @@ function tip(scene, shape) {
     const fromTo = `${amount(before, scene.multiple)} → ${amount(after, scene.multiple)}`;
     return [title, h("p", value, ` ${changeText(reading)}`), certainty(reading), h("p.soft", fromTo)];
   }
-  const traffic =
-    reading.flow_per_h === null
-      ? `${figure(reading.vehicles)} vehicles`
-      : `${figure(reading.flow_per_h)} veh/h`;
+  const [count, unit] =
+    reading.flow_per_h === null ? [reading.vehicles, "vehicles"] : [reading.flow_per_h, "veh/h"];
+  const traffic = count === null ? "Traffic" : `${figure(count)} ${unit}`;
   return [title, h("p", value), h("p.soft", `${traffic} at ${figure(reading.speed_km_h)} km/h`)];
 }
 

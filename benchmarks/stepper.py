@@ -1,7 +1,7 @@
 """A `Stepper` beside SUMO's own step for 200 vehicles: python -m benchmarks.stepper SCENARIO [CASE]...
 
 The scenario, such as Bologna's run.sumocfg, is copied, and SUMO is held to 200 vehicles. The three parts of
-each pass of the loop are timed in turn, by the wall clock. The case `libsumo` needs that package.
+each pass of the loop are timed in turn, by the wall clock. The case `traci` needs Linux.
 """
 
 import copy
@@ -12,13 +12,14 @@ import sys
 import tempfile
 import time
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
 import streamsvc
 from benchmarks.measuring import run_cases, timed
+from tests import traci_network
 
 VEHICLES = 200
 WARM_UP_STEPS, STEPS = 600, 2000
@@ -27,7 +28,8 @@ WARM_UP_STEPS, STEPS = 600, 2000
 @contextmanager
 def started(interface):
     scenario, sumo = Path(sys.argv[1]), importlib.import_module(interface)
-    with tempfile.TemporaryDirectory() as folder:  # SUMO writes beside the scenario's files
+    network = traci_network.confined() if interface == "traci" else nullcontext()
+    with network, tempfile.TemporaryDirectory() as folder:  # SUMO writes beside the scenario's files
         for path in filter(Path.is_file, scenario.parent.iterdir()):
             shutil.copyfile(path, Path(folder, path.name))
         # Vehicles that have to wait for room are dropped, or SUMO would spend its time on their queue.
@@ -79,7 +81,7 @@ def libsumo():
 def others():
     """What a controller does besides stepping."""
     stepper, temperatures_c = streamsvc.Stepper(), iter(range(-10, 30))
-    with started("traci") as sumo:
+    with started("libsumo") as sumo:
         loop(sumo, stepper, WARM_UP_STEPS)
         sumo.simulationStep()
         now = stepper.step(streamsvc.SumoReader(sumo).read())

@@ -2,11 +2,13 @@
 
 import doctest
 import inspect
+from contextlib import nullcontext
 
 import pytest
 
 from docs import public
 from streamsvc.transport.address import DEFAULT_URL
+from tests import traci_network
 from tests.running import Served
 from tests.streamsvc import village
 
@@ -42,6 +44,7 @@ def test_the_example_prints_what_it_shows(name, tmp_path, monkeypatch, request):
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []
-    outcome = runner.run(example, out=report.append)
+    with traci_network.confined() if "traci.start" in text else nullcontext():
+        outcome = runner.run(example, out=report.append)
     assert not outcome.failed, "".join(report)
     assert outcome.attempted, "every line of the example is skipped"

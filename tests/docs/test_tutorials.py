@@ -20,7 +20,7 @@ from unittest.mock import patch
 
 import pytest
 
-from tests import needs
+from tests import needs, traci_network
 from tests.running import Process, until
 
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
@@ -156,7 +156,8 @@ def test_from_trajectories_to_a_map(town):
 
 def test_a_signal_that_watches_nox(tmp_path):
     needs.sumo_folder()
-    follow("signal-control.md", tmp_path)
+    with traci_network.confined():
+        follow("signal-control.md", tmp_path)
 
 
 def test_a_study(tmp_path):

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from traci import constants
 
 import streamsvc
 from streamsvc_drivers.simulators.sumo import sumo_program
-from tests import needs
+from tests import needs, traci_network
 from tests.streamsvc.test_sumo_stops import PLACES, ROUTE, TYPES, some_stops
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
@@ -57,7 +58,7 @@ def started(scenario, *words):
     """`traci.start` would wait a whole second for SUMO to listen."""
     port, (program, environment) = needs.free_port(), sumo_program()
     command = [program, "-c", scenario, "--remote-port", str(port), *words]
-    with subprocess.Popen(command, env=environment) as process:
+    with traci_network.confined() as popen, popen(command, env=environment) as process:
         sumo = traci.connect(port, 500, "127.0.0.1", process, waitBetweenRetries=0.02, label="own")
         try:
             yield sumo
@@ -175,6 +176,11 @@ def test_what_traci_adds_and_changes_counts(town):
     assert (classes["bus"][:4], classes["clean"][:12]) == ("bus-", "car-electric")
     assert classes["slow"] == "PHEMlight5/PC_EU4_G"
     assert (rows[rows.vehicle == "bus"]["mode"] == "engine-off").sum() in (29, 30)
+
+
+def test_the_tests_server_is_not_on_the_machines_network(town):
+    with started(town) as sumo:
+        assert Path(f"/proc/{sumo._process.pid}/ns/net").readlink() != Path("/proc/self/ns/net").readlink()
 
 
 def test_what_is_no_connection_is_refused():

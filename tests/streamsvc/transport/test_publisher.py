@@ -1,17 +1,17 @@
 import pytest
+import traci
 
 import streamsvc
 from streamsvc.client import sender
-from tests import needs
+from tests import needs, traci_network
 from tests.running import Mosquitto, Served
 
 STEPS = 70
 
 
 def test_a_traci_script_publishes_each_step(bologna, tmp_path):
-    traci = pytest.importorskip("traci")
     network, steps = bologna / "joined_buslanes.net.xml", []
-    with Served(tmp_path) as served:
+    with Served(tmp_path) as served, traci_network.confined():
         traci.start([str(needs.sumo_folder() / "sumo"), "-c", str(bologna / "run.sumocfg"), "--no-step-log"])
         try:
             with streamsvc.Publisher(served.broker, run="traci", network=network) as publisher:

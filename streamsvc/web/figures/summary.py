@@ -114,14 +114,9 @@ class Summary:
     def _notes(self) -> Iterator[str]:
         question = self._question
         extent, (before_m, after_m) = question.extent, question.lengths_m[[0, -1]]
-        if extent.apart:
-            yield "These runs share no time, so each is taken whole. Compare them per vehicle-km."
-        elif extent.whole:
-            yield "These runs cover unlike times. Each is taken whole, and its rates are over its own time."
-        elif extent.unlike:
-            yield "These runs cover unlike times, so both are cut to the time that they share."
         if differ_in_length(before_m, after_m):
-            yield f"The road is {after_m:,.0f} m long, against the baseline's {before_m:,.0f} m."
+            what = "network" if question.segments is None else "road"
+            yield f"The {what} is {after_m:,.0f} m long, against the baseline's {before_m:,.0f} m."
         yield from other_methods([question.sides[0].run.settings], [question.sides[-1].run.settings])
         for side in question.sides:
             sampling = Sampling.of(side.run)
@@ -130,6 +125,12 @@ class Summary:
                     f"The samples of “{side.run.name}” are about {sampling.step_s:.0f} s apart, and a step "
                     "counts where it ends. Amounts and rates over so short a period are rough."
                 )
+        if extent.apart:
+            yield "These runs share no time, so each is taken whole. Compare them per vehicle-km."
+        elif extent.whole:
+            yield "These runs cover unlike times. Each is taken whole, and its rates are over its own time."
+        elif extent.unlike:
+            yield "These runs cover unlike times, so both are cut to the time that they share."
 
 
 def _shares(names: Sequence[str], amounts: Any) -> list[Row]:

@@ -171,7 +171,8 @@ def test_a_road_twice_as_long_with_twice_the_traffic_has_not_changed_per_km(plac
         figures = served.get("figures", **query, measure=measure)
         on_the_map = served.get("figures/segments", **query, measure=measure)["columns"]["change"]
         assert [figures["totals"]["nox_g"]["change"], *on_the_map] == pytest.approx([share, share], abs=1e-6)
-    assert figures["notes"] == ["The road is 2,000 m long, against the baseline's 1,000 m."]
+    what = "road" if place else "network"
+    assert figures["notes"] == [f"The {what} is 2,000 m long, against the baseline's 1,000 m."]
 
 
 @pytest.mark.parametrize(
@@ -186,7 +187,7 @@ def test_a_road_twice_as_long_with_twice_the_traffic_has_not_changed_per_km(plac
 def test_runs_of_unlike_length(query, periods_s, note, served):
     figures = served.get("figures", base="today", **query)
     assert [(side["data_begin_s"], side["data_end_s"]) for side in figures["sides"]] == periods_s
-    assert note in figures["notes"][0]
+    assert note in figures["notes"][-1]
 
 
 def test_runs_that_were_worked_out_otherwise_say_so(served):

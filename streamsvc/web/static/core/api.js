@@ -31,7 +31,7 @@ export const get = async (...asked) => (await request(...asked)).json();
 /** An answer that has `columns`, with those of all its pages. */
 export async function getAll(path, query) {
   const pages = [];
-  do pages.push(await get(path, { ...query, limit: 50_000, cursor: pages.at(-1)?.next }));
+  do pages.push(await get(path, { ...query, limit: 100_000, cursor: pages.at(-1)?.next }));
   while (pages.at(-1).next);
   const names = Object.keys(pages[0].columns);
   const columns = names.map((name) => [name, pages.flatMap((page) => page.columns[name])]);

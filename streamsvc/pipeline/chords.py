@@ -15,7 +15,7 @@ from streamsvc_models.runtime.records import NO_CLASS
 
 # `straightness` is the cosine of the turn from the chord before. The length is NaN without two fixes.
 CHORD = np.dtype([("length_m", "f8"), ("straightness", "f8")])
-_NO_CHORDS = np.empty(0, CHORD)
+NO_CHORDS = np.empty(0, CHORD)
 _LAST_FIX = np.dtype(  # 0, 0 if none
     [("lat", "f8"), ("lon", "f8"), ("east_m", "f4"), ("north_m", "f4"), ("is_stale", "?")], align=True
 )
@@ -30,7 +30,7 @@ WANDER_M = 60.0  # and how far they may stray if its speeds say so too
 def chords(samples: Samples, steps: Record, vehicles: VehicleTable) -> Record:
     """A row for each step, or none in a run that has had no fix."""
     if "lat" not in samples and "last_fix" not in vehicles:
-        return _NO_CHORDS
+        return NO_CHORDS
     last_fixes = vehicles.column("last_fix", _LAST_FIX)
     return _chords(steps, samples.numbers("lat"), samples.numbers("lon"), is_derived(samples), last_fixes)
 

@@ -16,6 +16,7 @@ from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
 from streamsvc.pipeline.sources import Origin
+from streamsvc.pipeline.trust import GUESSED_CLASS
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VARIANT_MARK, VehicleType
@@ -38,23 +39,29 @@ SLOPE_NOTE = (
     "their effect; --correct-slope gives the physical one"
 )
 
-Flags = NDArray[np.bool_]
 # The keys of the class and the type that a vehicle's trip last named.
 _NAMED = np.dtype([("class_key", "u8"), ("type_key", "u8")])
 EXEMPTIONS = np.dtype("u4")  # a bit for each zone that exempts the vehicle's type
-_NONE_DRAWN = np.zeros(0, np.int32), np.zeros(0, bool), np.zeros(0, EXEMPTIONS)
-_FIRST_PLACE: Rows = np.zeros(1, np.int64)
+_DRAWN = np.dtype([("class_index", "i4"), ("exemptions", EXEMPTIONS), ("is_guess", "?")], align=True)
+_NONE_DRAWN = np.zeros(0, _DRAWN)
+_FEW_STARTS = 16
+_UNDESCRIBED = VehicleType()
 
 
 @kernel
-def _trip_starts(steps: Record) -> Rows:
-    return np.flatnonzero((steps["duration_s"] == 0) & (steps["class_index"] != NO_CLASS))
+def _trip_starts(steps: Record, rows: Rows) -> int:
+    """Fills in their rows, and returns how many there are."""
+    count = 0
+    for row in range(len(steps)):
+        if steps[row].duration_s == 0 and steps[row].class_index != NO_CLASS:
+            rows[count], count = row, count + 1
+    return count
 
 
 @kernel
-def _starts_and_changes(steps: Record, named: Record, class_keys: Keys, type_keys: Keys) -> Rows:
+def _starts_and_changes(steps: Record, named: Record, class_keys: Keys, type_keys: Keys, rows: Rows) -> int:
     """An empty cell changes nothing, and neither does a type while the trip has named a class."""
-    rows, count = np.empty(len(steps), np.int64), 0
+    count = 0
     for row in range(len(steps)):
         if steps[row].class_index == NO_CLASS:
             continue
@@ -64,27 +71,36 @@ def _starts_and_changes(steps: Record, named: Record, class_keys: Keys, type_key
         if steps[row].duration_s == 0 or has_new_class or has_new_type:
             last.class_key, last.type_key = class_key, type_key
             rows[count], count = row, count + 1
-    return rows[:count]
+    return count
+
+
+@kernel
+def _enter(
+    drawn: Record, rows: Rows, picks: Indices, indices: Indices, is_guess: bool, exemptions: int
+) -> None:
+    for place, row in enumerate(rows):
+        own = drawn[row]
+        own.class_index, own.is_guess, own.exemptions = indices[picks[place]], is_guess, exemptions
 
 
 @kernel
 def _assign(
-    steps: Record, tracks: Record, rows: Rows, drawn: Indices, guesses: Flags, plain: Indices
-) -> Flags:
-    """Give each step the class last drawn for its vehicle. `drawn` and `guesses` belong to the `rows`."""
-    guessed, draw = np.zeros(len(steps), np.bool_), 0
+    steps: Record, tracks: Record, rows: Rows, drawn: Record, plain: Indices, marks: NDArray[np.uint8]
+) -> None:
+    """Give each step the class last drawn for its vehicle. Only the `rows` have a draw."""
+    draw = 0
     for row in range(len(steps)):
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
         track = tracks[step.slot]
         if draw < len(rows) and rows[draw] == row:
-            if step.duration_s > 0 and plain[drawn[draw]] != plain[track.class_index]:
+            if step.duration_s > 0 and plain[drawn[row].class_index] != plain[track.class_index]:
                 step.parked_s = NEW_CLASS
-            track.class_index, track.guessed = drawn[draw], guesses[draw]
+            track.class_index, track.guessed = drawn[row].class_index, drawn[row].is_guess
             draw += 1
-        step.class_index, guessed[row] = track.class_index, track.guessed
-    return guessed
+        step.class_index = track.class_index
+        marks[row] |= GUESSED_CLASS * track.guessed
 
 
 @kernel
@@ -114,7 +130,7 @@ class _Lottery(NamedTuple):
     is_guess: bool
     exemptions: int
     stated: Specification
-    indices: NDArray[np.int64]  # -1 until the class is first drawn
+    indices: Indices  # -1 until the class is first drawn
 
 
 class Classes(ClassList):
@@ -127,6 +143,7 @@ class Classes(ClassList):
         self.chance: Chance | None = None  # kept only where a summary tells of it
         self._lotteries: dict[tuple[Any, ...], _Lottery] = {}  # by a class, and a type with its description
         self.has_drawn = False  # among several classes
+        self._class_column = "" if settings.vehicle_class else "class"
         self._chosen = 0
         if name := settings.vehicle_class:
             self.index(name)
@@ -178,24 +195,25 @@ class Classes(ClassList):
             self._notes.append(SLOPE_NOTE)
 
     def assign(
-        self, samples: Samples, steps: Record, ids: Keys, vehicles: VehicleTable, origin: Origin
-    ) -> Flags:
-        """Give the accepted steps their class. Returns for each whether that is a guess."""
-        if not self._is_chosen(origin) and ("class" in samples or "type" in samples or "named" in vehicles):
+        self, samples: Samples, steps: Record, ids: Keys, marks: NDArray[np.uint8], vehicles: VehicleTable,
+        origin: Origin,
+    ) -> None:  # fmt: skip
+        """Give the accepted steps their class, and mark those for which it is a guess."""
+        rows = np.empty(len(steps), np.int64)
+        if not self._is_chosen(origin) and ("named" in vehicles or "class" in samples or "type" in samples):
             named = vehicles.column("named", _NAMED)
-            rows = _starts_and_changes(steps, named, self._class_keys(samples), samples.keys("type"))
+            count = _starts_and_changes(steps, named, self._class_keys(samples), samples.keys("type"), rows)
         else:
-            rows = _trip_starts(steps)
-        drawn, guesses, exemptions = self._draw(samples, rows, ids, origin)
-        for index in sorted(set(drawn.tolist())):
-            self.given(index)
+            count = _trip_starts(steps, rows)
+        rows = rows[:count]
+        drawn = self._draw(samples, rows, ids, origin) if count else _NONE_DRAWN
         if self.fleet.file.zones:
-            self.exemptions = _held(steps, vehicles.column("exemptions", EXEMPTIONS), rows, exemptions)
-        guessed = _assign(steps, vehicles.tracks, rows, drawn, guesses, self.plain)
+            last = vehicles.column("exemptions", EXEMPTIONS)
+            self.exemptions = _held(steps, last, rows, drawn["exemptions"][rows])
+        _assign(steps, vehicles.tracks, rows, drawn, self.plain, marks)
         if "ambient_c" in samples or "air" in vehicles:
             self._follow_the_air(samples, steps, vehicles, notes := Notes())
             origin.note(notes)
-        return guessed
 
     def _follow_the_air(self, samples: Samples, steps: Record, vehicles: VehicleTable, notes: Notes) -> None:
         if (
@@ -212,51 +230,66 @@ class Classes(ClassList):
         indices[:] = np.fromiter(varied, np.int32)[pairs]
 
     def _class_keys(self, samples: Samples, rows: Rows | None = None) -> Keys:
-        return samples.keys("" if self._settings.vehicle_class else "class", rows)
+        return samples.keys(self._class_column, rows)
 
-    def _draw(
-        self, samples: Samples, starts: Rows, ids: Keys, origin: Origin
-    ) -> tuple[Indices, Flags, NDArray[np.uint32]]:
+    def _draw(self, samples: Samples, starts: Rows, ids: Keys, origin: Origin) -> Record:
         """`--class` decides, then the sample's own class, then the mix of its type.
 
-        Also returns whether each is a guess, and the zones that exempt it.
+        Returns a row for each sample, of which only the starts' are filled in.
         """
-        if not len(starts):
-            return _NONE_DRAWN
-        drawn, guesses = np.full(len(starts), self._chosen, np.int32), np.zeros(len(starts), bool)
-        exemptions = np.zeros(len(starts), EXEMPTIONS)
+        drawn = np.empty(len(ids), _DRAWN)
         if self._is_chosen(origin):
-            return drawn, guesses, exemptions
-        ids, unnamed = ids[starts], samples.keys("vehicle", starts) == NO_NAME
-        for class_name, type_name, rows in self._kinds(samples, starts):
+            drawn[starts] = self.given(self._chosen), 0, False
+            return drawn
+        indices = set()
+        for (class_name, type_name), rows in self._kinds(samples, starts):
             lottery = self._lottery(self._settings.vehicle_class or class_name, type_name, origin.types)
-            origin.of(starts[rows]).note(lottery.notes)
-            guesses[rows], exemptions[rows] = lottery.is_guess, lottery.exemptions
-            if self.gives_means:
-                if lottery.indices[0] < 0:
-                    lottery.indices[0] = self.specified(self.mean(lottery.mix), lottery.stated)
-                drawn[rows] = lottery.indices[0]
-                continue
-            names, picks, nameless = lottery.draw.names, lottery.draw.picks(ids[rows]), unnamed[rows]
-            if len(names) > 1 and np.count_nonzero(nameless):  # a file's name must not decide its numbers
-                picks[nameless] = lottery.commonest
-                origin.of(starts[rows[nameless]]).note([UNNAMED_NOTE.format(names[lottery.commonest])])
-            self.has_drawn |= len(names) > 1
-            for pick in sorted(set(picks[lottery.indices[picks] < 0].tolist())):
-                lottery.indices[pick] = self.specified(self.known_index(names[pick]), lottery.stated)
-            drawn[rows] = lottery.indices[picks]
-            if self.chance:
-                self.chance.drew(starts[rows[~nameless]], ids[rows[~nameless]], lottery.mix)
-        return drawn, guesses, exemptions
+            if lottery.notes:
+                origin.of(rows).note(lottery.notes)
+            picks = self._picks(lottery, samples, rows, ids, origin)
+            for pick in sorted(set(picks.tolist())):
+                indices.add(self._index_picked(lottery, pick))
+            _enter(drawn, rows, picks, lottery.indices, lottery.is_guess, lottery.exemptions)
+        for index in sorted(indices):
+            self.given(index)
+        return drawn
 
-    def _kinds(self, samples: Samples, starts: Rows) -> Iterable[tuple[str, str, Rows]]:
-        """Each class and type that the starts name, with the places of those that do."""
-        firsts, places = starts, [_FIRST_PLACE]
-        if len(starts) > 1:
+    def _picks(self, lottery: _Lottery, samples: Samples, rows: Rows, ids: Keys, origin: Origin) -> Indices:
+        """For each of the rows, its place among the lottery's classes."""
+        if self.gives_means:
+            return np.zeros(len(rows), np.int32)
+        names, picks = lottery.draw.names, lottery.draw.picks(ids[rows])
+        self.has_drawn |= len(names) > 1
+        if not samples.has_texts("vehicle", rows):
+            nameless = samples.keys("vehicle", rows) == NO_NAME
+            if len(names) > 1:  # a file's name must not decide its numbers
+                picks[nameless] = lottery.commonest
+                origin.of(rows[nameless]).note([UNNAMED_NOTE.format(names[lottery.commonest])])
+            rows = rows[~nameless]
+        if self.chance:
+            self.chance.drew(rows, ids[rows], lottery.mix)
+        return picks
+
+    def _index_picked(self, lottery: _Lottery, pick: int) -> int:
+        if (index := lottery.indices.item(pick)) < 0:
+            plain = self.mean(lottery.mix) if self.gives_means else self.known_index(lottery.draw.names[pick])
+            index = lottery.indices[pick] = self.specified(plain, lottery.stated)
+        return index
+
+    def _kinds(self, samples: Samples, starts: Rows) -> Iterable[tuple[tuple[str, str], Rows]]:
+        """Each class and type that the starts name, with the rows of those that do."""
+        if len(starts) > _FEW_STARTS:
             keys = self._class_keys(samples, starts) * np.uint64(3) + samples.keys("type", starts)
-            kinds, examples = KeyTable().add(keys)
-            firsts, places = starts[examples], rows_by_kind(kinds)
-        return zip(samples.texts("class", firsts), samples.texts("type", firsts), places, strict=True)
+            kinds, firsts = KeyTable().add(keys)
+            rows = (starts[places] for places in rows_by_kind(kinds))
+            return zip(self._named(samples, starts[firsts]), rows, strict=True)
+        by_name: dict[tuple[str, str], list[int]] = {}
+        for name, row in zip(self._named(samples, starts), starts.tolist(), strict=True):
+            by_name.setdefault(name, []).append(row)
+        return zip(by_name, map(np.array, by_name.values()), strict=True)
+
+    def _named(self, samples: Samples, rows: Rows) -> Iterable[tuple[str, str]]:
+        return zip(samples.texts(self._class_column, rows), samples.texts("type", rows), strict=True)
 
     def _is_chosen(self, origin: Origin) -> bool:
         """Whether types decide nothing."""
@@ -265,7 +298,7 @@ class Classes(ClassList):
     def _lottery(self, class_name: str, type_name: str, types: Mapping[str, VehicleType]) -> _Lottery:
         if type_name not in types:  # SUMO writes TYPE@VEHICLE once TraCI has changed a vehicle
             type_name = type_name.partition("@")[0]
-        vehicle_class, emission_class, figures = types.get(type_name, VehicleType())
+        vehicle_class, emission_class, figures = types.get(type_name, _UNDESCRIBED)
         key = (class_name, type_name, type_name in types, vehicle_class, emission_class, *figures.items())
         if key in self._lotteries:
             return self._lotteries[key]
@@ -282,7 +315,8 @@ class Classes(ClassList):
         if exemptions := sum(1 << bit for bit, zone in zones if matches(own_names, zone.exempt)):
             self.exempted.update(own_names)
         draw, commonest = Draw(mix, self.fleet.races), list(mix).index(self.fleet.commonest(mix))
-        lottery = _Lottery(mix, draw, commonest, notes, is_guess, exemptions, stated, np.full(len(mix), -1))
+        indices = np.full(len(mix), -1, np.int32)
+        lottery = _Lottery(mix, draw, commonest, notes, is_guess, exemptions, stated, indices)
         if len(self._lotteries) < MOST_LOTTERIES:
             self._lotteries[key] = lottery
         return lottery

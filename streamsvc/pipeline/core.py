@@ -4,7 +4,7 @@ It works on arrays, in the caller's thread, so that a control loop can call it a
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ from streamsvc.pipeline.screening import (
     admit,
     longest_steps_s,
     screen,
+    verdict_counts,
 )
 from streamsvc.pipeline.sources import MOST_RUN_NOTES, Origin, Source, Sources
 from streamsvc.pipeline.subtotals import Driven, Subtotals
@@ -133,9 +134,7 @@ class Core:
         if self.gaps:
             self.gaps.record(keys, samples.numbers("time_s"), steps, verdicts, sign)
         ids = self.keys(keys, origin) if ids is None else ids
-        guessed = self.classes.assign(samples, steps, ids, vehicles, origin)
-        if np.count_nonzero(guessed):
-            progress.marks[guessed] |= GUESSED_CLASS
+        self.classes.assign(samples, steps, ids, progress.marks, vehicles, origin)
         classes, mends = self.classes.class_table.classes, not self.settings.no_repair
         repaired = repair(samples, steps, progress, vehicles, classes, mends)
         events |= repaired.events
@@ -146,6 +145,7 @@ class Core:
         if self.classes.chance:
             self.classes.chance.add(steps, driven.distance_m, driven.rates, vehicles.column)
         if self.meter and has_readings(samples):
+            guessed = progress.marks & GUESSED_CLASS != 0
             self.meter.add_steps(
                 samples, self.keys(ids, origin), origin, steps, emissions.rates, guessed, sign
             )
@@ -155,7 +155,7 @@ class Core:
             origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
 
         if replay_sign:
-            del events["shared_ids"]  # they are judged by the order of arrival
+            events.pop("shared_ids", 0)  # they are judged by the order of arrival
         elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
             self.sources.rows["ended"][origin.of(accepted).numbers] = False
         sums, of_modes = tally(driven, emissions.points, progress, self.positions.has_network)
@@ -226,11 +226,11 @@ class Core:
         origin: Origin,
         verdicts: Verdicts = _NO_VERDICTS,
         events: Mapping[str, int] = {},
-        sums: Mapping[str, int] = {},
+        sums: Sequence[int] = (),
         sign: int = 1,
     ) -> None:
         """`sums` are those of the tally."""
-        counts = Counts(np.bincount(verdicts).tolist(), events, sums, sign)
+        counts = Counts(verdict_counts(verdicts), events, sums, sign)
         self.counts.count(counts)
         origin.count(verdicts, counts)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 from streamsvc.pipeline import trust
@@ -116,9 +117,9 @@ class Notes(list[str]):
 class Counts(NamedTuple):
     """What some samples add to the diagnostics."""
 
-    verdicts: Sequence[int]  # how many have each, up to the last that any has
+    verdicts: Sequence[int]  # how many have each
     events: Mapping[str, int]
-    tally: Mapping[str, int]
+    tally: Sequence[int]  # in the order of `trust.TALLIED`
     sign: int  # -1 takes them back
 
     @property
@@ -152,14 +153,13 @@ class Diagnostics:
 
     def count(self, counts: Counts) -> None:
         verdicts, events, tally, sign = counts
-        for counter, added in (
-            (self.samples, zip(_CODES, verdicts, strict=False)),
-            (self.events, events.items()),
-            (self.tally, tally.items()),
+        for counter, names, amounts in (
+            (self.samples, _CODES, verdicts),
+            (self.events, events, events.values()),
+            (self.tally, trust.TALLIED, tally),
         ):
-            for name, count in added:
-                if count:
-                    counter[name] += sign * count
+            for name, amount in compress(zip(names, amounts, strict=False), amounts):  # most are 0
+                counter[name] += sign * amount
 
     @property
     def accepted(self) -> int:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import Indices, Keys, key_of, keys_of, scramble
 from streamsvc.pipeline.samples import Floats
@@ -27,8 +26,7 @@ def lots(ids: Keys, purpose: str = "") -> Floats:
 
 
 @kernel
-def _race(ids: Keys, class_keys: Keys, shares: Floats) -> Indices:
-    winners = np.zeros(len(ids), np.int32)
+def _race(ids: Keys, class_keys: Keys, shares: Floats, winners: Indices) -> None:
     for row in range(len(ids)):
         best, own = np.inf, scramble(ids[row])
         for index in range(len(shares)):
@@ -36,7 +34,6 @@ def _race(ids: Keys, class_keys: Keys, shares: Floats) -> Indices:
             # A lot is less than its waiting time, so most classes lose without a logarithm.
             if lot < best * shares[index] and -math.log1p(-lot) < best * shares[index]:
                 winners[row], best = index, -math.log1p(-lot) / shares[index]
-    return winners
 
 
 class Draw:
@@ -49,8 +46,9 @@ class Draw:
         self.names, self._races = list(mix), races
         self._shares, self._keys = np.array(list(mix.values()), float), keys_of(self.names) ^ key_of(purpose)
 
-    def picks(self, ids: Keys) -> NDArray[np.integer]:
+    def picks(self, ids: Keys) -> Indices:
         if self._races:
-            return _race(ids, self._keys, self._shares)
+            _race(ids, self._keys, self._shares, winners := np.zeros(len(ids), np.int32))
+            return winners
         bounds = np.cumsum(self._shares)
-        return np.searchsorted(bounds[:-1] / bounds[-1], lots(ids), side="right")
+        return np.searchsorted(bounds[:-1] / bounds[-1], lots(ids), side="right").astype(np.int32)

@@ -22,11 +22,14 @@ class FrameSamples(Samples):
         times_s = self.numbers("time_s")
         return self if (times_s[1:] >= times_s[:-1]).all() else self.of(np.argsort(times_s, kind="stable"))
 
+    def has_texts(self, column: str, rows: Rows) -> bool:
+        return bool(self.keys(column, rows).all())
+
     def _floats(self, values: pa.Array) -> Floats:
         return floats(values)
 
-    def _texts(self, values: pa.Array, rows: Rows) -> list[str | None]:
-        return values.take(from_numpy(rows)).to_pylist()
+    def _texts(self, values: pa.Array, rows: Rows) -> list[str]:
+        return [text or "" for text in values.take(from_numpy(rows)).to_pylist()]
 
     def _keys(self, values: pa.Array, rows: Rows | None, absent: np.uint64) -> Keys:
         names = values if rows is None else values.take(from_numpy(rows))

@@ -42,8 +42,13 @@ def _hash(letters: Any, start: np.uint64, end: np.uint64, absent: np.uint64) -> 
             word |= _U(letters[start + _U(index)]) << _U(8 * index)
         key, start = scramble(key ^ word), start + _U(8)
     word = _U(0)
-    while start < end:
-        word, start = word << _U(8) | _U(letters[start]), start + _U(1)
+    if end >= _U(8):  # one load and a mask, instead of a loop whose length the processor must guess
+        for index in range(8):
+            word = word << _U(8) | _U(letters[end - _U(8) + _U(index)])
+        word &= (_U(1) << _U(8) * (end - start)) - _U(1)
+    else:
+        for place in range(start, end):
+            word = word << _U(8) | _U(letters[place])
     return scramble(key ^ word)
 
 
@@ -56,15 +61,20 @@ def hashed(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> K
 
 
 @kernel
-def _hashed_between_nulls(letters: bytes, count: int, absent: np.uint64) -> Keys:
-    """No keys if there are more names than that."""
-    keys, row, start = np.empty(count, np.uint64), 0, 0
-    for end in range(len(letters) + 1):
-        if end == len(letters) or letters[_U(end)] == 0:
-            if row == count:
-                return keys[:0]
-            keys[row], row, start = _hash(letters, _U(start), _U(end), absent), row + 1, end + 1
-    return keys
+def _hash_between_nulls(letters: bytes, absent: np.uint64, keys: Keys) -> bool:
+    """False if there are more names than keys."""
+    row = _U(0)
+    for place in range(len(letters)):  # first each name's end, without a branch to mispredict
+        if row == len(keys):
+            break
+        keys[row] = place
+        row += _U(letters[_U(place)] == 0)
+    if row == len(keys):
+        return not row
+    keys[row], start = len(letters), _U(0)
+    for index, end in enumerate(keys):
+        keys[index], start = _hash(letters, start, end, absent), end + _U(1)
+    return True
 
 
 class Names(tuple[str, ...]):
@@ -76,7 +86,7 @@ class Names(tuple[str, ...]):
 
 def keys_of(names: Sequence[str | None], absent: np.uint64 = NO_NAME) -> Keys:
     texts = names if isinstance(names, Names) else Names([name or "" for name in names])
-    if len(keys := _hashed_between_nulls(texts.joined, len(texts), absent)) == len(texts):
+    if _hash_between_nulls(texts.joined, absent, keys := np.empty(len(texts), np.uint64)):
         return keys
     encoded = [name.encode() for name in texts]  # one has a null of its own
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
@@ -101,8 +111,9 @@ def probe(buckets: Indices, known: Keys, key: np.uint64) -> int:
 
 
 @kernel
-def _index(buckets: Indices, known: Keys, count: int, room: int, keys: Keys) -> tuple[Indices, Indices]:
-    indices, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+def _index(
+    buckets: Indices, known: Keys, count: int, room: int, keys: Keys, indices: Indices, firsts: Indices
+) -> int:
     index, added = ABSENT, 0
     for row in range(len(keys)):
         key = keys[row]
@@ -117,7 +128,15 @@ def _index(buckets: Indices, known: Keys, count: int, room: int, keys: Keys) -> 
                 known[count], firsts[added] = key, row
                 count, added = count + 1, added + 1
         indices[row] = index
-    return indices, firsts[:added]
+    return added
+
+
+@kernel
+def _has_any(buckets: Indices, known: Keys, keys: Keys) -> bool:
+    found = False
+    for key in keys:
+        found |= buckets[probe(buckets, known, key)] != ABSENT
+    return found
 
 
 def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
@@ -156,10 +175,17 @@ class KeyTable:
     def add(self, keys: Keys) -> tuple[Indices, Indices]:
         """The index of each key, ABSENT beyond the limit, and the rows at which new keys first stand."""
         room = min(self.count + len(keys), self.limit)
-        self.reserve(room)
-        indices, firsts = _index(self.buckets, self.known, self.count, room, keys)
-        self.count += len(firsts)
-        return indices, firsts
+        if room > len(self.known) or 2 * room > len(self.buckets):
+            self.reserve(room)
+        indices, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+        added = _index(self.buckets, self.known, self.count, room, keys, indices, firsts)
+        self.count += added
+        return indices, firsts[:added]
 
     def find(self, keys: Keys) -> Indices:
-        return _index(self.buckets, self.known, self.count, 0, keys)[0]
+        indices = np.empty(len(keys), np.int32)
+        _index(self.buckets, self.known, self.count, 0, keys, indices, indices)  # without room, none is new
+        return indices
+
+    def has_any(self, keys: Keys) -> bool:
+        return self.count > 0 and _has_any(self.buckets, self.known, keys)

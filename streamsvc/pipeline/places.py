@@ -121,9 +121,10 @@ class Places:
             self._segments, self._lengths_m = grown(self._segments, size), grown(self._lengths_m, size)
             places = map(self._place, samples.texts("segment", firsts), samples.texts("lane", firsts))
             self._segments[known : size - 1], self._lengths_m[known : size - 1] = zip(*places, strict=True)
-        segments = self._segments.take(indices)
+        entries = indices.astype(np.intp)  # once, or numpy would for each look-up
+        segments = self._segments[entries]
         self.unassign_refused(segments, notes)
-        return Located(segments, self._lengths_m.take(indices), NO_NUMBERS)
+        return Located(segments, self._lengths_m[entries], NO_NUMBERS)
 
     def _place(self, segment: str, lane: str) -> tuple[int, float]:
         if not segment and lane in self._lanes:

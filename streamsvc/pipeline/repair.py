@@ -1,16 +1,16 @@
 """From what the samples say to what the vehicles did: the stages that mend signals, in their order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsvc.pipeline import contradictions, ignition
-from streamsvc.pipeline.chords import chords
+from streamsvc.pipeline.chords import NO_CHORDS, chords
 from streamsvc.pipeline.readings import take_readings
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import Progress
-from streamsvc.pipeline.speeds import mend_speeds
+from streamsvc.pipeline.speeds import are_all_exact, mend_speeds
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_models.evaluation.class_table import Emissions, VehicleClass
@@ -24,7 +24,7 @@ class Repaired(NamedTuple):
     chords: Record
     weights: Floats  # for how many times its duration each step emits; 0 if it is switched off
     climbs_m: Floats
-    events: dict[str, int]
+    events: Mapping[str, int]
 
     def weigh(self, emissions: Emissions, rows: slice) -> None:
         """After the models have run for these rows."""
@@ -35,11 +35,20 @@ class Repaired(NamedTuple):
             points["mode"][off], points["power_kw"][off], points["brake_kw"][off] = ENGINE_OFF, 0, 0
 
 
+# A simulation that has no other columns than these, and has left nothing else to remember, needs no repair.
+_BARE_SAMPLES = {"time_s", "vehicle", "trip", "class", "type", "speed_m_s", "segment", "lane", "position_m"}
+_BARE_VEHICLES = {"tracks", "states", "named"}
+_UNTOUCHED = Repaired(NO_CHORDS, NO_NUMBERS, NO_NUMBERS, {})
+
+
 def repair(
     samples: Samples, steps: Record, progress: Progress, vehicles: VehicleTable,
     classes: Sequence[VehicleClass], mends: bool,
 ) -> Repaired:  # fmt: skip
     """Give the steps their readings. Unless it `mends`, those within their range are all believed."""
+    is_bare = samples.has_only(_BARE_SAMPLES) and vehicles.has_only(_BARE_VEHICLES)
+    if mends and is_bare and are_all_exact(samples):
+        return _UNTOUCHED
     events = take_readings(samples, steps, vehicles)
     found = weights = climbs_m = NO_NUMBERS
     if mends:

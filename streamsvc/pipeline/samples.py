@@ -1,6 +1,6 @@
 """Samples as the core reads them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,12 @@ class Samples:
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
+    def among(self, columns: Set[str]) -> Set[str]:
+        return self._columns.keys() & columns
+
+    def has_only(self, columns: Set[str]) -> bool:
+        return self._columns.keys() <= columns
+
     def numbers(self, column: str) -> Floats:
         """NaN where absent. Always read-only, so that kernels are compiled for one type."""
         if column not in self._columns:
@@ -47,14 +53,17 @@ class Samples:
         """Empty where absent."""
         if column not in self._columns:
             return [""] * len(rows)
-        return [text or "" for text in self._texts(self._columns[column], rows)]
+        return self._texts(self._columns[column], rows)
 
     def keys(self, column: str, rows: Rows | None = None, absent: np.uint64 = NO_NAME) -> Keys:
         if column not in self._columns:
-            keys = np.empty(len(self if rows is None else rows), np.uint64)
-            keys.fill(absent)  # quicker than `np.full` for a few
-            return keys
+            keys = np.zeros(len(self if rows is None else rows), np.uint64)
+            return keys + absent if absent else keys
         return self._keys(self._columns[column], rows, absent)
+
+    def has_texts(self, column: str, rows: Rows) -> bool:
+        """Whether none is empty."""
+        return all(self.texts(column, rows))
 
     def distinct(self, column: str) -> tuple[list[str], Indices]:
         """The column's different texts, and each row's place among them."""
@@ -74,8 +83,8 @@ class Samples:
     def _floats(self, values: Any) -> Floats:
         return np.ascontiguousarray(values, np.float64).view()
 
-    def _texts(self, values: Any, rows: Rows) -> list[str | None]:
-        return [values[row] for row in rows.tolist()]
+    def _texts(self, values: Any, rows: Rows) -> list[str]:
+        return [values[row] or "" for row in rows.tolist()]
 
     def _keys(self, values: Any, rows: Rows | None, absent: np.uint64) -> Keys:
         return keys_of(values if rows is None else self._texts(values, rows), absent)

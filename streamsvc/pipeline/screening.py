@@ -1,7 +1,7 @@
 """Which samples count, and the step that each one closes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from streamsvc.pipeline.diagnostics import (
     DUPLICATE,
     NO_ROOM,
     OUT_OF_ORDER,
+    REASONS,
     RESTARTS,
     STARTS,
     TOO_LATE,
@@ -32,7 +33,7 @@ _TIMES_S, _SPEEDS_M_S = (
     (float(COLUMNS[name].lowest), float(COLUMNS[name].highest)) for name in ("time_s", "speed_m_s")
 )
 # An absurd value of any other column is only ignored: a sensor's error code need not cost the sample.
-_MOTION = ("accel_m_s2", "grade_pct", "altitude_m", "mass_kg")
+_MOTION = {"accel_m_s2", "grade_pct", "altitude_m", "mass_kg"}
 # "No value" in the one byte of OBD-II (SAE J1979), and the last valid and the error values of SAE J1939.
 ERROR_CODES_KM_H = (255.0, 0xFAFF / 256, 0xFE00 / 256, 0xFFFF / 256, 0x7FFF / 100)
 _CODE_WIDTH_KM_H = 0.06  # after rounding in another unit
@@ -41,25 +42,27 @@ _CODE_WIDTH_KM_H = 0.06  # after rounding in another unit
 def screen(samples: Samples, mends: bool = True) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
     speeds_m_s = samples.numbers("speed_m_s")
-    verdicts = _screen_needed(samples.numbers("time_s"), speeds_m_s)
-    for name in _MOTION:
-        if name in samples:
-            lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
-            _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
-    if mends:
+    verdicts = np.empty(len(speeds_m_s), np.uint8)
+    may_have_codes = _screen_needed(samples.numbers("time_s"), speeds_m_s, verdicts)
+    for name in samples.among(_MOTION):
+        lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
+        _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
+    if mends and may_have_codes:
         _mark_codes(speeds_m_s, verdicts)
     return verdicts
 
 
 @kernel
-def _screen_needed(times_s: Floats, speeds_m_s: Floats) -> Verdicts:
-    verdicts = np.empty(len(times_s), np.uint8)
+def _screen_needed(times_s: Floats, speeds_m_s: Floats, verdicts: Verdicts) -> bool:
+    """Returns whether any speed is high enough to be an error code."""
+    is_any_high = False
     for row in range(len(verdicts)):
         time_s, speed_m_s = times_s[row], speeds_m_s[row]
         has_time = (time_s >= _TIMES_S[0]) & (time_s <= _TIMES_S[1])
         has_speed = (speed_m_s >= _SPEEDS_M_S[0]) & (speed_m_s <= _SPEEDS_M_S[1])
         verdicts[row] = (CONTINUES if has_speed else BAD_SPEED) if has_time else BAD_TIME
-    return verdicts
+        is_any_high |= speed_m_s > TOP_SPEED_M_S
+    return is_any_high
 
 
 @kernel
@@ -76,6 +79,18 @@ def _mark_absurd_motion(values: Floats, lowest: float, highest: float, verdicts:
     for row in range(len(values)):
         absurd = (values[row] < lowest) | (values[row] > highest)
         verdicts[row] = BAD_MOTION if absurd & (verdicts[row] == CONTINUES) else verdicts[row]
+
+
+def verdict_counts(verdicts: Verdicts) -> list[int]:
+    """How many have each."""
+    _count(verdicts, counts := np.zeros(len(REASONS), np.int64))
+    return counts.tolist()
+
+
+@kernel
+def _count(verdicts: Verdicts, counts: NDArray[np.int64]) -> None:
+    for verdict in verdicts:
+        counts[verdict] += 1
 
 
 SAME_TIME_S = 1e-6
@@ -120,10 +135,11 @@ def admit(
     speeds_m_s, max_gap_s = samples.numbers("speed_m_s"), float(settings.max_gap_s or 0)
     if settings.no_repair and "unmended_speed_m_s" in samples:
         speeds_m_s = samples.numbers_or("unmended_speed_m_s", speeds_m_s)
-    steps, progress, counts = _admit(
-        samples.numbers("time_s"), speeds_m_s, trips, slots, tracks, verdicts, sources, max_gap_s
-    )
-    return steps, Progress(*progress), dict(zip(_EVENTS, counts, strict=True))
+    rows, times_s = len(slots), samples.numbers("time_s")
+    steps = np.empty(rows, STEP)  # made by a kernel, it would have a dtype that later ones are slow to know
+    progress = Progress(np.zeros(rows), np.zeros(rows, np.uint8), np.zeros(1, np.int64))
+    counts = _admit(times_s, speeds_m_s, trips, slots, tracks, verdicts, sources, max_gap_s, steps, *progress)
+    return steps, progress, dict(zip(_EVENTS, counts, strict=True)) if any(counts) else {}
 
 
 @kernel
@@ -162,9 +178,8 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, long
 def _admit(
     times_s: Floats, speeds_m_s: Floats, trips: NDArray[np.uint32], slots: Indices, tracks: Record,
     verdicts: Verdicts, sources: Indices, max_gap_s: float,
-) -> tuple[Record, Any, tuple[int, int, int, int]]:  # fmt: skip
-    steps = np.empty(len(slots), STEP)
-    distances_m, marks, lost_mm = np.zeros(len(steps)), np.zeros(len(steps), np.uint8), np.zeros(1, np.int64)
+    steps: Record, distances_m: Floats, marks: NDArray[np.uint8], lost_mm: NDArray[np.int64],
+) -> tuple[int, int, int, int]:  # fmt: skip
     shared = jumps = top_speeds = gaps = 0
     for row in range(len(steps)):
         steps[row] = _BLANK_STEP[0]
@@ -214,4 +229,4 @@ def _admit(
         step.class_index = track.class_index
         track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
         track.trip = trip if trip or step.duration_s == 0 else track.trip
-    return steps, (distances_m, marks, lost_mm), (shared, jumps, top_speeds, gaps)
+    return shared, jumps, top_speeds, gaps

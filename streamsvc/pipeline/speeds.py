@@ -83,7 +83,15 @@ def is_exact(samples: Samples) -> NDArray[np.bool_]:
 
 
 def are_all_exact(samples: Samples) -> bool:
-    return not np.count_nonzero(np.isnan(samples.numbers("position_m")))
+    return not _has_nan(samples.numbers("position_m"))
+
+
+@kernel
+def _has_nan(values: Floats) -> bool:
+    found = False
+    for row in range(len(values)):
+        found |= math.isnan(values[row])
+    return found
 
 
 @kernel

@@ -15,36 +15,25 @@ from streamsvc_models.runtime.jit import Record, kernel
 
 MOVING_M_S = 0.5
 _MARKS = len(trust.FIGURES) - 1
-_KEYS = [
-    f"{name}_{unit}"
-    for name in (*(figure.name for figure in trust.FIGURES[:_MARKS]), "counted")
-    for unit in trust.UNITS.values()
-]
+_COUNTED, _LOST, _PLACEABLE, _MOVING = (
+    trust.TALLIED.index(name) for name in ("counted_mm", "lost_mm", "placeable_mm", "moving_samples")
+)
 
 
 def tally(
     driven: Driven, points: Record, progress: Progress, has_network: bool
-) -> tuple[dict[str, int], dict[str, int]]:
-    """Also returns the events that the engines' modes show."""
-    sums, moving, capped, outside = _tally(
-        driven.steps, driven.distance_m, driven.rates, driven.located.segments, points, progress.marks
-    )
-    counts = dict(zip(_KEYS, sums.tolist(), strict=True))
-    counts["lost_mm"] = progress.lost_mm.item()
-    counts["placeable_mm"] = counts["counted_mm"] * has_network
-    counts["moving_samples"] = moving
-    return counts, {"capped": capped, "outside_matrix": outside}
+) -> tuple[list[int], dict[str, int]]:
+    """The sums of `trust.TALLIED`, and the events that the engines' modes show."""
+    sums, segments = np.zeros(len(trust.TALLIED), np.int64), driven.located.segments
+    capped, outside = _tally(driven.steps, driven.rates, segments, points, *progress, has_network, sums)
+    return sums.tolist(), {"capped": capped, "outside_matrix": outside}
 
 
 @kernel
 def _tally(
-    steps: Record,
-    distances_m: Floats,
-    rates: Floats,
-    segments: Indices,
-    points: Record,
-    marks: NDArray[np.uint8],
-) -> tuple[NDArray[np.int64], int, int, int]:
+    steps: Record, rates: Floats, segments: Indices, points: Record, distances_m: Floats,
+    marks: NDArray[np.uint8], lost_mm: NDArray[np.int64], has_network: bool, sums: NDArray[np.int64],
+) -> tuple[int, int]:  # fmt: skip
     by_marks = np.zeros((1 << _MARKS, 2), np.int64)
     moving = capped = outside = 0
     for row in range(len(steps)):
@@ -59,10 +48,10 @@ def _tally(
         moving += step.speed_m_s > MOVING_M_S
         capped += points[row].mode == records.CAPPED
         outside += points[row].mode == records.OUTSIDE_MATRIX
-    sums = np.zeros((_MARKS + 1, 2), np.int64)
     for own in range(len(by_marks)):
         for bit in range(_MARKS + 1):
-            if bit == _MARKS or own >> bit & 1:
-                sums[bit, 0] += by_marks[own, 0]
-                sums[bit, 1] += by_marks[own, 1]
-    return sums.ravel(), moving, capped, outside
+            counts = bit == _MARKS or own >> bit & 1
+            sums[2 * bit] += counts * by_marks[own, 0]
+            sums[2 * bit + 1] += counts * by_marks[own, 1]
+    sums[_LOST], sums[_PLACEABLE], sums[_MOVING] = lost_mm[0], has_network * sums[_COUNTED], moving
+    return capped, outside

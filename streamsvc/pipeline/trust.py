@@ -44,6 +44,12 @@ REPAIRED, RECONSTRUCTED, UNPLACED, CAPPED, GUESSED_CLASS = (1 << bit for bit in 
 # The tally that the figures come from is kept in whole millimetres and micrograms, so it adds up in any
 # order. Its keys are a figure's name or `counted`, and then the unit.
 UNITS = {"distance": "mm", "co2": "ug"}
+_MARKED = (*(figure.name for figure in FIGURES[:-1]), "counted")
+# The sums that the figures are made of.
+TALLIED = (
+    *(f"{name}_{unit}" for name in _MARKED for unit in UNITS.values()),
+    *("lost_mm", "placeable_mm", "moving_samples"),
+)
 Shares: TypeAlias = dict[str, dict[str, float]]  # by figure, and then by `distance` and `co2`
 
 

@@ -3,7 +3,7 @@
 Whatever is kept for each vehicle is a column of it. Release, rewind and snapshots then take care of it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -84,8 +84,7 @@ class Parked:
         self._newer.records[indices] = records
 
     def knows_any(self, keys: Keys) -> bool:
-        tables = (each.table for each in (self._older, self._newer) if each.table.count)
-        return any(np.count_nonzero(table.find(keys) != ABSENT) for table in tables)
+        return self._newer.table.has_any(keys) or self._older.table.has_any(keys)
 
     def recall(self, keys: Keys) -> Record:
         """A vehicle never seen has the time minus infinity."""
@@ -112,6 +111,7 @@ def _close_ranks(rows: NDArray[np.uint8], kept: NDArray[np.int64]) -> None:
         if kept[slot] != slot:
             for byte in range(rows.shape[1]):
                 rows[slot, byte] = rows[kept[slot], byte]
+    rows[len(kept) :] = 0
 
 
 class VehicleTable:
@@ -125,12 +125,16 @@ class VehicleTable:
         self.parked = Parked()
         self._table = KeyTable(self._limit)
         self._columns = {"tracks": np.zeros(0, TRACK), "states": np.zeros(0, STATE)}
+        self._room = 0  # every column has so many rows, and those beyond the last slot are zero
 
     def __len__(self) -> int:
         return self._table.count
 
     def __contains__(self, column: str) -> bool:
         return column in self._columns
+
+    def has_only(self, columns: Set[str]) -> bool:
+        return self._columns.keys() <= columns
 
     @property
     def tracks(self) -> Record:
@@ -143,23 +147,25 @@ class VehicleTable:
     def column(self, name: str, dtype: np.dtype) -> Record:
         """A value for each slot, zero for a newcomer. A column that nobody asks for costs nothing."""
         if name not in self._columns:
-            self._columns[name] = np.zeros(len(self), dtype)
+            self._columns[name] = np.zeros(self._room, dtype)
         elif self._columns[name].dtype is not dtype:  # it comes from a snapshot
             self._columns[name] = as_records(self._columns[name], dtype)
         return self._columns[name][: self._table.count]
 
     def slots(self, keys: Keys) -> Indices:
         """Newcomers get fresh slots, or ABSENT when there is no room."""
-        before = len(self)
+        before = self._table.count
         slots, firsts = self._table.add(keys)
         if len(firsts):
-            self._fill(slice(before, len(self)), keys[firsts])
+            self._fill(slice(before, self._table.count))
         return slots
 
-    def _fill(self, fresh: slice, keys: Keys) -> None:
-        for name, column in self._columns.items():
-            self._columns[name] = column = grown(column, fresh.stop)
-            column[fresh].view(np.uint8).fill(0)
+    def _fill(self, fresh: slice) -> None:
+        if fresh.stop > self._room:
+            for name, column in self._columns.items():
+                self._columns[name] = grown(column, fresh.stop)
+            self._room = len(self._columns["tracks"])
+        keys = self._table.known[fresh]
         self._columns["tracks"]["time_s"][fresh] = -np.inf
         if self.parked.knows_any(keys):
             parked = self.parked.recall(keys)
@@ -190,7 +196,7 @@ class VehicleTable:
         # Keeping the order keeps the next step's memory accesses in sequence.
         kept = np.flatnonzero(stays)
         for column in self._columns.values():
-            _close_ranks(column.view(np.uint8).reshape(len(column), -1), kept)
+            _close_ranks(column[: len(self)].view(np.uint8).reshape(len(self), -1), kept)
         self._table.replace(self._table.keys[kept])
 
     def whole(self) -> Saved:

@@ -15,7 +15,8 @@ from streamsvc.pipeline.frames import frame_of
 from streamsvc.pipeline.subtotals import TRAFFIC, counts_of, counts_per_unit
 from streamsvc.results.tables import table_writer
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, from_numpy, to_numpy, whole
-from streamsvc_models.runtime.records import MODES, NEW_CLASS, NO_CLASS, NO_GEAR
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.records import MODES, NEW_CLASS, NO_CLASS, NO_GEAR, Floats
 
 _MODES_AND_OUTCOMES = (*MODES, *(reason.outcome for reason in REASONS))
 
@@ -33,9 +34,15 @@ def rate_columns(quantities: tuple[str, ...]) -> dict[str, tuple[int, float]]:
 
 def rates_in(evaluated: Evaluated, index: int, factor: float) -> np.ndarray:
     """NaN for a sample that was not accepted."""
-    rates = evaluated.emissions.rates[:, index].copy()
-    rates[evaluated.steps["class_index"] == NO_CLASS] = np.nan
-    return rates if factor == 1 else rates * factor
+    column = np.empty(len(evaluated.steps))
+    _pick(evaluated.steps, evaluated.emissions.rates, index, float(factor), column)
+    return column
+
+
+@kernel
+def _pick(steps: Record, rates: Floats, index: int, factor: float, column: Floats) -> None:
+    for row in range(len(steps)):
+        column[row] = np.nan if steps[row].class_index == NO_CLASS else rates[row, index] * factor
 
 
 def sample_rows(evaluated: Evaluated, core: Core) -> pa.RecordBatch:

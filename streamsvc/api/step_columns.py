@@ -19,6 +19,7 @@ from streamsvc_drivers.titles import is_exact
 
 Columns = dict[str, Floats | tuple[str | None, ...]]
 
+_FLOAT = np.dtype(np.float64)
 _TEXTS = frozenset(TEXT_COLUMNS)
 _NOT_PLAIN = (KeyError, TypeError, ValueError, OverflowError, struct.error)
 
@@ -58,12 +59,12 @@ def _plain(given: Mapping[str, Any]) -> Columns:
 
 def _numbers(values: Any, rows: int) -> Floats:
     """Read-only. Through bytes, which is quicker than numpy's way from a list."""
-    if isinstance(values, (list, tuple)):
-        return np.frombuffer(struct.pack(f"{rows}d", *values))
+    if type(values) is np.ndarray and values.shape == (rows,) and values.dtype.kind in "fiub":
+        return np.frombuffer((values if values.dtype is _FLOAT else values.astype(_FLOAT)).tobytes())
     if isinstance(values, (float, int)):
         return np.frombuffer(struct.pack("d", values) * rows)
-    if type(values) is np.ndarray and values.shape == (rows,) and values.dtype.kind in "fiub":
-        return np.frombuffer(values.astype(np.float64, copy=False).tobytes())
+    if isinstance(values, (list, tuple)):
+        return np.frombuffer(struct.pack(f"{rows}d", *values))
     raise TypeError
 
 

@@ -138,6 +138,7 @@ class Classes(ClassList):
         super().__init__(settings, notes, fleet)
         self.gives_means = settings.mix == "mean"
         self.assigned: list[str] = []  # the names that a vehicle has had
+        self._given: set[int] = set()  # their indices
         self.exempted: set[str] = set()  # the types that a zone has exempted
         self.exemptions = np.zeros(0, EXEMPTIONS)  # of the steps that were assigned last
         self.chance: Chance | None = None  # kept only where a summary tells of it
@@ -156,6 +157,7 @@ class Classes(ClassList):
     def restart(self) -> None:
         """For other vehicles, under the settings' own conditions. The classes stay loaded."""
         self.assigned.clear()
+        self._given.clear()
         self.has_drawn = False
         self.class_table.restart()
         self.mean_table.restart()
@@ -167,9 +169,11 @@ class Classes(ClassList):
 
     def given(self, index: int) -> int:
         """Note that a vehicle has this class."""
-        for name in self.mixes.get(int(self.plain[index]), [self.names[index]]):
-            if name not in self.assigned:
-                self.assigned.append(name)
+        if index not in self._given:
+            self._given.add(index)
+            for name in self.mixes.get(int(self.plain[index]), [self.names[index]]):
+                if name not in self.assigned:
+                    self.assigned.append(name)
         return index
 
     def reject_unknown(self, samples: Samples, verdicts: Verdicts, origin: Origin) -> None:

@@ -64,6 +64,8 @@ class Evaluated(NamedTuple):
 
 
 class Core:
+    counts_by_source = True
+
     def __init__(
         self, settings: Settings, network: Network | None, grid: Grid, fleet: Fleet | None = None
     ) -> None:
@@ -232,7 +234,8 @@ class Core:
         """`sums` are those of the tally."""
         counts = Counts(verdict_counts(verdicts), events, sums, sign)
         self.counts.count(counts)
-        origin.count(verdicts, counts)
+        if self.counts_by_source:
+            origin.count(verdicts, counts)
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
         """Of one source or of all, with the notes on the run as a whole."""

@@ -64,13 +64,13 @@ def hashed(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> K
 def _hash_between_nulls(letters: bytes, absent: np.uint64, keys: Keys) -> bool:
     """False if there are more names than keys."""
     row = _U(0)
-    for place in range(len(letters)):  # first each name's end, without a branch to mispredict
+    for place in range(len(letters)):  # the keys first hold the names' ends, found without a branch for each
         if row == len(keys):
             break
         keys[row] = place
         row += _U(letters[_U(place)] == 0)
     if row == len(keys):
-        return not row
+        return len(keys) == 0
     keys[row], start = len(letters), _U(0)
     for index, end in enumerate(keys):
         keys[index], start = _hash(letters, start, end, absent), end + _U(1)
@@ -188,4 +188,4 @@ class KeyTable:
         return indices
 
     def has_any(self, keys: Keys) -> bool:
-        return self.count > 0 and _has_any(self.buckets, self.known, keys)
+        return _has_any(self.buckets, self.known, keys)

@@ -28,6 +28,8 @@ class Stepped(NamedTuple):
 class Loop(Core):
     """It has one source, which gives each instant's samples together."""
 
+    counts_by_source = False
+
     def __init__(self, settings: Settings, network: Network | None, fleet: Fleet | None) -> None:
         super().__init__(settings, network, _ALL_TIME, fleet)
         self.network, self.only_source = network, self.source(_UNNAMED)

@@ -43,26 +43,22 @@ def screen(samples: Samples, mends: bool = True) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
     speeds_m_s = samples.numbers("speed_m_s")
     verdicts = np.empty(len(speeds_m_s), np.uint8)
-    may_have_codes = _screen_needed(samples.numbers("time_s"), speeds_m_s, verdicts)
+    _screen_needed(samples.numbers("time_s"), speeds_m_s, verdicts)
     for name in samples.among(_MOTION):
         lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
         _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
-    if mends and may_have_codes:
+    if mends:
         _mark_codes(speeds_m_s, verdicts)
     return verdicts
 
 
 @kernel
-def _screen_needed(times_s: Floats, speeds_m_s: Floats, verdicts: Verdicts) -> bool:
-    """Returns whether any speed is high enough to be an error code."""
-    is_any_high = False
+def _screen_needed(times_s: Floats, speeds_m_s: Floats, verdicts: Verdicts) -> None:
     for row in range(len(verdicts)):
         time_s, speed_m_s = times_s[row], speeds_m_s[row]
         has_time = (time_s >= _TIMES_S[0]) & (time_s <= _TIMES_S[1])
         has_speed = (speed_m_s >= _SPEEDS_M_S[0]) & (speed_m_s <= _SPEEDS_M_S[1])
         verdicts[row] = (CONTINUES if has_speed else BAD_SPEED) if has_time else BAD_TIME
-        is_any_high |= speed_m_s > TOP_SPEED_M_S
-    return is_any_high
 
 
 @kernel

@@ -288,24 +288,31 @@ class Subtotals:
         self._labels = np.zeros(0, _LABEL)
         self._sums = np.zeros((0, len(self.quantities)), np.int64)
         self._full: list[tuple[Record, NDArray[np.int64]]] = []  # each with its label
+        self._room = 0
 
     def __len__(self) -> int:
         return self._table.count
 
     def add(self, driven: Driven, tracks: Record, membership: Membership, sign: int = 1) -> None:
-        table, row, needed = self._table, 0, 0
-        plain = (*driven[:2], tuple(driven.located), *driven[3:])  # numba is slow to recognise named tuples
+        table, row = self._table, 0
+        time_s, position_m, located, *others = driven
+        plain = (time_s, position_m, tuple(located), *others)  # numba is slow to recognise named tuples
         layout = self._pieces.layout if self._pieces else None
-        while row < len(driven.steps):
-            room = table.count * 5 // 4 + 4 * max(needed, paths.MOST_PARTS)
-            table.reserve(room)
-            self._labels, self._sums = grown(self._labels, room), grown(self._sums, room)
+        while row < len(time_s):
             row, table.count, needed, is_full = _attribute(
                 plain, row, tracks, tuple(membership), tuple(self._places.roads), layout, self._pane_us,
-                self._scales, (table.buckets, table.known, self._labels, self._sums), table.count, room, sign,
+                self._scales, (table.buckets, table.known, self._labels, self._sums), table.count, self._room,
+                sign,
             )  # fmt: skip
+            if needed:
+                self._make_room(needed)
             if is_full:
                 self._set_aside_the_full()
+
+    def _make_room(self, needed: int) -> None:
+        room = self._room = len(self) * 5 // 4 + 4 * max(needed, paths.MOST_PARTS)
+        self._table.reserve(room)
+        self._labels, self._sums = grown(self._labels, room), grown(self._sums, room)
 
     def _set_aside_the_full(self) -> None:
         """They start again from zero, and are taken as rows of their own."""

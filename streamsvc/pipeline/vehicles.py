@@ -84,7 +84,8 @@ class Parked:
         self._newer.records[indices] = records
 
     def knows_any(self, keys: Keys) -> bool:
-        return self._newer.table.has_any(keys) or self._older.table.has_any(keys)
+        older, newer = self._older.table, self._newer.table
+        return newer.has_any(keys) or (older.count > 0 and older.has_any(keys))
 
     def recall(self, keys: Keys) -> Record:
         """A vehicle never seen has the time minus infinity."""

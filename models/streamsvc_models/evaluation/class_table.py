@@ -98,7 +98,7 @@ class ClassTable:
         self._follows_speeds = bool(self._extras)  # once on it stays on, or the memory would go stale
         # These are indexed like `classes`.
         self._ambients_c: list[float | None] = []
-        self._has_own_air = np.zeros(0, bool)
+        self._has_own_air, self._has_any_own_air = np.zeros(0, bool), False
         self._records: dict[str, Record] = {}  # by model
         self._factors = np.zeros(0, corrections.CLASS)
         self._terms = np.zeros((0, len(self._extras)), extras.TERM)
@@ -109,6 +109,7 @@ class ClassTable:
         self.classes.append(vehicle)
         self._ambients_c.append(ambient_c)
         self._has_own_air = np.append(self._has_own_air, ambient_c is not None)
+        self._has_any_own_air |= ambient_c is not None
         model = model_of(vehicle, self.conditions)
         self._records.setdefault(model.name, np.zeros(0, model.record))
         self._records = {name: _with_room(records, index) for name, records in self._records.items()}
@@ -170,21 +171,21 @@ class ClassTable:
 
     def evaluate(self, steps: Record, states: Record, into: Emissions | None = None) -> Emissions:
         """Drive the STEP rows in order, advancing the STATE records that they point to."""
-        rates, points = self.blank(len(steps)) if into is None else into
+        rates, points = emissions = self.blank(len(steps)) if into is None else into
         for own_steps, own_rates, own_points in self._stretches(steps, rates, points):
             for name, records in self._records.items():
                 MODELS[name].evaluate(records, own_steps, states, own_rates, own_points)
         self._follows_speeds |= self._scales_rates
-        if self._follows_speeds or np.count_nonzero(self._has_own_air):
+        if self._follows_speeds or self._has_any_own_air:
             recent_m_s = recent_speeds_m_s(steps, states, self._has_own_air | self._follows_speeds)
             corrections.apply(self._factors, steps, recent_m_s, rates)
             if self._extras:
                 extras.add(self._terms, steps, points, recent_m_s, rates)
-        return Emissions(rates, points)
+        return emissions
 
     def _stretches(self, steps: Record, rates: Floats, points: Record) -> list[tuple[Record, Floats, Record]]:
         """Models take turns over the rows, so none may hand a vehicle's state to another within a stretch."""
-        if len(self._records.keys() & _WITH_MEMORY) < 2:
+        if len(self._records) < 2 or len(self._records.keys() & _WITH_MEMORY) < 2:
             return [(steps, rates, points)]
         handovers = np.flatnonzero(~np.isnan(steps["parked_s"])).tolist()
         stretches = (slice(*bounds) for bounds in pairwise([0, *handovers, len(steps)]))

@@ -342,3 +342,11 @@ def test_one_time_step_says_why_it_emits_nothing():
         streamsvc.rates({"time_s": 0, "speed_m_s": 9}, vehicle_class=CAR)
     with pytest.raises(streamsvc.TrustError, match=r"no step behind it.*Stepper"):
         streamsvc.rates({"time_s": 0, "vehicle": ["a", "b"], "speed_m_s": 9}, vehicle_class=CAR)
+
+
+def test_a_grade_is_held_through_steps_without_its_column():
+    stepper, step = streamsvc.Stepper(vehicle_class=CAR), {"speed_m_s": [10], "position_m": [1]}
+    found = [stepper.step(step, time_s=0, grade_pct=5), *(stepper.step(step, time_s=each) for each in (1, 2))]
+    rows = {"time_s": [0, 1, 2], "speed_m_s": 10, "position_m": 1, "grade_pct": 5}
+    expected = streamsvc.rates(rows, vehicle_class=CAR)["co2_g_s"].to_pylist()
+    assert [each["co2_g_s"][0] for each in found] == expected

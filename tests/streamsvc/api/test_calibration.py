@@ -8,6 +8,7 @@ import pytest
 
 from streamsvc import StreamsvcError, StreamsvcWarning, vehicles
 from tests.drives import CAR, only, through_an_analyser, write_csv
+from tests.streamsvc.api.test_stepper import ROWS, assert_as_the_batch
 from tests.streamsvc.village import command
 
 LIKE = "car-diesel-euro4"
@@ -39,6 +40,7 @@ def test_a_log_in_memory_gives_the_commands_files_and_scores():
     result = vehicles.calibrate(frame, like=vehicles.load(LIKE), name="mine", mass_kg=1500)
     said = assert_as_the_command(result, "log 1", "--like", LIKE, "--mass-kg", 1500)
     assert repr(pickle.loads(pickle.dumps(result))).splitlines()[:20] == said.splitlines()[:20]
+    assert_as_the_batch(ROWS, vehicle_class="mine.json")  # a Stepper's test, here to spare a second fit
     assert any(note.startswith("set aside") for note in result.notes)
     recorded = json.loads(Path("mine.json").read_text())["provenance"]["held_out"]["co2"]
     r2 = {row["span"]: row["r2"] for row in result.scores.to_pylist() if row["quantity"] == "co2"}

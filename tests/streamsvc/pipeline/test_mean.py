@@ -162,7 +162,7 @@ def test_a_sample_of_the_mean_has_rates_but_no_engine():
 def test_what_needs_one_class_refuses_the_mean(tmp_path):
     (tmp_path / "trip.csv").write_text("time_s,speed_m_s\n0,1\n1,2\n")
     for words in (["explain", "--time", 1], ["run", "--cross-check", "average-speed"]):
-        with pytest.raises(ValueError, match="not mix='mean'"):
+        with pytest.raises(ValueError, match="not --mix mean"):
             command(*words, tmp_path / "trip.csv", "--mix", "mean")
 
 

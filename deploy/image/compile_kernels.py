@@ -10,11 +10,14 @@ import pyarrow as pa
 
 import streamsvc
 from streamsvc.analysis.offline import Sinks, process
+from streamsvc.api.vehicle import file_of
 from streamsvc.pipeline.subtotals import counts_of
 from streamsvc.service.air.checks import check_air
 from streamsvc.service.config import Config
 from streamsvc.service.processor import warm_up
 from streamsvc_drivers.registry import open_driver
+from streamsvc_models.conditions import Conditions
+from streamsvc_models.evaluation import trace
 
 DEGREES_PER_M = 1 / 111_200
 STREET = {"type": "LineString", "coordinates": [[0, 0], [0, 5000 * DEGREES_PER_M]]}
@@ -69,6 +72,7 @@ def main() -> None:
     warm_up(Config(), None)
     check_air(Config.of({"air": {"receptors": [{"x_m": 0, "y_m": 0}]}}), None)
     counts_of(np.zeros(1))  # for --per-trip
+    trace.explain(file_of("car-diesel-euro5"), trace.trip_steps([0, 1], [5, 6]), Conditions())
 
 
 if __name__ == "__main__":

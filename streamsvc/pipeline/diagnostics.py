@@ -89,6 +89,11 @@ SYMPTOMS = {
         "times the speed jumps as no vehicle's can; check the units, and what tells the vehicles apart", 0.1
     ),
     "top_speeds": Symptom("times the speed exceeds 250 km/h; check its unit", 0.01),
+    "coarse_steps": Symptom(
+        "steps of a simulator last 1.5 to 3 s, which hides accelerations, so totals can be a quarter too "
+        "low; give a sample for every second",
+        0.1,
+    ),
     "shared_ids": Symptom(
         "samples have an id that another source or connection has used for the same time, and were taken for "
         "that vehicle's. That is right if they repeat it. If these are different vehicles, give the sources "

@@ -96,7 +96,8 @@ JUMP_OVER_S = 0.5  # faster samples are noisier
 TOP_SPEED_M_S = 250 / 3.6
 
 # Our assumptions of what tells a vehicle's rhythm from a gap.
-LONG_S = 3.05  # up to here, a speed that changes evenly through a step loses little
+LONG_S = 3.05  # up to here, a speed that changes evenly through a step loses little of a real drive
+COARSE_S = 1.45  # from here, it loses much of a simulated one, whose speed changes more abruptly
 MISSED_REPORTS = 3.2
 LONGEST_FIRST_STEP_S = 180.0
 LONGEST_STEP_S = 400.0
@@ -104,7 +105,7 @@ RHYTHM_MEMORY = 0.9  # for each step
 PARKED_AFTER_S = 900.0  # nothing is taken to be lost in a longer gap
 
 
-_EVENTS = ("shared_ids", "speed_jumps", "top_speeds", "gaps")
+_EVENTS = ("shared_ids", "speed_jumps", "top_speeds", "gaps", "coarse_steps")
 _NO_TRIPS = np.zeros(0, np.uint32)
 _BLANK = {"class_index": NO_CLASS} | dict.fromkeys(("parked_s", *MEASURED), math.nan)
 _BLANK_STEP = np.array([tuple(_BLANK.get(name, 0) for name in STEP.names or ())], STEP)
@@ -134,7 +135,8 @@ def admit(
     rows, times_s = len(slots), samples.numbers("time_s")
     steps = np.empty(rows, STEP)  # made by a kernel, it would have a dtype that later ones are slow to know
     progress = Progress(np.zeros(rows), np.zeros(rows, np.uint8), np.zeros(1, np.int64))
-    counts = _admit(times_s, speeds_m_s, trips, slots, tracks, verdicts, sources, max_gap_s, steps, *progress)
+    columns = times_s, speeds_m_s, samples.numbers("position_m"), trips
+    counts = _admit(*columns, slots, tracks, verdicts, sources, max_gap_s, steps, *progress)
     return steps, progress, dict(zip(_EVENTS, counts, strict=True)) if any(counts) else {}
 
 
@@ -172,11 +174,11 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, long
 
 @kernel
 def _admit(
-    times_s: Floats, speeds_m_s: Floats, trips: NDArray[np.uint32], slots: Indices, tracks: Record,
-    verdicts: Verdicts, sources: Indices, max_gap_s: float,
+    times_s: Floats, speeds_m_s: Floats, positions_m: Floats, trips: NDArray[np.uint32], slots: Indices,
+    tracks: Record, verdicts: Verdicts, sources: Indices, max_gap_s: float,
     steps: Record, distances_m: Floats, marks: NDArray[np.uint8], lost_mm: NDArray[np.int64],
-) -> tuple[int, int, int, int]:  # fmt: skip
-    shared = jumps = top_speeds = gaps = 0
+) -> tuple[int, int, int, int, int]:  # fmt: skip
+    shared = jumps = top_speeds = gaps = coarse = 0
     for row in range(len(steps)):
         steps[row] = _BLANK_STEP[0]
         step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
@@ -216,6 +218,7 @@ def _admit(
                 marks[row] |= RECONSTRUCTED
                 if not track.usual_step_s:  # one step is not yet a rhythm
                     track.usual_step_s = LONGEST_FIRST_STEP_S / MISSED_REPORTS
+            coarse += COARSE_S < elapsed_s <= LONG_S and not math.isnan(positions_m[row])
             track.usual_step_s = max(elapsed_s, RHYTHM_MEMORY * track.usual_step_s)
             jumps += abs(speed_m_s - track.speed_m_s) > HARDEST_M_S2 * max(elapsed_s, JUMP_OVER_S)
         top_speeds += speed_m_s > TOP_SPEED_M_S
@@ -225,4 +228,4 @@ def _admit(
         step.class_index = track.class_index
         track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
         track.trip = trip if trip or step.duration_s == 0 else track.trip
-    return shared, jumps, top_speeds, gaps
+    return shared, jumps, top_speeds, gaps, coarse

@@ -28,6 +28,7 @@ const EVENTS = {
   gaps: "Trips that began after a gap",
   speed_jumps: "Impossible changes of speed",
   top_speeds: "Samples above 250 km/h",
+  coarse_steps: "A simulator's steps of 1.5 to 3 s",
   shared_ids: "Samples with an id that another source uses",
   wild_first_times: "First times far from all others",
   silences: "Times that a source fell silent",

@@ -43,12 +43,12 @@ def started(interface):
 
 def loop(sumo, stepper, count):
     """For each pass, the vehicles, and the microseconds of SUMO's step, the reading and the stepper's."""
-    reader, passes = streamsvc.SumoReader(sumo), []
+    passes = []
     for _ in range(count):
         began = time.perf_counter()
         sumo.simulationStep()
         simulated = time.perf_counter()
-        step = reader.read()
+        step = stepper.read()
         read = time.perf_counter()
         stepper.step(step)["nox_g_s"]
         passes.append((len(step["vehicle"]), *1e6 * np.diff([began, simulated, read, time.perf_counter()])))
@@ -58,13 +58,15 @@ def loop(sumo, stepper, count):
 def beside(interface):
     for name, settings in (("the default fleet", {}), ("one class", {"vehicle_class": "bus-diesel-euro6"})):
         with started(interface) as sumo:
-            passes = loop(sumo, streamsvc.Stepper(**settings), WARM_UP_STEPS + STEPS)[WARM_UP_STEPS:]
+            passes = loop(sumo, streamsvc.Stepper(sumo=sumo, **settings), WARM_UP_STEPS + STEPS)[
+                WARM_UP_STEPS:
+            ]
         for kind, average in (("median", np.median), ("mean", np.mean)):
             vehicles, sumo_us, reader_us, stepper_us = average(passes, axis=0)
             yield (
                 f"{name}, {kind} of {vehicles:.0f} vehicles: simulationStep {sumo_us:.0f} µs, "
                 f"Stepper.step {stepper_us:.0f} µs ({stepper_us / sumo_us:.0%}), "
-                f"SumoReader.read {reader_us:.0f} µs ({reader_us / sumo_us:.0%})"
+                f"Stepper.read {reader_us:.0f} µs ({reader_us / sumo_us:.0%})"
             )
 
 
@@ -82,9 +84,10 @@ def others():
     """What a controller does besides stepping."""
     stepper, temperatures_c = streamsvc.Stepper(), iter(range(-10, 30))
     with started("libsumo") as sumo:
+        stepper.connect(sumo)
         loop(sumo, stepper, WARM_UP_STEPS)
         sumo.simulationStep()
-        now = stepper.step(streamsvc.SumoReader(sumo).read())
+        now = stepper.step()
     calls = {
         "a step's sums by segment": now.sums,
         "totals by segment": lambda: stepper.totals("segment"),

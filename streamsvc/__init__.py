@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from streamsvc.api.stepper import Stepper
     from streamsvc.api.store import Store, open_store
     from streamsvc.api.studies import Study, study
-    from streamsvc.api.sumo_reader import SumoReader
     from streamsvc.api.sums import totals
     from streamsvc.errors import (
         SettingsError,
@@ -48,7 +47,6 @@ __all__ = [
     "StreamsvcWarning",
     "Study",
     "Summary",
-    "SumoReader",
     "TrustError",
     "TrustWarning",
     "VehicleError",
@@ -86,7 +84,6 @@ _NAMES = {
     "api.publisher": "Publisher",
     "api.step": "Step",
     "api.stepper": "Stepper",
-    "api.sumo_reader": "SumoReader",
     "errors": "StreamsvcError SettingsError SourceError TrustError VehicleError "
     "StreamsvcWarning TrustWarning",
 }

@@ -174,7 +174,7 @@ def as_arrays(given: list[tuple[str, Any]], wanted: Container[str]) -> list[tupl
     rows = max((len(values) for _, values in given if not is_single(values)), default=1)
     for title, values in given:
         if is_exact(title) or title in wanted:
-            array = _array([values] * rows if is_single(values) else values)
+            array = _array(title, [values] * rows if is_single(values) else values)
             if is_exact(title) and len(array) != rows:
                 raise DriverError(f"column '{title}' has {len(array)} values where others have {rows}")
             if is_exact(title) or (len(array) == rows and not pa.types.is_nested(array.type)):
@@ -208,18 +208,28 @@ def is_single(values: Any) -> bool:
     return isinstance(values, str) or not hasattr(values, "__len__")
 
 
-def _array(values: Any) -> pa.Array:
+def _array(title: str, values: Any) -> pa.Array:
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
         return from_numpy(values, np.isnan(values))
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         try:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError):  # mixed kinds of value: judge each by its text
-            values = pa.array([None if value is None else str(value) for value in values], pa.string())
+            values = pa.array([_text_of(title, value) for value in values], pa.string())
     if isinstance(values, pa.ChunkedArray):
         is_divided = values.num_chunks > 1
         values = whole(pa.chunked_array(list(map(decodable, values.chunks))) if is_divided else values)
     return decodable(values)
+
+
+def _text_of(title: str, value: object) -> str | None:
+    if isinstance(value, float | np.floating):  # as in a column of numbers
+        return None if math.isnan(value) else str(value).removesuffix(".0")
+    if title == "class" and type(value).__name__ == "Vehicle":
+        raise DriverError(
+            "the column class takes names, not a Vehicle; put that among a fleet's types, and give its type"
+        )
+    return None if value is None else str(value)
 
 
 def decodable(array: pa.Array) -> pa.Array:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Self
 
 from streamsvc.api.boundary import public, warn, warn_of
 from streamsvc.client.sender import FORGOTTEN, Sender, packed_network
-from streamsvc.errors import StreamsvcError, TrustWarning
+from streamsvc.errors import SourceError, StreamsvcError, TrustWarning
 from streamsvc.pipeline.diagnostics import Diagnostics
 from streamsvc.transport.address import DEFAULT_URL
 from streamsvc_drivers.frame import complete_until, to_frame
 
-if TYPE_CHECKING:  # it loads the models, of which a sender has no need
+if TYPE_CHECKING:  # they load the models or the kernels, of which a sender has no need
     from streamsvc.api.keywords import FilePath, TableLike
+    from streamsvc_drivers.simulators.sumo_traci import TraciSteps
 
 
 class Publisher:
@@ -32,6 +33,9 @@ class Publisher:
         This sender's name. Give each of a run its own.
     network
         A network file for the run, used unless the service has its own.
+    sumo
+        A SUMO that you control: `traci`, `libsumo`, or a connection from `traci.getConnection`. `send()` then
+        reads its vehicles, and the service gets the scenario's vehicle types and network.
 
     References
     ----------
@@ -55,7 +59,14 @@ class Publisher:
         run: str,
         source: str = "python",
         network: FilePath | None = None,
+        sumo: object = None,
     ) -> None:
+        self._sumo: TraciSteps | None = None
+        if sumo is not None:
+            from streamsvc_drivers.simulators import sumo_traci
+
+            self._sumo = sumo_traci.TraciSteps(sumo)
+        self._sumo_time_s: float | None = None
         packed = packed_network(Path(network) if network else None)
         self._sender = Sender(broker, run, source)
         self._sender.network, self._sender.carries_on = packed, True
@@ -68,6 +79,8 @@ class Publisher:
     ) -> None:
         """Send samples, in time order from call to call. Waits while the service is behind or away.
 
+        With `sumo`, give no samples, and call it after every `simulationStep`.
+
         Parameters
         ----------
         samples
@@ -78,6 +91,10 @@ class Publisher:
             Instead of a table: its columns by name, each an array or one value for all rows.
         """
         notes: list[str] = []
+        if self._sumo:
+            if samples is not None or columns:
+                raise SourceError("a Publisher with sumo= reads the samples itself; call send() without them")
+            samples = self._read(self._sumo, notes)
         frame = to_frame(columns if samples is None else samples, notes)
         for note in notes:
             if note not in self._said:
@@ -107,6 +124,17 @@ class Publisher:
         if self._sender.receipt.diagnostics:
             found = Diagnostics.of(self._sender.receipt.diagnostics)
             warn_of(found, found.warnings())
+
+    def _read(self, sumo: TraciSteps, notes: list[str]) -> dict[str, object]:
+        step, scenario, sender = sumo.read(), sumo.scenario, self._sender
+        if self._sumo_time_s is None:
+            if not sender.network and scenario.net_file:
+                sender.network, sender.needs_network = packed_network(Path(scenario.net_file)), False
+        else:
+            notes += scenario.notes_on_pause(step["time_s"] - self._sumo_time_s)
+        self._sumo_time_s, sender.types = step["time_s"], scenario.types
+        notes += scenario.notes
+        return step
 
     def _warn_if_forgotten(self) -> None:
         if self._times_forgotten < self._sender.times_forgotten:

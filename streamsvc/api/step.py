@@ -1,14 +1,14 @@
 """What one step of a `Stepper` gives."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc.api.step_columns import Columns, frame_of
+from streamsvc.api.step_columns import Columns, Integers, frame_of
 from streamsvc.errors import SettingsError
 from streamsvc.pipeline.diagnostics import DUPLICATE, RESTARTS, STARTS
 from streamsvc.pipeline.frames import FrameSamples
@@ -16,8 +16,6 @@ from streamsvc.pipeline.loop import Loop, Stepped
 from streamsvc.pipeline.subtotals import LABELS, OPTIONAL_LABELS
 from streamsvc.results.rates import rate_columns, rates_in, sample_rows
 from streamsvc.results.totals import summed_counts
-
-Label: TypeAlias = Literal["segment", "lane", "from_m", "to_m", "category", "fuel", "stage", "zone"]
 
 _ASKED_FOR_BY = {
     "lane": "by_lane=True",
@@ -29,12 +27,16 @@ _ASKED_FOR_BY = {
 }
 
 
-class Step(Mapping[str, NDArray[Any]]):
-    """The rates of one step: an array for each column of `rates`, in the order of the step's vehicles.
+class Step:
+    """What one step emitted: arrays by name, in the order of the step's vehicles.
 
-    A rate holds for the time since the vehicle's sample before. So a vehicle's first sample, which has the
-    `mode` "start", emits 0. A number is NaN where the class has no data, or where the sample was rejected;
-    `mode` then says why.
+    It has the columns of `rates`, such as `nox_g_s`. They hold for `duration_s`, the time since each
+    vehicle's sample before, and amounts such as `nox_g` are the product. So a vehicle's first sample, which
+    has the `mode` "start", emits 0. A number is NaN where the class has no data, or where the sample was
+    rejected; `mode` then says why. `vehicle` has integers if all ids were given so, and otherwise text.
+
+    As for a data frame, `len` counts the vehicles, and iterating gives the names. `dict` and `pickle` give
+    a dict of all the arrays.
 
     Examples
     --------
@@ -45,6 +47,10 @@ class Step(Mapping[str, NDArray[Any]]):
     >>> now = stepper.step(time_s=1, vehicle=["b", "a"], speed_m_s=[5, 10], segment="high")
     >>> now["mode"].tolist()
     ['start', 'drive']
+    >>> now["duration_s"].tolist()
+    [0.0, 1.0]
+    >>> "nox_g" in now.keys()
+    True
     >>> now.table()["vehicle"].to_pylist()
     ['b', 'a']
     >>> now.sums("segment").select(["segment", "distance_km"]).to_pylist()
@@ -55,17 +61,24 @@ class Step(Mapping[str, NDArray[Any]]):
         self._loop, self._stepped, self._columns = loop, stepped, columns
 
     def __getitem__(self, column: str) -> NDArray[Any]:
-        if rate := rate_columns(self._loop.classes.class_table.quantities).get(column):
-            return rates_in(self._stepped.evaluated, *rate)
+        evaluated, quantities = self._stepped.evaluated, self._loop.classes.class_table.quantities
+        if rate := rate_columns(quantities).get(column):
+            return rates_in(evaluated, *rate)
+        if column in quantities:
+            return rates_in(evaluated, quantities.index(column), 1) * evaluated.steps["duration_s"]
+        if column == "duration_s":
+            return evaluated.steps["duration_s"].copy()
+        if column == "vehicle" and isinstance(ids := self._columns.get(column), Integers):
+            return ids.values()
         if column not in self._rows.schema.names:
             raise KeyError(f"a step has no column {column!r}, but {', '.join(self)}; `extra` adds pollutants")
         return self._rows[column].to_numpy(zero_copy_only=False, writable=True)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._rows.schema.names)
+        return iter(self.keys())
 
     def __len__(self) -> int:
-        return self._rows.num_columns
+        return len(self._stepped.evaluated.steps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker sends its arrays, and not the stepper behind them."""
@@ -80,11 +93,15 @@ class Step(Mapping[str, NDArray[Any]]):
         remarks = "".join(f"; {count:,} {remark}" for remark, count in counts.items() if count)
         return f"<Step of {len(verdicts):,} vehicles{remarks}>"
 
+    def keys(self) -> list[str]:
+        """The names of its arrays."""
+        return [*self._rows.schema.names, "duration_s", *self._loop.classes.class_table.quantities]
+
     def table(self) -> pa.Table:
-        """The step's rows, as `rates` gives them."""
+        """The step's rows, as `rates` gives them: without durations and amounts, and with ids as text."""
         return pa.Table.from_batches([self._rows])
 
-    def sums(self, by: Label | Sequence[Label] = "segment") -> pa.Table:
+    def sums(self, by: str | Sequence[str] = "segment") -> pa.Table:
         """What was emitted during this step, in grams and the other units of `windows`.
 
         A vehicle that crossed from one segment to the next counts on both, if there is a network.

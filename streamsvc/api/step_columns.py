@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from streamsvc.errors import SourceError
 from streamsvc.pipeline.keys import Names
@@ -32,17 +34,37 @@ class StepSamples(Samples):
         return self._absent if found is None else found
 
 
+class Integers(Names):
+    """Names that were given as integers."""
+
+    def values(self) -> NDArray[Any]:
+        numbers = list(map(int, self))
+        try:
+            return np.array(numbers, np.int64)
+        except OverflowError:
+            return np.array(numbers, object)
+
+
 def columns_of(given: Mapping[str, Any]) -> Columns:
     """Copies, since a step's results are read later, and the caller may use its arrays again."""
     try:
         return _plain(given)
     except _NOT_PLAIN:
         pass
-    frame = frame_of({name: _checked(name, values) for name, values in given.items()})
-    return {
+    arrays = dict(as_arrays([(name, _checked(name, values)) for name, values in given.items()], ()))
+    frame = exact_frame(arrays.items(), titles=list(given))
+    columns: Columns = {
         name: tuple(column.to_pylist()) if name in _TEXTS else _numbers(floats(column), len(frame))
         for name, column in zip(frame.schema.names, frame.columns, strict=True)
     }
+    if "vehicle" in arrays and _are_integers(arrays["vehicle"]):
+        columns["vehicle"] = Integers(frame["vehicle"].to_pylist())
+    return columns
+
+
+def _are_integers(array: pa.Array) -> bool:
+    kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    return pa.types.is_integer(kind) and not array.null_count
 
 
 def frame_of(columns: Mapping[str, Any]) -> Frame:
@@ -76,7 +98,7 @@ def _texts(values: Any, rows: int) -> Names:
     if not isinstance(values, (list, tuple)) or len(values) != rows:
         raise TypeError
     if rows and type(values[0]) is int:
-        return Names(list(map(int.__repr__, values)))
+        return Integers(list(map(int.__repr__, values)))
     return Names(values)
 
 

@@ -12,7 +12,7 @@ from streamsvc.analysis.offline import NO_STEP_NOTE, Outcome
 from streamsvc.api.boundary import public, respelt, warn_of
 from streamsvc.api.keywords import CorrectionKeywords, SettingKeywords, TableLike, settings_of
 from streamsvc.api.results import annotated
-from streamsvc.api.step import Label, Step, sums_by
+from streamsvc.api.step import Step, sums_by
 from streamsvc.api.step_columns import Columns, StepSamples, columns_of
 from streamsvc.errors import SettingsError, SourceError, StreamsvcError
 from streamsvc.network.files import read_network
@@ -21,7 +21,7 @@ from streamsvc.pipeline.screening import SAME_TIME_S
 from streamsvc.pipeline.trust import Shares, shares
 from streamsvc_drivers.columns import COLUMNS
 from streamsvc_drivers.frame import named_columns
-from streamsvc_drivers.simulators.sumo_traci import ScenarioTypes
+from streamsvc_drivers.simulators.sumo_traci import Scenario, TraciSteps
 from streamsvc_models.conditions import Corrections
 
 Numbers: TypeAlias = ArrayLike | Iterable[float | None]
@@ -67,10 +67,14 @@ class Stepper:
     Gears, temperatures and batteries carry over, and vehicles may come and go. The rates are those that
     `rates` gives for all the samples at once. Each kind of warning comes once.
 
-    `copy.copy`, `copy.deepcopy` and `pickle` all give an independent stepper.
+    `copy.copy`, `copy.deepcopy` and `pickle` all give an independent stepper. A pickle leaves SUMO behind.
 
     Parameters
     ----------
+    sumo : module or connection, optional
+        A SUMO that you control: `traci`, `libsumo`, or a connection from `traci.getConnection`. The stepper
+        then has the scenario's network and vehicle types, and counts parking, stops and teleports as
+        `streamsvc run` does. Your own subscriptions stay as they are, and `load` and `loadState` may be used.
     **settings
         Such as `vehicle_class`, `fleet` and `network`.
 
@@ -96,12 +100,32 @@ class Stepper:
     >>> trial.step(time_s=10, vehicle=["b"], speed_m_s=[0])["co2_g_s"].round(1).tolist()
     [2.6]
     >>> stepper.reset()
+
+    With SUMO:
+
+    >>> import pathlib, subprocess, traci
+    >>> _ = subprocess.run(["netgenerate", "--grid", "--grid.number=2", "-o=net.xml"], capture_output=True)
+    >>> trip = '<trip id="car" depart="0" from="A0B0" to="B0B1"/>'
+    >>> _ = pathlib.Path("trips.xml").write_text(f"<routes>{trip}</routes>")
+    >>> print("starting"); traci.start(["sumo", "-n", "net.xml", "-r", "trips.xml", "--no-step-log"])
+    starting...
+    >>> stepper = streamsvc.Stepper(sumo=traci)
+    >>> while traci.simulation.getMinExpectedNumber():
+    ...     _ = traci.simulationStep()
+    ...     now = stepper.step()
+    >>> stepper.totals("segment")["segment"].to_pylist()
+    [':B0_1', 'A0B0', 'B0B1']
+    >>> stepper.connect(traci.getConnection())
+    >>> stepper.read()["vehicle"]
+    []
+    >>> traci.close()
     """
 
     @public()
-    def __init__(self, **settings: Unpack[SettingKeywords]) -> None:
+    def __init__(self, *, sumo: object = None, **settings: Unpack[SettingKeywords]) -> None:
         checked, fleet = settings_of(settings)
         self._loop = Loop(checked, read_network(checked.network) if checked.network else None, fleet)
+        self._sumo = None if sumo is None else TraciSteps(sumo)
         self._scenario_network = ""
         self._warned: set[str] = set()  # the kinds
         self._begin()
@@ -110,15 +134,18 @@ class Stepper:
         self._time_s: float | None = None
         self._occupied_steps, self._news = 0, list[int]()
         self._readers_notes: Sequence[str] = ()
+        self._skipped: Sequence[str] = ()  # the note on steps of SUMO that were left out
 
     @public()
     def step(self, samples: TableLike | None = None, /, **columns: Unpack[StepColumns]) -> Step:
         """Drive the vehicles on from their last samples to these.
 
+        Without arguments, it reads them from SUMO. Call it after every `simulationStep`.
+
         Parameters
         ----------
         samples : table or mapping, optional
-            Columns by name, such as `SumoReader.read` gives. Keywords add to them, or replace them.
+            Columns by name, such as `read` gives. Keywords add to them, or replace them.
         **columns
             Sample columns, each with a value for every vehicle or one for all. `time_s` [s] must be later
             than that of the step before. `vehicle` has the ids, and `speed_m_s` the speeds [m/s]. Others,
@@ -127,16 +154,18 @@ class Stepper:
         Returns
         -------
         Step
-            Arrays such as `nox_g_s`, in the order of the vehicles. A vehicle's first sample emits 0, since it
-            has no step behind it.
+            Arrays such as `nox_g` and `nox_g_s`, in the order of the vehicles. A vehicle's first sample emits
+            0, since it has no step behind it.
         """
+        if samples is None and not columns:
+            samples = self._connected().read()
         given: dict[str, Any] = {**_by_name(samples), **columns}
         if "class_" in given:
             given["class"] = given.pop("class_")
         plain = columns_of(given)
         time_s = self._next_time_s(plain, given.get("time_s"))
-        if isinstance(types := given.get("type"), ScenarioTypes):
-            self._follow(types)
+        if self._sumo:
+            self._follow(self._sumo.scenario, time_s)
         stepped = self._loop.advance(StepSamples(plain))
         self._time_s = time_s
         if len(stepped.evaluated.steps):
@@ -145,7 +174,32 @@ class Stepper:
         return Step(self._loop, stepped, plain)
 
     @public()
-    def totals(self, by: Label | Sequence[Label] = ()) -> pa.Table:
+    def read(self) -> dict[str, Any]:
+        """SUMO's vehicles after the latest `simulationStep`, to filter or change before you call `step`.
+
+        Returns
+        -------
+        dict
+            Plain sample columns: `time_s`, `vehicle`, `type`, `speed_m_s`, `lane` and `position_m`, and where
+            they matter `grade_pct` and `ignition`. Time and decimals are those of SUMO's own outputs, so
+            `time_s` is one step behind `simulation.getTime()`. What the types mean stays with this stepper
+            and its copies.
+        """
+        return self._connected().read()
+
+    @public()
+    def connect(self, sumo: object) -> None:
+        """Read another SUMO from now on, as after unpickling, or when each episode has its own connection.
+
+        Parameters
+        ----------
+        sumo : module or connection
+            As for `Stepper`.
+        """
+        self._sumo = TraciSteps(sumo)
+
+    @public()
+    def totals(self, by: str | Sequence[str] = ()) -> pa.Table:
         """What has been emitted so far. These are the sums of what `windows` gives for the same samples.
 
         Parameters
@@ -210,6 +264,9 @@ class Stepper:
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self.copy()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_sumo": None}
+
     def __repr__(self) -> str:
         reached = "before its first step" if self._time_s is None else f"at {self._time_s:.15g} s"
         return f"<Stepper {reached}, with {self._loop.counts.trips:,} trips so far>"
@@ -233,18 +290,29 @@ class Stepper:
             )
         return time_s
 
-    def _follow(self, scenario: ScenarioTypes) -> None:
+    def _connected(self) -> TraciSteps:
+        if not self._sumo:
+            raise SourceError("this stepper has no SUMO to read: give sumo=traci, or call connect(traci)")
+        return self._sumo
+
+    def _follow(self, scenario: Scenario | None, time_s: float | None) -> None:
         """Like `streamsvc run`, take the scenario's network unless there is another."""
+        if not scenario:
+            raise SourceError(
+                "with SUMO, call step() without columns, or with those of this stepper's read()"
+            )
         loop = self._loop
-        if scenario.network != self._scenario_network and not loop.settings.network:
+        if scenario.net_file != self._scenario_network and not loop.settings.network:
             if self._occupied_steps:
                 raise SourceError("SUMO has another network than in the step before; call reset() first")
-            network = read_network(Path(scenario.network)) if scenario.network else None
+            network = read_network(Path(scenario.net_file)) if scenario.net_file else None
             self._loop = Loop(loop.settings, network, loop.classes.fleet)
             if loop.classes.has_changed:
                 self._loop.change_conditions(loop.changeable_conditions())
-            self._scenario_network = scenario.network
-        self._loop.only_source.types, self._readers_notes = scenario.described, scenario.notes
+            self._scenario_network = scenario.net_file
+        self._loop.only_source.types, self._readers_notes = scenario.types, scenario.notes
+        if time_s is not None and self._time_s is not None:
+            self._skipped = self._skipped or scenario.notes_on_pause(time_s - self._time_s)
 
     def _outcome(self) -> Outcome:
         found = self._loop.diagnostics()
@@ -255,11 +323,18 @@ class Stepper:
 
     def _notes_of(self, outcome: Outcome) -> list[str]:
         """That no vehicle has made a step is a fault only once some have had the time."""
-        return outcome.warnings() if self._occupied_steps > 1 else outcome.diagnostics.warnings()
+        notes = outcome.warnings() if self._occupied_steps > 1 else outcome.diagnostics.warnings()
+        return [*notes, *self._skipped]
 
     def _warn_of_news(self) -> None:
         loop = self._loop
-        kinds = (loop.counts.notes, loop.sources.notes, self._readers_notes, loop.counts.samples)
+        kinds = (
+            loop.counts.notes,
+            loop.sources.notes,
+            self._readers_notes,
+            loop.counts.samples,
+            self._skipped,
+        )
         news = [*map(len, kinds), loop.classes.has_drawn]
         is_judged = self._occupied_steps % _JUDGED_EVERY == 0
         if is_judged or news != self._news:

@@ -22,8 +22,8 @@ from streamsvc_models.vehicle.file import Vehicle as VehicleFile
 class Vehicle:
     """A built-in class or a vehicle file, from `load` or `calibrate`. It never changes; see `replace`.
 
-    It serves wherever a class's name does: as `vehicle_class=`, and in a fleet. Results name it as they would
-    its file, as in `heavy.json`. Two are equal if their files are.
+    It serves as `vehicle_class=` and in a fleet, but not in a column of samples. Results name it as they
+    would its file, as in `heavy.json`. Two are equal if their files are.
 
     Examples
     --------

@@ -4,7 +4,7 @@ FCD's reader has to infer stops and parking. Here SUMO tells them, and the rules
 """
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,14 +39,10 @@ _ADDED_TYPE_NOTE = (
     "a type that TraCI has added or changed, such as '{}', has the class that its vClass and emissionClass "
     "suggest; a mass or other figure that TraCI sets is not used"
 )
-
-
-class ScenarioTypes(list[str]):
-    """The column `type`, with what the scenario says. So that stays with it in whichever mapping."""
-
-    described: Mapping[str, VehicleType]
-    network: str  # its absolute path, if there is one
-    notes: Sequence[str]
+_SKIPPED_NOTE = (
+    "some of SUMO's steps were left out, which hides accelerations, so totals can be a quarter too low; "
+    "to act less often, still call simulationStep() without a time, and pass on each step"
+)
 
 
 class _Stop(NamedTuple):
@@ -55,7 +51,7 @@ class _Stop(NamedTuple):
     lane: str
 
 
-class _Scenario(SumoDriver):
+class Scenario(SumoDriver):
     """What the files of a running SUMO say."""
 
     def __init__(self, options: SumoOptions) -> None:
@@ -82,6 +78,10 @@ class _Scenario(SumoDriver):
     def frames(self) -> Generator[Frame, None, None]:
         raise NotImplementedError("its samples come through TraCI")
 
+    def notes_on_pause(self, elapsed_s: float) -> tuple[str, ...]:
+        """A note, if samples this far apart leave out steps. As for FCD, one for each second will do."""
+        return (_SKIPPED_NOTE,) if elapsed_s > 1.001 * max(self.step_s, 1.0) else ()
+
     def forget_added_types(self) -> None:
         self.types = {name: self.types[name] for name in self.defined}
 
@@ -93,8 +93,12 @@ class TraciSteps:
     """It keeps no subscription, and begins anew when the time does not simply go on."""
 
     def __init__(self, sumo: Any) -> None:
+        if not (hasattr(sumo, "simulation") and hasattr(sumo, "vehicle")):
+            raise DriverError(
+                f"expected the module traci or libsumo, or traci.getConnection(), not {type(sumo).__name__}"
+            )
         self._sumo = sumo
-        self._scenario: Any = None  # from the first reading on
+        self.scenario: Any = None  # from the first reading on
         self._stamps: list[tuple[int, int]] = []  # of its files
         self._is_in_process = getattr(sumo, "isLibsumo", bool)()
         self._has_slopes = False
@@ -107,12 +111,17 @@ class TraciSteps:
         self._stops: dict[str, _Stop] = {}
         self._off: set[str] = set()
         self._parked: set[str] = set()
+        self._before = self._memory()
+
+    def _memory(self) -> tuple[float, set[str], dict[str, _Stop], set[str], set[str]]:
+        return self._time_s, self._ids, self._stops, self._off, self._parked
 
     def read(self) -> dict[str, Any]:
         now_s = self._sumo.simulation.getTime()
-        if not (self._scenario and abs(now_s - self._time_s - 2 * self._scenario.step_s) < 1e-6):
+        if not (self.scenario and abs(now_s - self._time_s - 2 * self.scenario.step_s) < 1e-6):
             self._look_at_the_scenario(now_s)
-        scenario = self._scenario
+        self._before = self._memory()
+        scenario = self.scenario
         time_s = round(now_s - scenario.step_s, 3)  # as in SUMO's outputs: the clock has already moved on
         ids, values = self._vehicles(now_s)
         step = {
@@ -140,15 +149,17 @@ class TraciSteps:
         options = SumoOptions({name: self._sumo.simulation.getOption(name) for name in _OPTIONS})
         files = filter(Path.is_file, options.files(*DEMAND))
         stamps = [(path.stat().st_mtime_ns, path.stat().st_size) for path in files]
-        if not self._scenario or (options, stamps) != (self._scenario.sumo_options, self._stamps):
-            self._scenario, self._stamps = _Scenario(options), stamps
+        if not self.scenario or (options, stamps) != (self.scenario.sumo_options, self._stamps):
+            self.scenario, self._stamps = Scenario(options), stamps
             self._forget()
-        elif now_s - self._scenario.step_s < self._time_s + 1e-6:
-            self._scenario.forget_added_types()
+        elif abs(now_s - self.scenario.step_s - self._time_s) < 1e-6:  # the same step again
+            self._time_s, self._ids, self._stops, self._off, self._parked = self._before
+        elif now_s - self.scenario.step_s < self._time_s + 1e-6:
+            self.scenario.forget_added_types()
             self._forget()
 
     def _vehicles(self, now_s: float) -> tuple[list[str], dict[str, list[Any]]]:
-        needed = self._scenario.needed
+        needed = self.scenario.needed
         if self._is_in_process:  # there a call costs less than a subscription's result
             ids = list(self._sumo.vehicle.getIDList())
             return ids, {name: list(map(getattr(self._sumo.vehicle, name), ids)) for name in needed}
@@ -159,14 +170,14 @@ class TraciSteps:
         return list(found), {name: [each[code] for each in found.values()] for name, code in needed.items()}
 
     def _as_written(self, values: list[float]) -> Floats:
-        return np.array(values, float).round(self._scenario.decimals)
+        return np.array(values, float).round(self.scenario.decimals)
 
     def _lane_beside(self, name: str) -> str:
         """A parked vehicle is on no lane, and FCD names that of its stop."""
         return self._stops[name].lane if name in self._stops else ""
 
-    def _types(self, ids: list[str], values: dict[str, list[Any]]) -> ScenarioTypes:
-        scenario, names = self._scenario, values["getTypeID"]
+    def _types(self, ids: list[str], values: dict[str, list[Any]]) -> list[str]:
+        scenario, names = self.scenario, values["getTypeID"]
         present = set(names)
         for name in sorted(present - self._type_names - scenario.types.keys()):
             self._describe(name)
@@ -175,13 +186,11 @@ class TraciSteps:
             arrays = [from_texts(ids), from_texts(names), from_numpy(np.array(persons, float))]
             frame = Frame.from_arrays(arrays, ["vehicle", "type", "persons"])
             names = scenario.sumo_types.completed(frame)["type"].to_pylist()
-        column = ScenarioTypes(names)
-        column.described, column.network, column.notes = scenario.types, scenario.net_file, scenario.notes
-        return column
+        return names
 
     def _describe(self, name: str) -> None:
         """A type that no file has is like the first that SUMO gives the same classes, if there is one."""
-        scenario, types = self._scenario, self._sumo.vehicletype
+        scenario, types = self.scenario, self._sumo.vehicletype
 
         def classes(each: str) -> tuple[str, str]:
             return types.getVehicleClass(each), types.getEmissionClass(each)
@@ -222,7 +231,7 @@ class TraciSteps:
         parked = {name for name in beside if time_s < stops[name].ends_s}
         off = {name for name, stop in stops.items() if stop.is_long}
         for row, waited_s in enumerate(values.get("getWaitingTime", ())):
-            if waited_s and ids[row] not in stops and waited_s > self._scenario.limits_of(types[row])[1]:
+            if waited_s and ids[row] not in stops and waited_s > self.scenario.limits_of(types[row])[1]:
                 off.add(ids[row])
         return off, parked
 
@@ -233,7 +242,7 @@ class TraciSteps:
         vehicles = self._sumo.vehicle
         stop = vehicles.getStops(name, 1)[0]
         ends_s = max(time_s + stop.duration, stop.until)
-        is_long = time_s < ends_s and ends_s - stop.arrival > self._scenario.limits_of(type_name)[0]
+        is_long = time_s < ends_s and ends_s - stop.arrival > self.scenario.limits_of(type_name)[0]
         lane = stop.lane or self._first_lane(vehicles.getRoadID(name), vehicles.getVehicleClass(name))
         return _Stop(is_long, math.inf if stop.stopFlags & _TRIGGERED else ends_s, lane)
 

@@ -18,7 +18,7 @@ streamsvc.Stepper(vehicleclass="bus-electric")  # call-arg
 streamsvc.Stepper().step(time_s=1, speed=[10])  # call-arg
 streamsvc.Stepper().step(time_s=1, speed_m_s=[10])["nox_g_s"].total()  # attr-defined
 streamsvc.Stepper().change(window_s=60)  # call-arg
-streamsvc.Stepper().totals(by="street")  # arg-type
+streamsvc.Stepper().totals(by=7)  # arg-type
 plot.map(drive, colour="nox_g")  # call-arg
 streamsvc.open_store("data").windows("monday", window=60)  # call-arg
 streamsvc.Publisher(run=7)  # arg-type

@@ -64,7 +64,10 @@ stepper = streamsvc.Stepper(vehicle_class=bus, by_lane=True)
 now = stepper.step(time_s=1, vehicle=["a", "b"], speed_m_s=np.array([5.0, 7.5]), segment="high")
 assert_type(now, streamsvc.Step)
 assert_type(float(now["nox_g_s"].sum()), float)
-stepper.step(streamsvc.SumoReader(object()).read())
+stepper.connect(object())
+stepper.step(streamsvc.Stepper(sumo=object()).read())
+by = ["segment", "lane"]
+assert_type((stepper.totals(by).num_rows > len(now), now.keys())[1], list[str])
 sums = [now.table(), now.sums("lane"), stepper.totals(["segment", "category"])]
 assert_type((stepper.trust, stepper.notes), tuple[Shares, list[str]])
 assert_type(stepper.copy(), streamsvc.Stepper)

@@ -255,7 +255,7 @@ def test_columns_may_have_any_shape(shape):
     stepper.step(time_s=np.int64(0), vehicle=["7", "8"], speed_m_s=[4, 10])
     now = stepper.step(SHAPES[shape]([8, 7], [11, 4]), time_s=1)
     rows = {"time_s": [0, 0, 1, 1], "vehicle": list("7887"), "speed_m_s": [4, 10, 11, 4]}
-    assert now["vehicle"].tolist() == ["8", "7"]
+    assert now["vehicle"].tolist() == (["8", "7"] if shape == "tuples" else [8, 7])
     assert now["co2_g_s"] == pytest.approx(streamsvc.rates(rows, vehicle_class=CAR)["co2_g_s"][2:].to_numpy())
 
 
@@ -350,3 +350,64 @@ def test_a_grade_is_held_through_steps_without_its_column():
     rows = {"time_s": [0, 1, 2], "speed_m_s": 10, "position_m": 1, "grade_pct": 5}
     expected = streamsvc.rates(rows, vehicle_class=CAR)["co2_g_s"].to_pylist()
     assert [each["co2_g_s"][0] for each in found] == expected
+
+
+@pytest.mark.parametrize(
+    ("step_s", "place", "is_warned"),
+    [
+        (2, {"position_m": 5}, True),
+        (3, {"position_m": 5}, True),
+        (1, {"position_m": 5}, False),
+        (2, {}, False),
+    ],
+)
+def test_a_simulators_coarse_steps_are_warned_of(step_s, place, is_warned):
+    rows = {"time_s": np.arange(21) * step_s, "speed_m_s": 9} | place
+    stepper = streamsvc.Stepper(vehicle_class=CAR)
+    driven(stepper, [rows | {"time_s": time_s} for time_s in rows["time_s"]])
+    for notes in (stepper.notes, streamsvc.notes(streamsvc.windows(rows, vehicle_class=CAR))):
+        assert ("20 steps of a simulator last 1.5 to 3 s" in str(notes)) == is_warned
+
+
+def test_a_steps_amounts_add_up_to_the_totals_whatever_its_length():
+    stepper, co2_g = streamsvc.Stepper(vehicle_class=CAR), 0
+    for step in range(51):
+        ids = ["stays", "returns"] if step in (0, 50) else ["stays"]
+        now = stepper.step(time_s=step / 2, vehicle=ids, speed_m_s=9)
+        co2_g += now["co2_g"].sum()
+    assert now["duration_s"].tolist() == [0.5, 25]
+    assert co2_g == pytest.approx(stepper.totals()["co2_g"][0].as_py())
+    assert dict(now).keys() >= {"duration_s", "co2_g", "co2_g_s", "electricity_kwh"}
+    assert len(now) == 2
+
+
+@pytest.mark.parametrize(("settings", "trip"), [({"max_gap_s": 1}, "first"), ({}, "second")])
+def test_an_id_can_be_used_again(settings, trip):
+    stepper = streamsvc.Stepper(vehicle_class=CAR, **settings)
+    stepper.step(time_s=0, vehicle="a", speed_m_s=9, trip="first")
+    now = stepper.step(time_s=2, vehicle="a", speed_m_s=9, trip=trip)
+    assert (now["mode"].tolist(), now["duration_s"].tolist()) == (["start"], [0])
+
+
+@pytest.mark.parametrize(
+    ("ids", "expected"),
+    [
+        ([7, 2**63 + 1], [7, 2**63 + 1]),
+        (7, [7]),
+        (np.array([7, 8], "u1"), [7, 8]),
+        (pd.Series([7, 8], dtype="category"), [7, 8]),
+        (["7", "8"], ["7", "8"]),
+        ([7.0, "x"], ["7", "x"]),
+    ],
+)
+def test_integer_ids_come_back_as_integers(ids, expected):
+    now = streamsvc.Stepper(vehicle_class=CAR).step(time_s=0, vehicle=ids, speed_m_s=[9] * len(expected))
+    assert now["vehicle"].tolist() == expected
+
+
+def test_a_vehicle_in_the_column_class_is_refused_with_the_remedy():
+    bus = streamsvc.vehicles.load("bus-diesel-euro6")
+    with pytest.raises(streamsvc.SourceError, match=r"not a Vehicle.*fleet's types"):
+        streamsvc.Stepper().step(time_s=0, speed_m_s=9, class_=bus)
+    with pytest.raises(streamsvc.SourceError, match="not a Vehicle"):
+        streamsvc.windows({"time_s": [0, 1], "speed_m_s": 9, "class": [CAR, bus]})

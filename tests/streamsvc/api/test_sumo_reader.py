@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 import traci
@@ -16,6 +17,7 @@ from traci import constants
 import streamsvc
 from streamsvc_drivers.simulators.sumo import sumo_program
 from tests import needs, traci_network
+from tests.running import Served
 from tests.streamsvc.test_sumo_stops import PLACES, ROUTE, TYPES, some_stops
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
@@ -66,12 +68,15 @@ def started(scenario, *words):
             sumo.close()
 
 
-def read(sumo, reader, count):
-    return [(sumo.simulationStep(), reader.read())[1] for _ in range(count)]
+def read(sumo, stepper, count):
+    return [(sumo.simulationStep(), stepper.read())[1] for _ in range(count)]
 
 
-def assert_as_a_run(steps, scenario, *words):
-    stepper = streamsvc.Stepper()
+def driven(sumo, stepper, count):
+    return [(sumo.simulationStep(), stepper.step())[1] for _ in range(count)]
+
+
+def assert_as_a_run(stepper, steps, scenario, *words):
     results = [stepper.step(**each) for each in steps]
     ours = {
         (step["time_s"], vehicle): rate
@@ -88,19 +93,19 @@ def assert_as_a_run(steps, scenario, *words):
 
 def test_a_loop_gives_what_a_run_does_and_leaves_subscriptions_alone(town):
     with started(town) as sumo:
-        reader = streamsvc.SumoReader(sumo)
-        assert reader.read()["vehicle"] == []
+        stepper = streamsvc.Stepper(sumo=sumo)
+        assert stepper.read()["vehicle"] == []
         sumo.simulation.subscribeContext("", constants.CMD_GET_VEHICLE_VARIABLE, 1e6, [constants.VAR_ANGLE])
-        steps = read(sumo, reader, 5)
+        steps = read(sumo, stepper, 5)
         sumo.vehicle.subscribe("cab", [constants.VAR_ANGLE])
-        steps += read(sumo, reader, 5)
+        steps += read(sumo, stepper, 5)
         own = {"cab": {constants.VAR_ANGLE: 90}}
         assert sumo.simulation.getAllContextSubscriptionResults() == {"": own}
         assert sumo.vehicle.getAllSubscriptionResults() == own
         sumo.simulationStep()
         assert list(sumo.simulation.getAllContextSubscriptionResults()) == [""]
-        steps += [reader.read(), *read(sumo, reader, END_S - 11)]
-    assert "as in a teleport" in str(assert_as_a_run(steps, town))
+        steps += [stepper.read(), *read(sumo, stepper, END_S - 11)]
+    assert "as in a teleport" in str(assert_as_a_run(stepper, steps, town))
     assert any("cab|70" in each["type"] for each in steps)
     assert sum(np.count_nonzero(each.get("ignition", 1) == 0) for each in steps) > 1000
     assert max(np.max(each.get("grade_pct", 0), initial=0) for each in steps) > 2
@@ -115,23 +120,21 @@ def test_also_through_libsumo_in_half_seconds(town):
     code = f"""if True:
         import libsumo, pickle, streamsvc
         libsumo.start(["sumo", "-c", {str(town)!r}, *{words}])
-        reader = streamsvc.SumoReader(libsumo)
-        steps = [(libsumo.simulationStep(), reader.read())[1] for _ in range(600)]
+        stepper = streamsvc.Stepper(sumo=libsumo)
+        for _ in range(600):
+            libsumo.simulationStep()
+            stepper.step()
         libsumo.close()
-        pickle.dump(steps, open("steps.pickle", "wb"))"""
+        pickle.dump(stepper, open("stepper.pickle", "wb"))"""
     subprocess.run([sys.executable, "-c", code], cwd=town.parent, check=True)
-    stepper = streamsvc.Stepper()
-    for step in pickle.loads((town.parent / "steps.pickle").read_bytes()):
-        stepper.step(step)
-    totals = stepper.totals("segment")
+    totals = pickle.loads((town.parent / "stepper.pickle").read_bytes()).totals("segment")
     windows = streamsvc.windows(town.parent / "fcd.xml", network=town.parent / "net.xml", window_s=1e6)
     assert totals.equals(windows.select(totals.column_names))
 
 
 def test_it_looks_ahead_with_a_saved_state_and_begins_again_after_a_load(town, tmp_path):
     def co2_g(stepper, count):
-        for step in read(sumo, reader, count):
-            stepper.step(step)
+        driven(sumo, stepper, count)
         return stepper.totals()["co2_g"][0].as_py()
 
     def write_routes(emission_class):
@@ -142,7 +145,7 @@ def test_it_looks_ahead_with_a_saved_state_and_begins_again_after_a_load(town, t
     words = ["-r", str(routes), *STEADY]
     write_routes("PHEMlight5/PC_EU4_G")
     with started(town, *words) as sumo:
-        reader, stepper = streamsvc.SumoReader(sumo), streamsvc.Stepper()
+        stepper = streamsvc.Stepper(sumo=sumo)
         first_g = co2_g(stepper, 120)
         sumo.simulation.saveState(state)
         ahead_g = co2_g(stepper.copy(), 20) - first_g
@@ -162,7 +165,7 @@ def test_it_looks_ahead_with_a_saved_state_and_begins_again_after_a_load(town, t
 
 def test_what_traci_adds_and_changes_counts(town):
     with started(town) as sumo:
-        reader, stepper = streamsvc.SumoReader(sumo), streamsvc.Stepper()
+        stepper = streamsvc.Stepper(sumo=sumo)
         sumo.vehicletype.copy("coach", "added")
         sumo.route.add("other", ["A2A1", "A1A0"])
         for name, kind in (("bus", "added"), ("clean", "plain"), ("slow", "laden")):
@@ -171,11 +174,56 @@ def test_what_traci_adds_and_changes_counts(town):
         sumo.vehicle.setMaxSpeed("slow", 9)
         sumo.vehicle.setStop("bus", "A2A1", 60, duration=30, flags=constants.STOP_PARKING)
         with pytest.warns(streamsvc.StreamsvcWarning, match="TraCI has added or changed, such as 'added'"):
-            rows = pa.concat_tables(stepper.step(each).table() for each in read(sumo, reader, 60)).to_pandas()
+            rows = pa.concat_tables(each.table() for each in driven(sumo, stepper, 60)).to_pandas()
     classes = rows.groupby("vehicle")["class"].first()
     assert (classes["bus"][:4], classes["clean"][:12]) == ("bus-", "car-electric")
     assert classes["slow"] == "PHEMlight5/PC_EU4_G"
     assert (rows[rows.vehicle == "bus"]["mode"] == "engine-off").sum() in (29, 30)
+
+
+def test_no_copy_of_the_columns_loses_the_scenario(town):
+    with started(town) as sumo:
+        stepper = streamsvc.Stepper(sumo=sumo)
+        others = {"frame": stepper.copy(), "lists": stepper.copy()}
+        with pytest.raises(streamsvc.SourceError, match="this stepper's read"):
+            stepper.step(time_s=0, speed_m_s=9)
+        for step in range(200):
+            sumo.simulationStep()
+            if step == 100:
+                stepper = pickle.loads(pickle.dumps(stepper))
+                stepper.connect(sumo)
+            rows = others["frame"].read()
+            others["frame"].step(pd.DataFrame(rows))
+            others["lists"].step(others["lists"].read(), type=list(rows["type"]))  # the step's second reading
+            stepper.step()
+    windows = streamsvc.windows(town, simulator_arguments=["--end", "200"], window_s=1e6)
+    for each in (stepper, *others.values()):
+        assert (totals := each.totals("segment")).equals(windows.select(totals.column_names))
+
+
+@pytest.mark.parametrize(("step_s", "every_s"), [("1", 2), ("0.5", 1.5)])
+def test_leaving_out_steps_warns_at_once(town, step_s, every_s):
+    with started(town, "--step-length", step_s) as sumo:
+        stepper = streamsvc.Stepper(sumo=sumo)
+        sumo.simulationStep(50.0)
+        driven(sumo, stepper, 3)
+        assert "left out" not in str(stepper.notes)
+        sumo.simulationStep(sumo.simulation.getTime() + every_s)
+        with pytest.warns(streamsvc.TrustWarning, match="steps were left out"):
+            stepper.step()
+
+
+def test_a_publisher_passes_the_scenario_on(town, tmp_path):
+    with (
+        Served(tmp_path) as served,
+        started(town) as sumo,
+    ):
+        with streamsvc.Publisher(served.broker, run="traci", sumo=sumo) as publisher:
+            for _ in range(150):
+                sumo.simulationStep()
+                publisher.send()
+        expected = streamsvc.windows(town, simulator_arguments=["--end", "150"])
+        assert served.export("traci") == expected.to_pylist()
 
 
 def test_the_tests_server_is_not_on_the_machines_network(town):
@@ -185,4 +233,6 @@ def test_the_tests_server_is_not_on_the_machines_network(town):
 
 def test_what_is_no_connection_is_refused():
     with pytest.raises(streamsvc.SourceError, match="traci or libsumo"):
-        streamsvc.SumoReader("town.sumocfg")
+        streamsvc.Stepper(sumo="town.sumocfg")
+    with pytest.raises(streamsvc.SourceError, match="give sumo=traci"):
+        streamsvc.Stepper().step()

@@ -33,6 +33,10 @@ Parquet file of it would be, with the same [choices and options](tables.md). The
 rows are kept, and count as invalid. Beside an exact time and speed, a grade without a unit is left out with
 a note, where a file's run would stop.
 
+The named levels of a pandas index are columns, also in `Publisher.send`. An unnamed index of dates or
+durations is the time if no column is. A mapping's columns are paired by position, and a dict as a column
+gives its values. Series or dicts with the same labels in different orders are warned of.
+
 ## What a message cannot know
 
 In a JSON or Arrow message, in `Publisher.send` and in a driver's `to_frame`, a sample's meaning depends only

@@ -35,7 +35,8 @@ def map(
     """A map of what was emitted in each place, over all of a result's time.
 
     Roads and their pieces are coloured by the amount per kilometre of road, and cells by the amount in each.
-    The scale ends at a round number above the 95th percentile, and higher values have the full colour.
+    The colour follows the square root of the value, so half the colour is a quarter of the scale's end.
+    That is a round number above the 95th percentile, and higher values have the full colour.
     The sums are those of `streamsvc.totals`; filter the table first for a time or a category.
     docs/reference/results.md describes the places.
 
@@ -47,6 +48,7 @@ def map(
         A column of amounts, such as "co2_g".
     network
         The network's file. An Arrow table remembers its own, and a data frame or a CSV file does not.
+        A grid must be the Arrow table, since only that knows the size of its cells.
     title
         Instead of the quantity's name.
 

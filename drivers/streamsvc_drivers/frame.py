@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from streamsvc_drivers.columns import CONVERSIONS, TEXT_COLUMNS
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.titles import LONGEST_TITLE, MOST_COLUMNS, aliases_among, is_exact
+from streamsvc_drivers.titles import LONGEST_TITLE, MOST_COLUMNS, aliases_among, heading, is_exact, meaning_of
 from streamsvc_drivers.units import convert, plain_name
 
 Frame: TypeAlias = pa.RecordBatch
@@ -58,7 +58,7 @@ def to_frame(columns: Any, notes: list[str] | None = None) -> Frame:
     """
     given = named_columns(columns)
     aliases = aliases_among(tuple(title[:LONGEST_TITLE] for title, _ in given[:MOST_COLUMNS]))
-    arrays, said = as_arrays(given, aliases.names), list(aliases.notes)
+    arrays, said = as_arrays(given, aliases.names), [*aliases.notes, *pairing_notes(given)]
     aliased = {aliases.names[title]: array for title, array in arrays if title in aliases.names}
     frame = exact_frame(arrays + from_aliases(aliased, said), said, [title for title, _ in given])
     if UNCLEAR_TIME in said and not np.isfinite(numbers(frame, "time_s")).any():
@@ -185,8 +185,10 @@ def as_arrays(given: list[tuple[str, Any]], wanted: Container[str]) -> list[tupl
 def named_columns(columns: Any) -> list[tuple[str, Any]]:
     if isinstance(columns, pa.Table | pa.RecordBatch):
         return list(zip(columns.schema.names, columns.columns, strict=True))
-    if isinstance(columns, Mapping) or hasattr(columns, "iloc"):
-        return [(str(name), values) for name, values in columns.items()]
+    if _has_labels(columns):
+        named = [(str(name), values) for name, values in columns.items()]
+        is_frame = getattr(columns, "ndim", 0) == 2
+        return named + _index_columns(columns.index, named) if is_frame else named
     if hasattr(columns, "collect_schema") and hasattr(columns, "collect"):  # a lazy frame of Polars
         return named_columns(columns.collect())
     if hasattr(columns, "get_columns"):  # one by one, since Arrow lacks some types of Polars
@@ -195,6 +197,35 @@ def named_columns(columns: Any) -> list[tuple[str, Any]]:
         with suppress(pa.ArrowInvalid):  # a single column is a stream too
             return named_columns(pa.table(columns))
     raise DriverError(f"expected a table or a mapping of columns, not {type(columns).__name__}")
+
+
+def _has_labels(values: Any) -> bool:
+    return isinstance(values, Mapping) or hasattr(values, "iloc")
+
+
+def _index_columns(index: Any, others: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """The named levels of a pandas index. An unnamed one of times counts where no column is the time."""
+    titles = [title for title, _ in others]
+    if index.names == [None] and index.dtype.kind in "Mm":
+        meanings = filter(None, (meaning_of(heading(title)) for title in titles))
+        return [] if any(each.role == "time" for each in meanings) else [("time", index)]
+    levels = {str(name): place for place, name in enumerate(index.names) if name is not None}
+    return [(name, index.get_level_values(place)) for name, place in levels.items() if name not in titles]
+
+
+def pairing_notes(given: Iterable[tuple[str, Any]]) -> list[str]:
+    """Columns are paired by position. Where their labels say otherwise, either may be meant."""
+    labelled = [(title, values.keys()) for title, values in given if _has_labels(values)]
+    for title, labels in labelled[1:]:
+        first_title, first = labelled[0]
+        are_indexes = hasattr(labels, "equals") and hasattr(first, "equals")
+        is_alike = labels.equals(first) if are_indexes else list(labels) == list(first)
+        if not is_alike and set(labels) == set(first):
+            return [
+                f"'{title}' has the labels of '{first_title}' in another order, but columns are paired by "
+                "position; to pair them by label, give pandas.DataFrame(columns)"
+            ]
+    return []
 
 
 def _of_polars(series: Any) -> Any:
@@ -211,6 +242,8 @@ def is_single(values: Any) -> bool:
 def _array(title: str, values: Any) -> pa.Array:
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
         return from_numpy(values, np.isnan(values))
+    if isinstance(values, Mapping):  # as from a data frame's `to_dict`
+        values = list(values.values())
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         try:
             values = pa.array(values, from_pandas=True)
@@ -233,7 +266,12 @@ def _text_of(title: str, value: object) -> str | None:
 
 
 def decodable(array: pa.Array) -> pa.Array:
-    """Polars' texts and categories are string views, which Arrow can neither sort nor take rows from."""
+    """Polars' texts and categories are string views, which Arrow can neither sort nor take rows from.
+
+    Categories of numbers or times become plain ones.
+    """
+    if pa.types.is_dictionary(array.type) and pa.types.is_primitive(array.type.value_type):
+        return array.dictionary_decode()
     if pa.types.is_dictionary(array.type) and array.type.value_type == pa.string_view():
         return pa.DictionaryArray.from_arrays(array.indices, array.dictionary.cast(pa.string()))
     return array.cast(pa.string()) if array.type == pa.string_view() else array

@@ -23,6 +23,7 @@ from streamsvc_drivers.frame import (
     joined,
     named_columns,
     numbers,
+    pairing_notes,
     with_numbers,
 )
 from streamsvc_drivers.titles import alias_of, heading, is_exact, left_out, rivals_among
@@ -40,6 +41,8 @@ class InMemory(Table):
         self._given = named_columns(columns)
 
     def frames(self) -> Generator[Frame, None, None]:
+        for note in pairing_notes(self._given):
+            self.note(note)
         titles = [title for title, _ in self._given]
         quantities = {plain_name(title).partition("_")[0] for title in filter(is_exact, titles)}
         if {"time", "speed"} <= quantities and self.options == Options():

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
+from streamsvc.api.arguments import checking
 from streamsvc.errors import (
     INPUT_ERRORS,
     SourceError,
@@ -17,7 +18,7 @@ from streamsvc.errors import (
     TrustWarning,
     VehicleError,
 )
-from streamsvc.pipeline.diagnostics import Diagnostics
+from streamsvc.pipeline.diagnostics import NAMELESS_NOTE, Diagnostics
 from streamsvc.settings import Settings, declarations
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
@@ -49,11 +50,13 @@ def public(flags: Spellings | None = None) -> Callable[[Callable[P, R]], Callabl
     spellings = {**_DECLARED, **(flags or {})}
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        checked = checking(function)
+
         @functools.wraps(function)
         def call(*arguments: P.args, **keywords: P.kwargs) -> R:
             before = _spellings.set(spellings)
             try:
-                return function(*arguments, **keywords)
+                return checked(*arguments, **keywords)
             except INPUT_ERRORS as error:
                 raise _for_python(error) from error.__cause__
             finally:
@@ -67,6 +70,8 @@ def public(flags: Spellings | None = None) -> Callable[[Callable[P, R]], Callabl
 def _for_python(error: ValueError) -> StreamsvcError:
     message = respelt(str(error))
     if isinstance(error, StreamsvcError):
+        if type(error).__module__ != StreamsvcError.__module__:  # a kind that users cannot name
+            return StreamsvcError(message).with_traceback(error.__traceback__)
         error.args = (message,)
         return error
     kind = SourceError if isinstance(error, DriverError) else VehicleError
@@ -101,10 +106,11 @@ def warn_as_worded(note: str, category: type[StreamsvcWarning]) -> None:
 
 def warn_of(found: Diagnostics, every_note: Iterable[str]) -> list[str]:
     """Like `warn`. What `found` has as a plain note is no `TrustWarning`, and all the rest is."""
+    plain = set(found.notes) - {NAMELESS_NOTE}
     return [
         worded
         for note in every_note
-        for worded in warn([note], StreamsvcWarning if note in found.notes else TrustWarning)
+        for worded in warn([note], StreamsvcWarning if note in plain else TrustWarning)
     ]
 
 

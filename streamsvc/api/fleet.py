@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from itertools import count
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -85,7 +86,7 @@ class Fleet:
     def replace(
         self,
         *,
-        types: Mapping[str, ClassLike | ClassShares | None] | None = None,
+        types: Mapping[Any, ClassLike | ClassShares | None] | None = None,
         kinds: Mapping[str, ClassLike | ClassShares | None] | None = None,
         default: ClassLike | ClassShares | None = None,
         base: str | None = None,
@@ -215,6 +216,10 @@ def _changed(fleet: mix.Fleet, changes: Mapping[Any, Any]) -> mix.Fleet:
     for key in changes.keys() & _TABLES:
         if not isinstance(entries := changes[key], Mapping):
             raise VehicleError(f"fleet: {key} takes a dict, not {type(entries).__name__}")
+        if key == "types":  # samples may number them
+            entries = {
+                str(name) if isinstance(name, Integral) else name: each for name, each in entries.items()
+            }
         kept[key] = {name: entry for name, entry in kept.get(key, {}).items() if name not in entries}
         changes[key] = {name: entry for name, entry in entries.items() if entry is not None}
     # A vehicle that is replaced frees its name, so that its successor is drawn for the same ids.

@@ -36,6 +36,7 @@ def with_geometry(result: TableLike | FilePath, network: FilePath | None = None)
         A table from `windows`, `grid` or a `Store`, or their `totals` by place.
     network
         The network's file. An Arrow table remembers its own, and a data frame or a CSV file does not.
+        A grid must be the Arrow table, since only that knows the size of its cells.
 
     Returns
     -------

@@ -11,6 +11,7 @@ import pyarrow as pa
 from streamsvc.analysis.compare.geopackage import WGS84, Layer
 from streamsvc.analysis.compare.sources import Source, file_source, open_source
 from streamsvc.analysis.reports.page import Html, tag
+from streamsvc.api.arguments import path_of
 from streamsvc.api.figure import Figure
 from streamsvc.api.geometry import with_shapes
 from streamsvc.api.keywords import FilePath, TableLike
@@ -23,7 +24,7 @@ WindowRows: TypeAlias = TableLike | FilePath
 
 
 def folder_of(store: Store | FilePath) -> Path:
-    return store.folder if isinstance(store, Store) else Path(store)
+    return store.folder if isinstance(store, Store) else Path(path_of("store", store))
 
 
 def source_of(rows: WindowRows, name: str, store: Path, stack: ExitStack) -> Source:

@@ -101,7 +101,7 @@ class ReadingKeywords(TypedDict, total=False):
     type_files: FilePath | Sequence[FilePath]
     dbc_files: FilePath | Sequence[FilePath]
     can_channel: str | None
-    simulator_arguments: Sequence[str]
+    simulator_arguments: Sequence[FilePath | float]
     frame_rate_hz: float | None
 
 
@@ -152,7 +152,7 @@ def _as_declared(name: str, value: Any) -> Any:
     if name == "simulator_arguments":
         if not isinstance(value, list | tuple):
             raise SettingsError('simulator_arguments is a list of words, such as ["--end", "600"]')
-        return [str(word) for word in value]
+        return [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in value]
     if _OPTIONS[name].default == () and isinstance(value, str | os.PathLike):
         return [value]
     is_numbered = _OPTIONS[name].type == str | None and isinstance(value, int)  # as a column or a bus may be

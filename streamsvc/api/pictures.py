@@ -13,7 +13,7 @@ from streamsvc.analysis.reports.page import Html, tag
 from streamsvc.analysis.reports.plots import COLOURS, Series, plot
 from streamsvc.api.geometry import shapes_of, with_streets
 from streamsvc.api.results import fact
-from streamsvc.api.sums import keys_of, totals
+from streamsvc.api.sums import keys_of, totals, totals_of
 from streamsvc.errors import SettingsError, SourceError
 from streamsvc.network.earth import Floats, from_wgs84, local_projection
 from streamsvc.network.network import SHORT_M, Network
@@ -27,6 +27,7 @@ _TOP_PERCENTILE = 95  # of the places; a few extremes would leave all others pal
 _AROUND = 0.15  # of the traffic's extent, in which roads without traffic are drawn too
 _DATES_S = (1e8, 1e11)  # a clock in this range is taken for Unix time
 _HEIGHT_PX = 260
+_ALL_COVERED = 0.9995
 
 
 def column_of(table: pa.Table, quantity: str, choices: list[str]) -> str:
@@ -50,11 +51,19 @@ def _numbers(table: pa.Table, name: str) -> Floats:
 
 
 def _coverage(table: pa.Table, column: str) -> list[Html]:
-    """A key, if some of the traffic has no data."""
-    names = [name for name in table.column_names if name in (column, "vehicle_s", COVERED)]
-    share = totals(table.select(names).replace_schema_metadata())[COVERED][0].as_py()
-    has_gaps = share < 0.9995 and column not in ("vehicle_s", "distance_km")
-    return [tag("span", f"data for at least {math.floor(100 * share)} % of the traffic")] * has_gaps
+    """A key, if some of the traffic has no data. The rows' `covered_share` does not tell for what."""
+
+    def covered(*wanted: str) -> float:
+        names = [name for name in table.column_names if name in (column, "vehicle_s", *wanted)]
+        return float(totals_of(table.select(names).replace_schema_metadata())[COVERED][0].as_py())
+
+    share = covered(COVERED)
+    if share >= _ALL_COVERED or column in ("vehicle_s", "distance_km"):
+        return []
+    percent = math.floor(round(100 * share, 6))
+    if share < _ALL_COVERED * covered():
+        return [tag("span", f"{100 - percent} % of the traffic lacks this or another pollutant")]
+    return [tag("span", f"data for at least {percent} % of the traffic")]
 
 
 def place_map(table: pa.Table, quantity: str, network: Network | None, title: str | None) -> Html:
@@ -123,7 +132,9 @@ def over_time(table: pa.Table, quantity: str, by: str | None, title: str | None)
         if by not in (None, "vehicle"):
             raise SettingsError(f"rates have a line for each vehicle; for by={by!r}, plot windows")
         by = "vehicle" if "vehicle" in table.column_names else None
-        label, unit, rows, trace = column, column, table.sort_by("time_s"), _samples
+        amount = BY_COLUMN.get(column.removesuffix("_s")) if column.endswith("_s") else None
+        label, unit = (amount.label, f"{amount.shown_unit}/s") if amount else (column, column)
+        rows, trace = table.sort_by("time_s"), _samples
     elif {"begin_s", "end_s"} <= set(table.column_names) and "vehicle" not in table.column_names:
         column = _amount(table, quantity)
         label, unit, keys = (

@@ -9,7 +9,7 @@ import pyarrow as pa
 from streamsvc.api.boundary import public
 from streamsvc.api.keywords import FilePath
 from streamsvc.api.stored_runs import UNTRUSTED, between, read, remarks
-from streamsvc.api.sums import totals
+from streamsvc.api.sums import as_table, totals_of
 from streamsvc.errors import SettingsError, StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import skipped_notes
@@ -247,10 +247,10 @@ class Store:
         def added_up(tables: Iterator[pa.Table], _: Network | None) -> pa.Table:
             held: list[pa.Table] = []
             for table in tables:
-                held.append(totals(table, by))
+                held.append(totals_of(as_table(table), by))
                 if len(held) > _HELD_TABLES:
-                    held = [totals(pa.concat_tables(held), by)]
-            return totals(pa.concat_tables(held), by)
+                    held = [totals_of(pa.concat_tables(held), by)]
+            return totals_of(pa.concat_tables(held), by)
 
         return read(self.folder, run, tiles, added_up, times_s, by_category=True)
 

@@ -1,6 +1,7 @@
 """A stored run as a result's table, with its notes, trust figures and summary."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from numbers import Real
 from pathlib import Path
@@ -13,7 +14,7 @@ from streamsvc.api.boundary import warn_as_worded
 from streamsvc.api.results import annotated, packed
 from streamsvc.errors import SettingsError, StreamsvcWarning, TrustWarning
 from streamsvc.network.network import Network
-from streamsvc.pipeline.diagnostics import doubts, skipped_notes
+from streamsvc.pipeline.diagnostics import NAMELESS_NOTE, doubts, skipped_notes
 from streamsvc.pipeline.panes import Grid
 from streamsvc.store.export import exported
 from streamsvc.store.reader import StoredRun, reading
@@ -61,7 +62,7 @@ def between(begin_s: float | None, end_s: float | None) -> tuple[float, float]:
 
 
 def remarks(run: StoredRun) -> Iterator[str]:
-    yield from run.status.notes
+    yield from map(_with_its_command, run.status.notes)
     if run.status.state == "live":
         yield f"the run {run.name!r} has not ended, so its latest windows are still to come"
     if math.isfinite(run.kept_from_s):
@@ -70,10 +71,16 @@ def remarks(run: StoredRun) -> Iterator[str]:
         yield UNTRUSTED.format(run.name)
 
 
+def _with_its_command(note: str) -> str:
+    """No keyword of a store's stands for these flags, so they stay."""
+    has_flags = re.search(r"(^|[ (])--[a-z]", note)
+    return f"{note} (flags are those of `streamsvc serve` or `feed`)" if has_flags else note
+
+
 def _warn_of(run: StoredRun) -> list[str]:
-    """The flags in these notes are those of `serve`, so they stay."""
     status, skipped = run.status, list(skipped_notes(run.status.rejections))
     faults = {*doubts(status.events, status.samples.get("accepted", 0), status.tally), *skipped}
+    faults = set(map(_with_its_command, [*faults, NAMELESS_NOTE]))
     notes = [*remarks(run), *skipped]
     for note in notes:
         warn_as_worded(note, TrustWarning if note in faults else StreamsvcWarning)

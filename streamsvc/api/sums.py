@@ -4,23 +4,35 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.api.boundary import public
+from streamsvc.api.boundary import public, warn
 from streamsvc.api.keywords import FilePath, TableLike
 from streamsvc.api.results import fact
 from streamsvc.errors import SettingsError, SourceError, StreamsvcError
-from streamsvc.results.totals import COVERED, DATA_TIMES, Groups, Numbers, add_up, as_columns
+from streamsvc.results.totals import COVERED, DATA_TIMES, TIMES, Groups, Numbers, add_up, as_columns
 from streamsvc_drivers.errors import listed
-from streamsvc_drivers.frame import as_arrays, as_numbers, floats, from_numpy, named_columns, whole
+from streamsvc_drivers.frame import (
+    as_arrays,
+    as_numbers,
+    floats,
+    from_numpy,
+    named_columns,
+    pairing_notes,
+    whole,
+)
 from streamsvc_models.quantities import BY_COLUMN
 
 _AGGREGATE = "aggregate_"  # a cross-check's columns, which have a covered share of their own
 # Columns that name one thing together.
 _COMPANIONS = (("begin_s", "end_s"), ("from_m", "to_m"), ("x_m", "y_m", "lon", "lat"))
+_PLACES = ("segment", "lane", "from_m", "x_m", "y_m", "zone", "category", "fuel", "stage")
+UNTIMED_NOTE = (
+    "without the columns begin_s and end_s, windows that overlap cannot be told, and count several times; "
+    "keep both if the rows were computed with every_s="
+)
 OVERLAP = (
     "these windows overlap, and those of them that follow one another do not hold all their traffic; "
     'sum by="begin_s", or compute them without every_s='
@@ -38,7 +50,8 @@ def totals(result: TableLike | FilePath, by: str | Sequence[str] = ()) -> pa.Tab
     ----------
     result
         A table from `windows`, `trips`, `grid`, `totals` or a `Store`, or some of its rows; also as a pandas
-        or Polars data frame, or the path of a file of window rows.
+        or Polars data frame, or the path of a file of window rows. A data frame needs `begin_s` and `end_s`
+        to show that windows overlap.
     by
         One column or several, such as "segment", "category", "begin_s" or one that you have added.
         "begin_s" brings the window's other times with it, "from_m" brings `to_m`, and "x_m" the rest of a
@@ -66,6 +79,26 @@ def totals(result: TableLike | FilePath, by: str | Sequence[str] = ()) -> pa.Tab
     {'segment': ['a', 'b'], 'vehicle_s': [30.0, 70.0]}
     """
     table = as_table(result)
+    sums = totals_of(table, by)
+    if _may_hide_overlap(table, sums):
+        warn([UNTIMED_NOTE])
+    return sums
+
+
+def _may_hide_overlap(table: pa.Table, sums: pa.Table) -> bool:
+    """Whether it has several rows for a place, and neither its columns nor its metadata tell their times."""
+    names = set(table.column_names)
+    is_timed = {"begin_s", "end_s"} <= names or not set(TIMES).isdisjoint(sums.column_names)
+    if is_timed or "vehicle" in names or fact(table, "notes") is not None:
+        return False
+    places = [name for name in _PLACES if name in names]
+    if not places:  # sums by a label of the user's have none either, but each of their rows has its own
+        places = [each.name for each in table.schema if each.type == pa.string()]
+    return len(np.unique(Groups.of(table, places).of_row)) < len(table)
+
+
+def totals_of(table: pa.Table, by: str | Sequence[str] = ()) -> pa.Table:
+    """Of a table as `as_table` gives it."""
     keys = keys_of(by, table.column_names)
     is_windows = {"begin_s", "end_s"} <= set(table.column_names) and "vehicle" not in table.column_names
     if is_windows and "begin_s" not in keys:
@@ -104,7 +137,9 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
     """A result in any form as Arrow, with its amounts as floats, and with its metadata if it has any."""
     if isinstance(result, str | os.PathLike):
         result = _read(Path(result))
-    given = _index_of(result) | dict(named_columns(result))
+    given = dict(named_columns(result))
+    if doubts := pairing_notes(given.items()):
+        raise SourceError(doubts[0])
     given.pop("geometry", None)
     columns = dict(as_arrays(list(given.items()), given))
     if uneven := [
@@ -120,12 +155,6 @@ def as_table(result: TableLike | FilePath) -> pa.Table:
     metadata = dict(result.schema.metadata or {}) if isinstance(result, pa.Table) else {}
     metadata.pop(b"pandas", None)  # it describes the columns as they were
     return pa.table(columns, metadata=metadata)
-
-
-def _index_of(frame: Any) -> dict[str, Any]:
-    """The named levels of a pandas index, as `groupby` leaves them."""
-    names = frame.index.names if hasattr(frame, "iloc") else ()
-    return {str(name): frame.index.get_level_values(name) for name in names if name is not None}
 
 
 def _read(path: Path) -> pa.Table:

@@ -10,9 +10,10 @@ from pydantic import Field, StrictBool
 
 from streamsvc.analysis import class_text
 from streamsvc.analysis.reports import page
-from streamsvc.api.boundary import public
+from streamsvc.api.boundary import public, warn
 from streamsvc.errors import VehicleError
 from streamsvc.lab.vehicle_files import write_vehicle
+from streamsvc.pipeline.oddities import far_figures
 from streamsvc_models.fleet.catalogue import load_class
 from streamsvc_models.user_files import Section, validated
 from streamsvc_models.vehicle.file import Body
@@ -141,7 +142,9 @@ class Vehicle:
             "auxiliary_kw": auxiliary_kw,
             "start_stop": start_stop,
         }
-        file = _changed(self._file, validated(_Changes, given, Path(self.name)))
+        changes = validated(_Changes, given, Path(self.name))
+        file = _changed(self._file, changes)
+        warn(far_figures(self._file, changes.mass_kg, changes.power_kw))
         return Vehicle(file_of(file.model_dump() | {"name": self.name if name is None else name}))
 
     def to_dict(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvc.pipeline import air
+from streamsvc.pipeline import air, oddities
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.keys import Indices
 from streamsvc.pipeline.subtotals import Group, Membership
@@ -63,6 +63,7 @@ class ClassList:
         self._index_of_variant: dict[_Variant, int] = {}
         self._room = MOST_VARIANTS
         self._unknown: dict[str, str] = {}  # why, by name
+        self._far: dict[tuple[str, str], list[str]] = {}  # by a category, and where the mass was given
         self.has_changed = False  # whether its conditions have
 
     def change(self, corrections: Corrections) -> None:
@@ -98,8 +99,18 @@ class ClassList:
             for note in name_notes(name):
                 self._notes.add(note)
             self._loaded[len(self.names)] = vehicle
+            for note in self.far_figures(len(self.names), self._settings.mass_kg, self._settings.power_kw):
+                self._notes.add(note)
             self._index_of[name] = self._add(name, _Variant(len(self.names)))
         return self._index_of[name]
+
+    def far_figures(
+        self, plain: int, mass_kg: float | None, power_kw: float | None, mass_name: str = "--mass-kg"
+    ) -> list[str]:
+        """One class speaks for its category, or a fleet's notes would crowd out all others."""
+        vehicle = self._loaded[plain]
+        notes = list(oddities.far_figures(vehicle, mass_kg, power_kw, mass_name))
+        return notes and self._far.setdefault((vehicle.category, mass_name), notes)
 
     def load(self, name: str) -> VehicleClass:
         if name in self._index_of:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline import air
+from streamsvc.pipeline import air, oddities
 from streamsvc.pipeline.chance import Chance
 from streamsvc.pipeline.class_list import ClassList
 from streamsvc.pipeline.diagnostics import UNKNOWN_CLASS, Notes
@@ -146,6 +146,8 @@ class Classes(ClassList):
         self.has_drawn = False  # among several classes
         self._class_column = "" if settings.vehicle_class else "class"
         self._chosen = 0
+        for note in oddities.overruled_fleet(settings, self.fleet):
+            notes.add(note)
         if name := settings.vehicle_class:
             self.index(name)
             self._chosen = self.mean({name: 1}) if self.gives_means else 0
@@ -215,9 +217,21 @@ class Classes(ClassList):
             last = vehicles.column("exemptions", EXEMPTIONS)
             self.exemptions = _held(steps, last, rows, drawn["exemptions"][rows])
         _assign(steps, vehicles.tracks, rows, drawn, self.plain, marks)
+        if count:
+            self._note_oddities(samples, rows, steps, origin)
         if "ambient_c" in samples or "air" in vehicles:
             self._follow_the_air(samples, steps, vehicles, notes := Notes())
             origin.note(notes)
+
+    def _note_oddities(self, samples: Samples, starts: Rows, steps: Record, origin: Origin) -> None:
+        oddities.note_missing_ids(samples, starts, origin)
+        oddities.note_overruled(samples, starts, self._settings, origin)
+        if "mass_kg" in samples:
+            starts = starts[np.isfinite(samples.numbers("mass_kg")[starts])]
+            masses_kg, plains = samples.numbers("mass_kg")[starts], self.plain[steps["class_index"][starts]]
+            for row, mass_kg, plain in zip(starts.tolist(), masses_kg.tolist(), plains.tolist(), strict=True):
+                for note in self.far_figures(self._plains_of(plain)[0], mass_kg, None, "a sample's mass_kg"):
+                    origin.of(np.array([row])).note([note])
 
     def _follow_the_air(self, samples: Samples, steps: Record, vehicles: VehicleTable, notes: Notes) -> None:
         if (

@@ -10,6 +10,10 @@ from streamsvc.pipeline import trust
 
 MOST_NOTES = 50  # of each source
 FEW_SAMPLES = 5
+NAMELESS_NOTE = (
+    "some samples have no vehicle id while others have one; they count as one further vehicle, so traffic "
+    "may count twice: fill in their ids, or leave them out"
+)
 
 
 class Reason(NamedTuple):

@@ -163,6 +163,7 @@ class Source(Origin):
     samples, rejected, held_rows = _Column[int](), _Column[int](), _Column[int]()
     live, steady, rewound, ended = _Column[bool](), _Column[bool](), _Column[bool](), _Column[bool]()
     health: Mapping[str, str] = {}  # by device
+    gives_ids: bool | None = None  # as its first trip did
     _held: Sequence[Held] = ()
 
     def __init__(self, sources: "Sources", name: str, stream: str, number: int) -> None:

@@ -74,7 +74,7 @@ def _plain_column(column: pa.Array) -> pa.Array:
     """Lists and structures hold nothing that we read."""
     if pa.types.is_nested(column.type):
         return pa.nulls(len(column), pa.string())
-    return decodable(column).cast(pa.string()) if _is_text(column.type) else column
+    return decodable(column).cast(pa.string()) if _is_text(column.type) else decodable(column)
 
 
 class Columnar:
@@ -139,6 +139,7 @@ class Columnar:
 def _holds(kind: pa.DataType, examples: pa.Array | None) -> Holds:
     if examples is not None:
         return next(filter(None, map(kind_of, examples.drop_null().to_pylist())), "")
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     if pa.types.is_temporal(kind):
         return "dates" if pa.types.is_date(kind) else "times"
     return "numbers" if pa.types.is_primitive(kind) or pa.types.is_decimal(kind) else "text"

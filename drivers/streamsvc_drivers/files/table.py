@@ -172,6 +172,10 @@ class Choice:
 
     def _speed(self, others: Framing) -> list[Candidate]:
         found, options = self._roles["speed"], self.reading.options
+        titled = meaning_of(found[0].heading)
+        titled_m_s = SPEED_UNITS.get(titled.unit) if titled else None
+        if options.speed_unit and titled_m_s and titled_m_s != SPEED_UNITS.get(found[0].unit):
+            self._note(f"'{found[0].title}' is read in {found[0].unit} by --speed-unit, against its title")
         if (
             self.reading.doubts_speed
             and others.has_positions

@@ -250,6 +250,10 @@ class Times:
         if given := self._report.options.time_unit:
             if unit_named(given) not in TIME_UNITS:
                 raise DriverError(f"unknown time unit '{given}'; use s, ms, us, ns, min or h")
+            if stated in TIME_UNITS and stated != unit_named(given):
+                self._report.note(
+                    f"'{self._title}' is read in {unit_named(given)} by --time-unit, against its title"
+                )
             return unit_named(given)
         batch = self._batches.first([self._title], self._vehicle)
         values = floats(batch[self._title])

@@ -18,7 +18,7 @@ from streamsvc.network.earth import Floats
 from streamsvc.results.air import totals
 from streamsvc.results.air.inputs.weather import Hours
 from streamsvc.results.air.layout import Receptors
-from streamsvc.results.air.loads import NOTED_SHARE, NOX, Loads
+from streamsvc.results.air.loads import NOTED_SHARE, NOX, OR_ANOTHER, Loads
 from streamsvc.results.air.site import Site
 from streamsvc.results.totals import Numbers
 from streamsvc_models.air.limits import LIMITS, POLLUTANTS, Limit
@@ -117,9 +117,10 @@ def _lacks(found: Assessment, pollutant: str, nearest_segments: list[str]) -> ND
     """For each receptor, what is missing of the emissions, if that matters."""
     name, title = ("nox", "NOx") if pollutant == "no2" else (pollutant, POLLUTANTS[pollutant])
     lacking = found.loads.lacking_shares.get(name, 0.0)
+    doubt = OR_ANOTHER * (name in found.loads.unsure)
     share, cause = max(
         (found.unplaced_share, f"{found.unplaced_share:.0%} of the NOx is on no road of the network"),
-        (lacking, f"up to {lacking:.0%} of the vehicle time has no data for {title}"),
+        (lacking, f"up to {lacking:.0%} of the vehicle time has no data for {title}{doubt}"),
     )
     lacks = np.full(len(nearest_segments), found.basis.lack or cause * (share >= MOST_LACKING), object)
     if NOTED_SHARE < share < MOST_LACKING:  # little of a town's emissions may be all of one street's

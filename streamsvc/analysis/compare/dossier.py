@@ -101,7 +101,8 @@ class Dossier:
                 elsewhere = ", and likewise in all other runs"
             yield (
                 f"In {where}, some pollutants are known for only {least:.1%} of the traffic{elsewhere}. "
-                "The rest is left out; the usual cause is vehicles without emission data, such as trams."
+                "The rest is left out of those alone, and each run's summary names them. PHEMlight classes "
+                "have no NO2, for example, and trams no data at all."
             )
 
     def _repeated_seeds(self) -> Iterator[str]:

@@ -39,7 +39,8 @@ def segment_map(
 ) -> Html:
     """Values of `top` or more have the full colour. Below that it follows the square root.
 
-    Zero is grey, and `grey` says what that means. The segments in `named` get their ids, where there is room.
+    If it `is_signed`, zero is grey, and `grey` says what that means. The segments in `named` get their ids,
+    where there is room.
     """
     pixels, height, px_per_m = _fitted(lines, _LARGE_PX * is_large)
     by_shade: dict[int | None, list[str]] = defaultdict(list)
@@ -184,7 +185,7 @@ def _name_marks(pixels: Lines, height: float, dots: Floats | None = None) -> Ite
 
 def _colour(shade: int | None, is_signed: bool) -> str:
     """Blue and orange stay apart for all kinds of colour vision, on a light page and on a dark one."""
-    if not shade:
+    if shade is None or (is_signed and not shade):
         return "var(--rule)" if shade is None else "var(--unclear)"
     hue, faintest = ("--c1" if shade > 0 else "--c0", 0.3) if is_signed else ("--c5", 0.1)
     strength = faintest + (1 - faintest) * abs(shade) / _SHADES
@@ -199,7 +200,7 @@ def _legend(
     low: float | None = None,
     mark: tuple[float, str] | None = None,
 ) -> list[Html]:
-    """One that begins at `low` has no grey for zero."""
+    """One that begins at `low` has no shade of its own for zero."""
     lowest, step_px = (-_SHADES, 15) if is_signed else (0, 24)
 
     def left(shade: float) -> float:

@@ -67,10 +67,17 @@ def evaluation(function: Callable[P, R]) -> Callable[P, R]:
 
 def checked(name: str, kind: Any, value: object) -> Any:
     """An argument, as that type."""
+    _refuse_unless_in_order(name, value)
     try:
         return TypeAdapter(kind).validate_python(value)
     except ValidationError as error:
         raise SettingsError(f"{name}: {causes(error)}") from error
+
+
+def _refuse_unless_in_order(name: str, value: object) -> None:
+    """As a list, a data frame would give its column labels, and a set would lose its order and repeats."""
+    if isinstance(value, set | frozenset) or len(getattr(value, "shape", ())) > 1:
+        raise SettingsError(f"{name} cannot be a {type(value).__name__}; give a list, or one column")
 
 
 def reading(decimal: Decimal | None) -> Options:
@@ -125,6 +132,7 @@ def _held(fields: Keys, within: str) -> dict[str, Any]:
         elif key == "join":
             held[key] = _joins(value, name)
         else:
+            _refuse_unless_in_order(name, value)
             held[key] = _held(value, f"{name}.") if isinstance(value, Mapping) else value
         if isinstance(held[key], Path):
             held[key] = held[key].expanduser().absolute()

@@ -33,7 +33,8 @@ class Evaluation:
     verdict
         In words, such as "valid, but over the limits".
     passed
-        Whether every binding check passed. The command exits with 3 if not.
+        Whether every binding check passed. `if evaluation:` asks the same, and the command exits with 3
+        if not.
     reasons
         Why it did not pass.
     figures
@@ -69,6 +70,9 @@ class Evaluation:
     unchecked: tuple[str, ...]
     _found: lab.Evaluation = field(repr=False)
     _inputs: Sequence[object] = field(repr=False)
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes as JSON."""

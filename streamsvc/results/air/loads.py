@@ -18,6 +18,9 @@ COLUMNS = (*POLLUTANTS, "wake")
 NOX, WAKE = COLUMNS.index("nox"), COLUMNS.index("wake")
 PLACE = ("segment", "from_m", "to_m")
 NOTED_SHARE = 0.01  # of the traffic or its emission; less than this moves no verdict
+OR_ANOTHER = " or for another pollutant"
+_SURE = "; it adds nothing, so concentrations may be too low"
+_UNSURE = f"{OR_ANOTHER}; the run's summary says which, and only that one's concentrations are too low"
 _HEAVY = ("truck", "bus", "coach")
 _PRIMARY_NO2_SHARE = 0.2  # our assumption, for classes without data; Marylebone Road had 0.19 in 2004
 
@@ -32,6 +35,7 @@ class Loads(NamedTuple):
     rates: Floats  # by period, place and column; NaN for a pollutant of which nothing is known
     notes: list[str]
     lacking_shares: dict[str, float]  # of the vehicle time, for each pollutant that has figures at all
+    unsure: frozenset[str] = frozenset()  # those whose share may be another's, as `covered_share` is for all
 
 
 def loads_of(rows: pa.Table, period_of_row: Numbers, durations_s: Floats) -> Loads:
@@ -47,7 +51,9 @@ def loads_of(rows: pa.Table, period_of_row: Numbers, durations_s: Floats) -> Loa
 
     grams, time_s = {name: _column(rows, f"{name}_g") for name in POLLUTANTS}, _column(rows, "vehicle_s")
     lacking = _lacking_shares(grams, time_s, np.nan_to_num(_column(rows, COVERED), nan=1.0))
-    notes = _gaps(grams, lacking)
+    surely = _lacking_shares(grams, time_s, np.ones(len(rows)))
+    unsure = frozenset(name for name in lacking if lacking[name] > surely[name] + NOTED_SHARE / 2)
+    notes = _gaps(grams, lacking, unsure)
     grams["no2"] = np.where(np.isnan(grams["no2"]), _PRIMARY_NO2_SHARE * grams["nox"], grams["no2"])
     sums = [added(each) + (np.nan if np.isnan(each).all() else 0.0) for each in grams.values()]
 
@@ -57,7 +63,8 @@ def loads_of(rows: pa.Table, period_of_row: Numbers, durations_s: Floats) -> Loa
         driven_m, spent_s = added(distance_m * chosen), added(time_s * chosen)
         wake += area_m2 * np.divide(driven_m**2, spent_s, np.zeros(shape), where=spent_s > 0)
     amounts, spans_s = np.stack([*sums, wake], axis=-1), np.asarray(durations_s, float)[:, None, None]
-    return Loads(places, np.divide(amounts, spans_s, amounts * 0, where=spans_s > 0), notes, lacking)
+    rates = np.divide(amounts, spans_s, amounts * 0, where=spans_s > 0)
+    return Loads(places, rates, notes, lacking, unsure)
 
 
 def _column(rows: pa.Table, name: str) -> Floats:
@@ -81,11 +88,11 @@ def _lacking_shares(grams: dict[str, Floats], time_s: Floats, covered: Floats) -
     }
 
 
-def _gaps(grams: dict[str, Floats], lacking: dict[str, float]) -> list[str]:
+def _gaps(grams: dict[str, Floats], lacking: dict[str, float], unsure: frozenset[str]) -> list[str]:
     """A pollutant that is wholly unknown needs no note, since it gives no figure."""
     notes = [
         f"up to {lacking[name]:.0%} of the vehicle time is of classes without data for "
-        f"{SYMBOLS[name].removeprefix('Total ')}; it adds nothing, so concentrations may be too low"
+        f"{SYMBOLS[name].removeprefix('Total ')}{_UNSURE if name in unsure else _SURE}"
         for name in ("nox", "pm10")
         if lacking.get(name, 0) > NOTED_SHARE
     ]

@@ -120,3 +120,14 @@ def test_a_run_of_the_first_release_has_no_trust_figures_rather_than_perfect_one
 def test_a_wrong_question_is_refused(store, call, message):
     with pytest.raises(streamsvc.StreamsvcError, match=message):
         call(store)
+
+
+def test_a_store_says_whose_flags_it_names_and_raises_public_errors(tmp_path):
+    nameless = [{"time_s": time_s, "speed_m_s": 5} for time_s in range(3)]
+    store = streamsvc.open_store(village.stored(tmp_path, {"run": nameless}))
+    flagged = [note for note in store.notes("run") if " --" in note]
+    assert flagged
+    assert all("`streamsvc serve`" in note for note in flagged)
+    with pytest.raises(streamsvc.StreamsvcError, match="no run named") as caught:
+        store.totals("other")
+    assert caught.type.__name__ in streamsvc.__all__

@@ -164,3 +164,22 @@ DRIVE = {"time_s": range(3), "speed_m_s": 1}
 def test_what_cannot_be_drawn_is_refused(call, message):
     with pytest.raises(streamsvc.StreamsvcError, match=message):
         call()
+
+
+def test_a_pollutant_is_not_blamed_for_what_another_may_lack(network):
+    rows = {"segment": ["007"], "vehicle_s": 10, "co2_g": 4, "covered_share": 0.9}
+    assert (
+        "10 % of the traffic lacks this or another pollutant"
+        in Picture(plot.map(rows, "co2", network=network)).texts
+    )
+
+
+def test_zero_is_the_palest_colour_of_a_map(network):
+    rows = {"segment": ["-123#0", "007"], "vehicle_s": 10, "nox_g": [0, 4]}
+    strokes = {each.get("stroke") for each in Picture(plot.map(rows, network=network)).paths()}
+    assert any(min(bytes.fromhex(each[1:])) > 0xE8 for each in strokes if each and each.startswith("#"))
+
+
+def test_rates_are_titled_as_amounts_are():
+    rates = streamsvc.rates({"time_s": range(5), "speed_m_s": 5}, vehicle_class=CAR)
+    assert "CO₂: g/s against" in repr(plot.time_series(rates, "co2"))

@@ -16,7 +16,7 @@ from streamsvc.network.earth import Floats
 from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError, listed
 from streamsvc_drivers.files.sheet import Sheet
-from streamsvc_drivers.frame import as_arrays, named_columns
+from streamsvc_drivers.frame import as_arrays, named_columns, pairing_notes
 from streamsvc_drivers.titles import Heading, name_and_unit
 from streamsvc_drivers.units import convert, convertible, plain_name
 
@@ -45,10 +45,11 @@ class Columns:
     def __init__(self, given: Any, name: str = "the table", is_strict: bool = False) -> None:
         self.is_file, self.is_strict = isinstance(given, str | os.PathLike), is_strict
         self.name = os.fspath(given) if self.is_file else name
-        with self._own_remedies():
-            self._sheet = Sheet(Path(self.name), Options(), None if self.is_file else as_batch(given, name))
-        self.headings = self._sheet.find(".*")
         self._notes: list[str] = []
+        with self._own_remedies():
+            cells = None if self.is_file else as_batch(given, name, self._notes)
+            self._sheet = Sheet(Path(self.name), Options(), cells)
+        self.headings = self._sheet.find(".*")
 
     def __len__(self) -> int:
         return len(self._sheet)
@@ -175,16 +176,23 @@ def is_code(plain: Floats) -> Flags:
     return np.isin(plain, _MISSING_CODES)
 
 
-def as_batch(given: Any, name: str) -> pa.RecordBatch:
-    """Of a data frame, an Arrow table or a mapping of columns. An index with a meaning is a column."""
+def as_batch(given: Any, name: str, notes: list[str] | None = None) -> pa.RecordBatch:
+    """Of a data frame, an Arrow table or a mapping of columns. An index with a meaning is a column.
+
+    A doubt about how the columns pair goes to `notes`, and without those is an error.
+    """
     if hasattr(given, "iloc") and given.ndim == 1:
         raise StreamsvcError(f"{name} is a series; give a data frame or a dictionary")
     if hasattr(given, "reset_index") and given.index.nlevels > 1:
         given = given.reset_index([each for each in given.index.names if each and each not in given.columns])
-    elif hasattr(given, "reset_index") and given.index.name not in given.columns:
+    elif hasattr(given, "reset_index") and (given.index.name or "time") not in given.columns:
         has_meaning = given.index.name is not None or given.index.dtype.kind == "M"
         given = given.rename_axis(given.index.name or "time").reset_index() if has_meaning else given
     columns = named_columns(given)
+    for doubt in pairing_notes(columns):
+        if notes is None:
+            raise StreamsvcError(f"{name}: {doubt}")
+        notes.append(doubt)
     arrays = dict(as_arrays(columns, {title for title, _ in columns}))
     rows = max(map(len, arrays.values()), default=0)
     for title, values in columns:

@@ -232,3 +232,8 @@ def test_a_window_without_rows_adds_nothing():
 def test_a_canyon_that_cannot_be_placed_is_refused(change, cause):
     with pytest.raises(StreamsvcError, match=cause):
         Site(network(), None, [HIGH_STREET.replaced(**change)])
+
+
+def test_nox_is_not_blamed_for_what_another_pollutant_may_lack():
+    (note, *_) = loads(row("up", 60, covered_share=0.9)).notes
+    assert "10% of the vehicle time is of classes without data for NOx or for another pollutant" in note

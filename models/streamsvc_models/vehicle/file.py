@@ -403,8 +403,10 @@ class Vehicle(Section):
 def read_vehicle(path: Path) -> Vehicle:
     fields = read_json(path)
     version = fields.get("format_version") if isinstance(fields, dict) else None
-    if not isinstance(version, int):
+    if version is None:
         raise ModelError(f"{path} is not a vehicle file: it has no format_version")
+    if not isinstance(version, int | float):
+        raise ModelError(f"{path}: format_version must be a number, without quotes")
     if version > FORMAT_VERSION:
         raise ModelError(f"{path} has format version {version}; this streamsvc reads up to {FORMAT_VERSION}")
     return validated(Vehicle, fields, path)

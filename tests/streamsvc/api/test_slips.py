@@ -1,5 +1,6 @@
 """What users hand over by accident gives the right number, a warning or a clear error."""
 
+import json
 import warnings
 
 import numpy as np
@@ -171,3 +172,12 @@ def test_a_fleet_takes_numbered_types():
     fleet = vehicles.fleet({"types": {1: BUS, np.int64(2): CAR}}).replace(types={2: None})
     assert fleet.table().filter(pa.compute.field("by") == "type")["name"].to_pylist() == ["1"]
     assert streamsvc.trips(DRIVE.assign(type=1), fleet=fleet)["class"].to_pylist() == [BUS]
+
+
+def test_a_vehicle_file_may_come_from_a_tool_that_writes_all_numbers_with_a_point(tmp_path):
+    path, fields = tmp_path / "car.json", vehicles.load(CAR).to_dict()
+    path.write_text(json.dumps(fields | {"format_version": 1.0}))
+    assert vehicles.load(path) == vehicles.load(CAR)
+    path.write_text(json.dumps(fields | {"format_version": "1"}))
+    with pytest.raises(streamsvc.VehicleError, match="format_version must be a number"):
+        vehicles.load(path)

@@ -34,7 +34,8 @@ def note_missing_ids(samples: Samples, starts: Rows, origin: Origin) -> None:
 
 def overruled_fleet(settings: Settings, fleet: Fleet) -> Iterator[str]:
     """Its zones still apply."""
-    if settings.vehicle_class and (fleet.base or any(fleet.own_mixes())) and not fleet.file.zones:
+    is_given = settings.fleet or fleet.base or any(fleet.own_mixes())
+    if settings.vehicle_class and is_given and not fleet.file.zones:
         yield FLEET_OVERRULED_NOTE
 
 

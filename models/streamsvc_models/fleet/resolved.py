@@ -44,7 +44,7 @@ class ResolvedFleet(Fleet):
         document = msgspec.msgpack.decode(stored, type=_FleetDocument)
         zones = {name: Zone.model_validate(zone) for name, zone in document.file.get("zones", {}).items()}
         self.file = FleetFile.model_construct(None, **document.file).replaced(zones=zones)
-        self.shares, self.listed = document.shares, {}
+        self.shares, self.listed, self.base = document.shares, {}, None
 
     def load(self, name: str, may_be_a_file: bool = False) -> VehicleClass:
         return _class_in(self._documents.get(f"class {name}") or self._keep(name, super().load(name)))

@@ -16,7 +16,7 @@ from streamsvc.errors import SourceError
 from streamsvc.pipeline.keys import Names
 from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc_drivers.columns import COLUMNS, TEXT_COLUMNS
-from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, floats
+from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, floats, pairing_notes
 from streamsvc_drivers.titles import is_exact
 
 Columns = dict[str, Floats | tuple[str | None, ...]]
@@ -45,7 +45,7 @@ class Integers(Names):
             return np.array(numbers, object)
 
 
-def columns_of(given: Mapping[str, Any]) -> Columns:
+def columns_of(given: Mapping[str, Any], notes: list[str]) -> Columns:
     """Copies, since a step's results are read later, and the caller may use its arrays again."""
     try:
         return _plain(given)
@@ -53,6 +53,7 @@ def columns_of(given: Mapping[str, Any]) -> Columns:
         pass
     arrays = dict(as_arrays([(name, _checked(name, values)) for name, values in given.items()], ()))
     frame = exact_frame(arrays.items(), titles=list(given))
+    notes += pairing_notes(given.items())
     columns: Columns = {
         name: tuple(column.to_pylist()) if name in _TEXTS else _numbers(floats(column), len(frame))
         for name, column in zip(frame.schema.names, frame.columns, strict=True)

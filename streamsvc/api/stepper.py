@@ -140,7 +140,7 @@ class Stepper:
     def step(self, samples: TableLike | None = None, /, **columns: Unpack[StepColumns]) -> Step:
         """Drive the vehicles on from their last samples to these.
 
-        Without arguments, it reads them from SUMO. Call it after every `simulationStep`.
+        Without samples or a time, it reads them from SUMO. Call it after every `simulationStep`.
 
         Parameters
         ----------
@@ -157,15 +157,18 @@ class Stepper:
             Arrays such as `nox_g` and `nox_g_s`, in the order of the vehicles. A vehicle's first sample emits
             0, since it has no step behind it.
         """
-        if samples is None and not columns:
+        if samples is None and (not columns or (self._sumo and "time_s" not in columns)):
             samples = self._connected().read()
         given: dict[str, Any] = {**_by_name(samples), **columns}
         if "class_" in given:
             given["class"] = given.pop("class_")
-        plain = columns_of(given)
+        doubts: list[str] = []
+        plain = columns_of(given, doubts)
         time_s = self._next_time_s(plain, given.get("time_s"))
         if self._sumo:
             self._follow(self._sumo.scenario, time_s)
+        if doubts:
+            self._loop.only_source.note(doubts)
         stepped = self._loop.advance(StepSamples(plain))
         self._time_s = time_s
         if len(stepped.evaluated.steps):
@@ -298,9 +301,7 @@ class Stepper:
     def _follow(self, scenario: Scenario | None, time_s: float | None) -> None:
         """Like `streamsvc run`, take the scenario's network unless there is another."""
         if not scenario:
-            raise SourceError(
-                "with SUMO, call step() without columns, or with those of this stepper's read()"
-            )
+            raise SourceError("with SUMO, call step() without a time, or with this stepper's read()")
         loop = self._loop
         if scenario.net_file != self._scenario_network and not loop.settings.network:
             if self._occupied_steps:

@@ -411,3 +411,18 @@ def test_a_vehicle_in_the_column_class_is_refused_with_the_remedy():
         streamsvc.Stepper().step(time_s=0, speed_m_s=9, class_=bus)
     with pytest.raises(streamsvc.SourceError, match="not a Vehicle"):
         streamsvc.windows({"time_s": [0, 1], "speed_m_s": 9, "class": [CAR, bus]})
+
+
+def test_series_in_different_orders_are_warned_of():
+    ids, speeds = pd.Series([1, 2], index=[1, 2]), pd.Series([20, 10], index=[2, 1])
+    with pytest.warns(streamsvc.StreamsvcWarning, match="in another order"):
+        streamsvc.Stepper(vehicle_class=CAR).step(time_s=0, vehicle=ids, speed_m_s=speeds)
+
+
+@pytest.mark.parametrize(
+    ("setting", "column", "flag"),
+    [({}, {"class_": "bus-electric"}, "vehicle_class="), ({"mass_kg": 1200}, {"mass_kg": 3000}, "mass_kg=")],
+)
+def test_a_setting_and_a_column_that_conflict_are_warned_of(setting, column, flag):
+    with pytest.warns(streamsvc.StreamsvcWarning, match=flag):
+        streamsvc.Stepper(vehicle_class=CAR, **setting).step(time_s=0, speed_m_s=9, **column)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,9 @@ import traci
 from traci import constants
 
 import streamsvc
+from streamsvc.client.sender import packed_network
 from streamsvc_drivers.simulators.sumo import sumo_program
 from tests import needs, traci_network
-from tests.running import Served
 from tests.streamsvc.test_sumo_stops import PLACES, ROUTE, TYPES, some_stops
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsvc.StreamsvcWarning")
@@ -194,7 +195,7 @@ def test_no_copy_of_the_columns_loses_the_scenario(town):
                 stepper.connect(sumo)
             rows = others["frame"].read()
             others["frame"].step(pd.DataFrame(rows))
-            others["lists"].step(others["lists"].read(), type=list(rows["type"]))  # the step's second reading
+            others["lists"].step(type=list(rows["type"]))  # the step's second reading
             stepper.step()
     windows = streamsvc.windows(town, simulator_arguments=["--end", "200"], window_s=1e6)
     for each in (stepper, *others.values()):
@@ -213,17 +214,19 @@ def test_leaving_out_steps_warns_at_once(town, step_s, every_s):
             stepper.step()
 
 
-def test_a_publisher_passes_the_scenario_on(town, tmp_path):
-    with (
-        Served(tmp_path) as served,
-        started(town) as sumo,
-    ):
-        with streamsvc.Publisher(served.broker, run="traci", sumo=sumo) as publisher:
-            for _ in range(150):
-                sumo.simulationStep()
-                publisher.send()
-        expected = streamsvc.windows(town, simulator_arguments=["--end", "150"])
-        assert served.export("traci") == expected.to_pylist()
+def test_a_publisher_hands_the_scenario_to_its_sender_as_feed_does(town):
+    with mock.patch("streamsvc.api.publisher.Sender") as kind, started(town) as sumo:
+        sender = kind.return_value
+        sender.times_forgotten = 0
+        publisher = streamsvc.Publisher(run="traci", sumo=sumo)
+        sumo.simulationStep()
+        publisher.send()
+        sumo.simulationStep(3.0)
+        with pytest.warns(streamsvc.StreamsvcWarning, match="steps were left out"):
+            publisher.send()
+    assert sender.send.call_args.args[0]["type"].to_pylist() == ["cab"]
+    assert sender.types["coach"].vehicle_class == "bus"
+    assert sender.network == packed_network(town.parent / "net.xml")
 
 
 def test_the_tests_server_is_not_on_the_machines_network(town):

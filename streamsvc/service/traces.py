@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from streamsvc.pipeline.measured.species import READINGS
 from streamsvc.pipeline.samples import Floats
+from streamsvc.service.spikes import Spikes, spikes_in
 from streamsvc_drivers.frame import floats, whole
 from streamsvc_models.regulations.sums import LONGEST_STEP_S, longest_step_s
 
@@ -42,6 +43,7 @@ class Trace:
         self.sources: set[str] = set()
         self.ignored: dict[str, Ignored] = {}
         self._read_s: dict[str, float] = {}  # by channel; it may be older than every row
+        self._past_spikes: dict[str, Spikes] = {}  # in rows that are no longer held, but still in the sums
         self._pieces: list[pa.Table] = []
 
     def __len__(self) -> int:
@@ -71,8 +73,22 @@ class Trace:
     def rows(self) -> pa.Table:
         rows = pa.concat_tables(self._pieces, promote_options="permissive")
         self._read_s |= {channel: float(times_s[-1]) for channel, times_s in _times_read_s(rows).items()}
+        if len(rows) > MOST_ROWS:
+            self._past_spikes = self._spikes(rows, rows["time_s"][-MOST_ROWS].as_py())
         self._pieces = [rows.slice(max(len(rows) - MOST_ROWS, 0)).combine_chunks()]
         return self._pieces[0]
+
+    def spikes(self) -> dict[str, Spikes]:
+        """By channel, since the trace began."""
+        return self._spikes(self.rows(), math.inf)
+
+    def _spikes(self, rows: pa.Table, before_s: float) -> dict[str, Spikes]:
+        times_s, found = _numbers(rows, "time_s"), dict(self._past_spikes)
+        for channel in (each for each in READINGS if column_of(each) in rows.column_names):
+            is_read = ~np.isnan(values := _numbers(rows, column_of(channel)))
+            if spikes := spikes_in(times_s[is_read], values[is_read], before_s):
+                found[channel] = spikes.joined(found.get(channel))
+        return found
 
     def longest_step_s(self) -> float:
         """A longer one is a gap, as in the measured sums."""

@@ -10,6 +10,7 @@ from streamsvc.errors import StreamsvcError
 from streamsvc.pipeline.panes import Grid
 from streamsvc.results.air.site import Site
 from streamsvc.results.windows import finite
+from streamsvc.service.air.periods import AirPeriod
 from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import RunSite, stored_site, trouble_of
 from streamsvc.service.air.windows import Wind, Window, first_from, stored_rows, up_to_latest, windows_of
@@ -43,10 +44,8 @@ def _what_if(
 WhatIf = Annotated[Wind | None, Depends(_what_if)]
 
 
-def last_hour_of(
-    store: Reader, run: StoredRun, begin_s: float | None, end_s: float | None
-) -> tuple[Grid, int]:
-    """A period as one window, with its number. The models take one weather for no more than an hour."""
+def last_hour_of(store: Reader, run: StoredRun, begin_s: float | None, end_s: float | None) -> range:
+    """A period's panes. The models take one traffic and weather for no more than an hour."""
     pane_us, (first, stop, *_) = run.grid.pane_us, extent_of(store, run)
     if end_s is not None:
         stop = min(stop, int(run.grid.panes_before(end_s)))
@@ -57,7 +56,7 @@ def last_hour_of(
     first = max(first, stop - max(1, _HOUR_US // pane_us))
     if first >= stop:
         raise StreamsvcError("the run has no results in this period")
-    return Grid((stop - first) * pane_us, pane_us, pane_us), first
+    return range(first, stop)
 
 
 def receptors_of(site: Site) -> list[dict[str, Any]]:
@@ -153,11 +152,11 @@ def air_shares(
     """
     site, grid = stored_site(store, run.id), _grid(run, window_s)
     index = receptor_index(site, receptor)
-    if begin_s is None:
-        number = _latest(run, grid, end_s)
-    else:
-        grid, number = last_hour_of(store, run, begin_s, end_s)
-    if number is None:
+    if begin_s is not None:
+        period = AirPeriod(store, run, site, last_hour_of(store, run, begin_s, end_s), wind)
+        fields = period.times | {"stale": period.is_stale, "notes": period.notes}
+        return columns_answer(fields, period.by_segment(index))
+    if (number := _latest(run, grid, end_s)) is None:
         raise StreamsvcError("the run has no window that is over by then")
     window = Window(store, run, site, grid, number, wind)
     shares, notes = window.by_segment(stored_rows(store, run, grid, number), index)

@@ -1,4 +1,4 @@
-"""The air layer as a table or as layers for a GIS. Each row says which period and wind it is for."""
+"""The air layer as a table or as layers for a GIS. Each row has its period, wind and warnings."""
 
 import tempfile
 from pathlib import Path
@@ -60,13 +60,21 @@ def _numbers(values: Any) -> pa.Array:
 
 
 def _with_basis(rows: pa.Table, layer: Showing) -> pa.Table:
-    weather = layer.window.weather
+    period, weather = layer.period, layer.period.last.weather
     assert weather  # or there would be no values
-    figures = {name: layer.window.times[name] for name in ("data_begin_s", "data_end_s")}
-    figures |= weather.model_dump(include={"wind_speed_m_s", "wind_from_deg"})
+    figures: dict[str, float | None] = {name: period.times[name] for name in ("data_begin_s", "data_end_s")}
+    wind = weather.model_dump(include={"wind_speed_m_s", "wind_from_deg"})
+    figures |= dict.fromkeys(wind) if period.wind_changes and not layer.wind else wind
     for name, value in figures.items():
         rows = rows.append_column(name, _numbers([value] * len(rows)))
-    return rows.append_column("what_if", pa.repeat(layer.wind is not None, len(rows)))
+    marks = {
+        "what_if": layer.wind is not None,
+        "stale": period.is_stale,
+        "warnings": ". ".join(layer.warnings()),
+    }
+    for name, mark in marks.items():
+        rows = rows.append_column(name, pa.repeat(mark, len(rows)))
+    return rows
 
 
 def _placed(points_m: Floats, network: Network) -> Floats:
@@ -88,16 +96,15 @@ def _points(
 
 
 def _receptors(layer: Showing, network: Network) -> Layer:
-    places, found = receptors_of(layer.site.site), layer.window.air(layer.rows).receptors
+    places, values = receptors_of(layer.site.site), layer.at_receptors()
     names = {"receptor": [each["name"] for each in places], "canyon": [each["canyon"] for each in places]}
     xyz_m = np.column_stack(layer.site.site.receptors[1:])
-    values = {name: [each.by_quantity[name] for each in found] for name in (layer.road_column, layer.column)}
     shapes = list(_placed(xyz_m[:, :2], network)[:, None])
     return Layer("receptors", _points(layer, network, names, xyz_m, values), shapes, has_points=True)
 
 
 def _surface(layer: Showing, network: Network, view: Box) -> Layer:
-    lattice, values, _ = layer.window.surface(layer.rows, view)
+    lattice, values = layer.period.surface(view)
     points_m = lattice.points_m
     unnamed = {name: [""] * len(points_m) for name in ("receptor", "canyon")}
     xyz_m = np.column_stack([points_m, np.full(len(points_m), BREATHING_HEIGHT_M)])
@@ -107,7 +114,7 @@ def _surface(layer: Showing, network: Network, view: Box) -> Layer:
 
 
 def _shares(layer: Showing, network: Network, receptor: str) -> Layer:
-    rows, _ = layer.window.by_segment(layer.rows, receptor_index(layer.site, receptor))
+    rows = layer.period.by_segment(receptor_index(layer.site, receptor))
     first, points_m = Lines.of(network)
     lines = [*np.split(_placed(points_m, network), first[1:-1]), points_m[:0]]
     own = (lines[number] for number in segment_numbers(network, rows["segment"]))

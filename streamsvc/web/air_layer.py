@@ -10,10 +10,13 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from streamsvc.errors import StreamsvcError
+from streamsvc.network.earth import Floats
+from streamsvc.pipeline import trust
 from streamsvc.results.air.layout import BREATHING_HEIGHT_M
 from streamsvc.results.air.surface import Box
+from streamsvc.service.air.periods import AirPeriod
 from streamsvc.service.air.setup import any_site, trouble_of
-from streamsvc.service.air.windows import BackgroundInForce, WeatherInForce, Window, stored_rows
+from streamsvc.service.air.windows import BackgroundInForce, WeatherInForce
 from streamsvc.store import sums
 from streamsvc.store.status import Number
 from streamsvc.web import models
@@ -25,7 +28,6 @@ from streamsvc_models.air.limits import EU_2030, LIMITS, Averaging, Limit
 Pollutant = Literal["no2", "nox", "pm10", "pm25"]
 Metres = Annotated[float, Query(ge=-1e9, le=1e9, description="On the plane of the network's lines.")]
 _SHORTEST_FIRST = ("hour", "day", "year")
-_CHANGING = "the {} changes within this period; the reading at its middle is taken for all of it"
 
 router = APIRouter(tags=["air"])
 
@@ -50,13 +52,16 @@ class Shown(models.Period):
     background_ug_m3: Number
     limit: LimitValue | None = Field(description="Null for NOx, and without a background.")
     what_if: bool
+    parts: int = Field(description="The values are the mean of so many, each with its own readings.")
     notes: list[str]
+    warnings: list[str] = Field(description="What puts the values in doubt: some notes, and the run's trust.")
 
 
 class AirLayer(Shown):
     pollutants: list[Pollutant] = Field(description="Those that can be given for this period.")
     limits: list[LimitValue]
-    weather: WeatherInForce | None = Field(description="With the what-if's wind.")
+    weather: WeatherInForce | None = Field(description="The last part's, with the what-if's wind.")
+    wind_changes: bool = Field(description="The stored wind is not the same in all parts.")
     stored_weather: WeatherInForce | None
     background: BackgroundInForce | None
     takes_readings: bool = Field(description="False for a run that began without receptors.")
@@ -101,11 +106,9 @@ class Showing:
         ] = None,
     ) -> None:
         self.store, self.run, self.site, self.wind = store, run, any_site(store, run.id), wind
-        grid, number = last_hour_of(store, run, begin_s, end_s)
-        self.window = Window(store, run, self.site, grid, number, wind)
-        self.rows = stored_rows(store, run, grid, number)
+        self.period = AirPeriod(store, run, self.site, last_hour_of(store, run, begin_s, end_s), wind)
 
-        levels = self.window.background.levels_ug_m3 if self.window.background else {}
+        levels = self.period.levels_ug_m3
         emitted = sums.quantities_of(run)
         self.pollutants = ["no2"] * ({"no2", "o3"} <= levels.keys()) + ["nox"]
         self.pollutants += [name for name in ("pm10", "pm25") if f"{name}_g" in emitted]
@@ -119,17 +122,30 @@ class Showing:
         self.limits = list(map(_limit_value, own))
         self.limit = next((each for each in self.limits if each.name == limit), next(iter(self.limits), None))
 
-    def limit_share(self, ug_m3: Any) -> Any:
-        return None if ug_m3 is None or not self.limit else ug_m3 / self.limit.ug_m3
+    def limit_share(self, ug_m3: float) -> float | None:
+        return ug_m3 / self.limit.ug_m3 if self.limit else None
 
-    def shown(self, notes: list[str]) -> dict[str, Any]:
-        return self.window.times | {
+    def at_receptors(self) -> dict[str, Floats]:
+        return self.period.at_receptors([self.road_column, self.column])
+
+    def warnings(self) -> list[str]:
+        """The period has its own word on traffic that is on no segment."""
+        of_run = trust.warnings(self.run.status.tally) if self.period.last.weather else {}
+        causes = [
+            f"in this run, {text.partition(': ')[0]}" for name, text in of_run.items() if name != "unplaced"
+        ]
+        return self.period.warnings(self.pollutant) + causes
+
+    def shown(self) -> dict[str, Any]:
+        return self.period.times | {
             "pollutant": self.pollutant,
             "column": self.column,
             "background_ug_m3": self.background_ug_m3,
             "limit": self.limit and self.limit.model_dump(),
             "what_if": self.wind is not None,
-            "notes": notes + [_CHANGING.format(kind) for kind in self.window.changing_readings()],
+            "parts": len(self.period.parts),
+            "notes": self.period.notes,
+            "warnings": self.warnings(),
         }
 
 
@@ -139,24 +155,23 @@ TheLayer = Annotated[Showing, Depends()]
 @router.get("/air/layer", response_model=AirLayer)
 def air_layer(layer: TheLayer) -> Response:
     """One pollutant at the receptors, for the last hour of a period or all of a shorter one."""
-    found, site = layer.window.air(layer.rows), layer.site.site
-    receptors = []
-    for place, values in zip(receptors_of(site), found.receptors, strict=True):
-        ug_m3, road_ug_m3 = (values.by_quantity[name] for name in (layer.column, layer.road_column))
-        receptors.append(
-            place | {"ug_m3": ug_m3, "road_ug_m3": road_ug_m3, "limit_share": layer.limit_share(ug_m3)}
-        )
-    stored = layer.window.stored_weather
+    found, site, last = layer.at_receptors(), layer.site.site, layer.period.last
+    values = (found[name].tolist() for name in (layer.column, layer.road_column))
+    receptors = [
+        place | {"ug_m3": ug_m3, "road_ug_m3": road_ug_m3, "limit_share": layer.limit_share(ug_m3)}
+        for place, ug_m3, road_ug_m3 in zip(receptors_of(site), *values, strict=True)
+    ]
+    readings = {"weather": last.weather, "stored_weather": last.stored_weather, "background": last.background}
     return answer(
-        layer.shown(found.notes)
-        | found.model_dump(include={"weather", "background"})
+        layer.shown()
+        | {name: each and each.model_dump() for name, each in readings.items()}
         | {
-            "stored_weather": stored and stored.model_dump(),
+            "wind_changes": layer.period.wind_changes,
             "pollutants": layer.pollutants,
             "limits": [each.model_dump() for each in layer.limits],
             "takes_readings": not trouble_of(layer.store, layer.run.id),
             "north_deg": float(np.degrees(np.arctan2(*site.ground.axes[1]))),
-            "receptors": sorted(receptors, key=lambda each: -(each["ug_m3"] or 0)),
+            "receptors": sorted(receptors, key=lambda each: -np.nan_to_num(each["ug_m3"])),
         }
     )
 
@@ -197,7 +212,7 @@ View = Annotated[Box, Depends(_view)]
 @router.get("/air/surface", response_model=AirSurface, dependencies=IN_TURN)
 def air_surface(layer: TheLayer, view: View) -> Response:
     """The same on a lattice over a part of the plane, as over open ground: without the canyons."""
-    lattice, values, notes = layer.window.surface(layer.rows, view)
+    lattice, values = layer.period.surface(view)
     ug_m3 = values[layer.column].round(6)  # halves the answer
     figures = {"z_m": BREATHING_HEIGHT_M, "highest_ug_m3": float(ug_m3.max()), "ug_m3": ug_m3.tolist()}
-    return answer(layer.shown(notes) | lattice._asdict() | figures)
+    return answer(layer.shown() | lattice._asdict() | figures)

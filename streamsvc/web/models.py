@@ -248,6 +248,7 @@ class SegmentFigures(Between, Page):
 class Along(Between):
     piece_m: float | None = Field(description="Null without pieces, or if two runs have unlike ones.")
     spread_share: float = Field(description="Of the vehicle time, which had no lane or position.")
+    spread_along_share: float = Field(description="The part of that time which had no position.")
     trouble: str = Field(description="Why there are no rows, if they would take too much work.")
 
 
@@ -344,6 +345,14 @@ class IgnoredReading(BaseModel):
     readings: int = Field(description="How many of this channel were ignored.")
 
 
+class Spikes(BaseModel):
+    readings: int
+    channel: str
+    value: float = Field(description="Of the largest, in the channel's unit.")
+    time_s: float
+    total_without: float = Field(description="The measured total, had they been like their neighbours.")
+
+
 class Vehicle(BaseModel):
     columns: dict[str, list[Number] | list[str | None]] = Field(
         description="Those of per-sample rows, with the instruments' own channels and `measured_…` rates."
@@ -355,3 +364,4 @@ class Vehicle(BaseModel):
     gaps_s: list[tuple[float, float]] = Field(description="The times of the samples around each gap.")
     lapses_s: dict[str, float] = Field(description="The last reading of each channel that has stopped.")
     ignored: dict[str, IgnoredReading] = Field(description="The latest of each channel, such as `torque_nm`.")
+    spikes: dict[str, Spikes] = Field(description="Lone readings that move a measured sum, by quantity.")

@@ -67,6 +67,7 @@ class Change(BaseModel):
 
 class Changes(BaseModel):
     revision: str
+    notes: list[str] = Field(description="For a segment: whether its length or the distance on it differs.")
     rows: list[Change]
 
 
@@ -149,9 +150,10 @@ def study_changes(
 ) -> Response:
     """All that a variant changes in one place. A segment without traffic has no rows."""
     with _opened(service, study) as archive:
-        rows = archive.changes(_compared(archive, variant, period))
-        rows = rows.filter(pc.equal(rows["segment"], segment))
-        return rows_answer({"revision": archive.revision}, archive.shown(rows))
+        compared = _compared(archive, variant, period)
+        rows = archive.changes(compared).filter(pc.field("segment") == segment)
+        notes = list(archive.cautions(compared, segment, rows)) if segment else []
+        return rows_answer({"revision": archive.revision, "notes": notes}, archive.shown(rows))
 
 
 def _streets(archive: "Archive", variant: str, period: str, quantity: str, measure: str) -> pa.Table:

@@ -11,17 +11,21 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Response
 
 from streamsvc.pipeline.measured.meter import Metered
+from streamsvc.pipeline.measured.species import G_S_PER_L_H, MASS, READINGS, SPECIES, VOLUME, fuel_of
 from streamsvc.service.live import LiveRun
 from streamsvc.service.service import Service
+from streamsvc.service.spikes import Spikes
 from streamsvc.service.traces import Trace
 from streamsvc.store import measurements
 from streamsvc.store.reader import StoredRun
 from streamsvc.web import models
 from streamsvc.web.answers import answer
 from streamsvc.web.api import Cursor, TheRun, TheService, Time, page_of
+from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.vehicle.file import Curve, Vehicle
 
 LEEWAY_S = 10.0  # our assumption of how far apart sources may be that keep up
+WEIGHTY_SHARE = 0.05  # of a measured sum; our assumption of what lone readings may carry unremarked
 
 router = APIRouter(tags=["vehicles"])
 T = TypeVar("T")
@@ -31,12 +35,12 @@ def _names(run: LiveRun) -> list[str]:
     return list(run.durable.monitor.traces)
 
 
-def _copied(vehicle: str, run: LiveRun) -> tuple[Trace, Vehicle | None] | None:
-    """The trace and the vehicle file. This runs between the engine's steps, so it does no more than copy."""
+def _copied(vehicle: str, run: LiveRun) -> tuple[Trace, VehicleClass] | None:
+    """The trace and the class. This runs between the engine's steps, so it does no more than copy."""
     if not (trace := run.durable.monitor.traces.get(vehicle)):
         return None
     classes = run.durable.pipeline.classes
-    return trace.copy(), classes.class_table.classes[classes.names.index(trace.class_name)].file
+    return trace.copy(), classes.class_table.classes[classes.names.index(trace.class_name)]
 
 
 async def _seen(
@@ -61,8 +65,11 @@ async def one_vehicle(
 ) -> Response:
     """A vehicle's latest samples, up to 3,000, and its class's engine map."""
     after_s, clock_s = (-math.inf if each is None else each for each in (after_s, run.status.clock_s))
-    for trace, file in filter(None, await _seen(service, run, partial(_copied, vehicle))):
-        return await asyncio.to_thread(_trace_answer, trace, file, after_s, clock_s - LEEWAY_S)
+    for trace, kind in filter(None, await _seen(service, run, partial(_copied, vehicle))):
+        spikes = await asyncio.to_thread(trace.spikes)
+        metered = await _seen(service, run, partial(_measured, 1, vehicle)) if spikes else []
+        weighty = _weighty(spikes, kind, next(chain(*metered), None))
+        return await asyncio.to_thread(_trace_answer, trace, kind.file, weighty, after_s, clock_s - LEEWAY_S)
     raise HTTPException(404, f"the run {run.name!r} holds no recent samples of a vehicle {vehicle!r}")
 
 
@@ -91,7 +98,24 @@ def _measured(count: int, vehicle: str | None, run: LiveRun) -> list[Metered]:
     return run.durable.meter.vehicles(count, vehicle)
 
 
-def _trace_answer(trace: Trace, file: Vehicle | None, after_s: float, late_from_s: float) -> Response:
+def _weighty(spikes: dict[str, Spikes], kind: VehicleClass, metered: Metered | None) -> dict[str, Any]:
+    """By quantity, those that move the vehicle's measured total."""
+    sums, found = measurements.of_vehicle(*metered).measurements if metered else {}, {}
+    for channel, each in spikes.items():
+        is_volume = channel == READINGS[VOLUME]
+        quantity = SPECIES[MASS if is_volume else READINGS.index(channel)].column
+        factor = float(G_S_PER_L_H[fuel_of(kind)]) if is_volume else 1.0
+        if quantity in sums:
+            without = sums[quantity].total - factor * each.amount
+            if factor * each.gross > WEIGHTY_SHARE * abs(without):
+                largest = {"channel": channel, "value": each.value, "time_s": each.time_s}
+                found[quantity] = largest | {"readings": each.readings, "total_without": without}
+    return found
+
+
+def _trace_answer(
+    trace: Trace, file: Vehicle | None, spikes: dict[str, Any], after_s: float, late_from_s: float
+) -> Response:
     """A vehicle whose last sample is older than `late_from_s` is behind its run."""
     rows = trace.rows().drop_columns("vehicle")
     times_s = rows["time_s"].to_numpy()
@@ -106,6 +130,7 @@ def _trace_answer(trace: Trace, file: Vehicle | None, after_s: float, late_from_
             "gaps_s": trace.gaps_s(),
             "lapses_s": trace.lapses_s(),
             "ignored": ignored,
+            "spikes": spikes,
         }
     )
 

@@ -8,8 +8,9 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from streamsvc.analysis.compare.changes import Comparison, Pair
+from streamsvc.analysis.compare.changes import Comparison, Pair, on_demand, on_length
 from streamsvc.analysis.compare.dossier import Case, Dossier
 from streamsvc.analysis.compare.paired import Change, Paired
 from streamsvc.analysis.compare.tables import numbers
@@ -148,6 +149,19 @@ class Archive:
             | {"interval": pa.array([each.interval for each in changes], pa.string())}
             | {name: rows[name] for name in ("changed", "is_ranked", COVERED)}
         )
+
+    def cautions(self, compared: Compared, segment: str, rows: pa.Table) -> Iterator[str]:
+        """On one segment, from its `changes`. A difference in distance that may be chance is none."""
+        lengths_m = [self._length_m(member, segment) for member in compared.networks.values()]
+        if len(lengths_m) > 1:
+            yield from on_length("road", *lengths_m)
+        for row in rows.filter(pc.field("quantity") == "distance_km").to_pylist():
+            if row["changed"] is not False and row["before"] and row["after"]:
+                yield from on_demand(Change(*(row[name] for name in Change._fields)))
+
+    def _length_m(self, member: str, segment: str) -> float:
+        roads = arrow.from_own_bytes(self.packed_network(member))
+        return pc.max(roads["length_m"].filter(pc.equal(roads["segment"], segment))).as_py() or np.nan
 
     def packed_network(self, member: str) -> bytes:
         return self._archive.read(member)

@@ -19,12 +19,27 @@ from streamsvc.analysis.compare.sides import (
     united,
 )
 from streamsvc.network.earth import Floats
+from streamsvc.results.totals import COVERED
 from streamsvc_models.quantities import BY_COLUMN
 
 SAME_DEMAND = 0.05  # a larger change in the distance driven is worth a warning
 _SAME_COVERAGE = 0.01
 # For each vehicle-second, since each step rounds each group's share to whole counts. Up to 9 were seen.
 _ROUNDED_COUNTS_S = 20
+
+
+def differs_in_demand(distance: Change) -> bool:
+    return abs(distance.pct) > 100 * SAME_DEMAND
+
+
+def on_demand(distance: Change) -> Iterator[str]:
+    if differs_in_demand(distance):
+        yield f"The distance driven differs by {distance.percent}. Compare per vehicle-km too."
+
+
+def on_length(what: str, before_m: float, after_m: float) -> Iterator[str]:
+    if differ_in_length(before_m, after_m):
+        yield f"The {what} is {after_m:,.0f} m long, against the baseline's {before_m:,.0f} m."
 
 
 class Pair(NamedTuple):
@@ -64,6 +79,16 @@ class Pair(NamedTuple):
             before, after = per_unit([before, after], self.amounts(per))
         (change,) = Paired(before, after)
         return change
+
+    def cautions(self) -> Iterator[str]:
+        """Of the only key: what else than its driving makes the sides differ."""
+        yield from on_demand(self.change("distance_km"))
+        before, after = (float(sums.values[COVERED].mean()) for sums in (self.before, self.after))
+        if abs(after - before) > _SAME_COVERAGE:
+            yield (
+                f"The share of the traffic with data goes from {before:.1%} to {after:.1%}, "
+                "so a part of the change is only that."
+            )
 
 
 class TotalRow(NamedTuple):
@@ -159,22 +184,17 @@ class Comparison:
 
     @property
     def demand_differs(self) -> bool:
-        return abs(self.total.change("distance_km").pct) > 100 * SAME_DEMAND
+        return differs_in_demand(self.total.change("distance_km"))
 
     def cautions(self) -> Iterator[str]:
-        if self.demand_differs:
-            driven = self.total.change("distance_km").percent
-            yield f"The distance driven differs by {driven}. Compare per vehicle-km too."
-        before, after = (side.covered_share for side in self.sides)
-        if abs(after - before) > _SAME_COVERAGE:
-            yield (
-                f"The share of the traffic with data goes from {before:.1%} to {after:.1%}, "
-                "so a part of the change is only that."
-            )
+        yield from self.total.cautions()
         before_m, after_m = self.lengths_m(self.segments.keys)
-        if rebuilt := np.count_nonzero((np.abs(before_m - after_m) > 0) & self.is_ranked):
+        if len(rebuilt := np.flatnonzero((np.abs(before_m - after_m) > 0) & self.is_ranked)):
+            named = ", ".join(
+                [*(self.segments.keys[row] for row in rebuilt[:3]), *["…"] * (len(rebuilt) > 3)]
+            )
             yield (
-                f"The length differs for {rebuilt:,} of the segments. "
+                f"The length differs for {len(rebuilt):,} of the segments ({named}). "
                 "Their change in grams includes that, and their change per km does not."
             )
         for name, route in self.routes.items():

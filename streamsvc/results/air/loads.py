@@ -88,14 +88,18 @@ def _lacking_shares(grams: dict[str, Floats], time_s: Floats, covered: Floats) -
     }
 
 
-def _gaps(grams: dict[str, Floats], lacking: dict[str, float], unsure: frozenset[str]) -> list[str]:
+def lacking_notes(lacking: dict[str, float], unsure: frozenset[str], pollutants: list[str]) -> list[str]:
     """A pollutant that is wholly unknown needs no note, since it gives no figure."""
-    notes = [
+    return [
         f"up to {lacking[name]:.0%} of the vehicle time is of classes without data for "
         f"{SYMBOLS[name].removeprefix('Total ')}{_UNSURE if name in unsure else _SURE}"
-        for name in ("nox", "pm10")
+        for name in pollutants
         if lacking.get(name, 0) > NOTED_SHARE
     ]
+
+
+def _gaps(grams: dict[str, Floats], lacking: dict[str, float], unsure: frozenset[str]) -> list[str]:
+    notes = lacking_notes(lacking, unsure, ["nox", "pm10"])
     if np.nansum(grams["nox"][np.isnan(grams["no2"])]) > NOTED_SHARE * np.nansum(grams["nox"]):
         notes.append(f"where the rows have no NO2, {_PRIMARY_NO2_SHARE:.0%} of the NOx is taken to be NO2")
     return notes

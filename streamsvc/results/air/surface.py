@@ -50,16 +50,22 @@ class Lattice(NamedTuple):
         return np.column_stack([self.west_m + column * self.spacing_m, self.south_m + row * self.spacing_m])
 
 
-def surface(site: Site, loads: Loads, weather: Weather, view: Box) -> tuple[Lattice, Increments]:
-    """For one period and its weather, in one thread. More roads make the lattice coarser."""
-    box = _near_roads(view, site.box_m)
+def surface(
+    site: Site, loads: Loads, weather: Weather, view: Box, parts: int = 1, lattice: Lattice | None = None
+) -> tuple[Lattice, Increments]:
+    """For one period and its weather, in one thread. More roads make the lattice coarser.
+
+    So do more `parts`, which share the work. All but the first are given its `lattice`.
+    """
+    box, most_pairs = _near_roads(view, site.box_m), MOST_PAIRS // parts
     roads, rates = site.ground.under(site.roads(loads.places)), loads.rates[0, :, :WAKE]
     notes = unplaced(rates[:, NOX], roads)
-    if MOST_PAIRS // (len(roads.place) + _BITS) < MOST_POINTS:
+    if most_pairs // (len(roads.place) + _BITS) < MOST_POINTS and len(roads.place):
         roads, rates = _merged_afar(roads, rates, site.ground.from_plane(np.reshape(box, (2, 2))))
-    if (point_count := min(MOST_POINTS, MOST_PAIRS // (len(roads.place) + _BITS))) < FEWEST_POINTS:
-        raise StreamsvcError("there are too many roads in view for a surface; zoom in")
-    lattice = Lattice.over(box, point_count)
+    if (point_count := min(MOST_POINTS, most_pairs // (len(roads.place) + _BITS))) < FEWEST_POINTS:
+        remedy = "zoom in" + ", or choose a shorter period" * (parts > 1)
+        raise StreamsvcError(f"there are too many roads in view for a surface; {remedy}")
+    lattice = lattice or Lattice.over(box, point_count)
     x_m, y_m = site.ground.from_plane(lattice.points_m).T
     sums = open_road.disperse(
         open_road.pack_legs(roads.sources, roads.place, roads.share),

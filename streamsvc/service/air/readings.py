@@ -15,6 +15,7 @@ from streamsvc_models.user_files import Section
 
 MOST_BYTES = 1 << 16
 UNIX_TIMES_FROM_S = 1e8  # a clock that is further on tells the date, as in the dashboard
+CALM = f"it is calm, which counts as {CALM_M_S:g} m/s; the models are least sure then"
 
 
 def _within(lowest: float, highest: float, unit: str) -> AfterValidator:
@@ -73,7 +74,7 @@ class WeatherReading(Reading):
     def assumptions(self) -> list[str]:
         notes = []
         if self.wind_speed_m_s < CALM_M_S:
-            notes.append(f"it is calm, which counts as {CALM_M_S:g} m/s; the models are least sure then")
+            notes.append(CALM)
         if self.temperature_c is None:
             notes.append(f"the weather has no temperature_c, so {TEMPERATURE_K - 273.15:g} °C is assumed")
         if self.cloud_share is None and self.global_radiation_w_m2 is None:

@@ -11,18 +11,19 @@ from pydantic import BaseModel, Field
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.earth import Floats
 from streamsvc.pipeline.panes import Grid
-from streamsvc.results.air.loads import Loads, loads_of
+from streamsvc.results.air.loads import NOX, Loads, loads_of
+from streamsvc.results.air.site import unplaced
 from streamsvc.results.air.surface import Box, Lattice, surface
 from streamsvc.results.air.totals import COLUMNS, concentrations
 from streamsvc.results.totals import Groups
 from streamsvc.results.windows import data_times
-from streamsvc.service.air.readings import KINDS, UNIX_TIMES_FROM_S, BackgroundReading, WeatherReading
+from streamsvc.service.air.readings import CALM, UNIX_TIMES_FROM_S, BackgroundReading, WeatherReading
 from streamsvc.service.air.setup import AirTable, RunSite
 from streamsvc.store.reader import Reader, StoredRun
 from streamsvc.store.readings import FROM_THE_START_S
 from streamsvc.store.status import Number
 from streamsvc_drivers.frame import from_numpy
-from streamsvc_models.air.turbulence import complete
+from streamsvc_models.air.turbulence import CALM_M_S, complete
 from streamsvc_models.air.weather import Background, Weather
 
 EQUINOX_NOON_S = 1_774_008_000  # 20 March 2026, at longitude 0
@@ -128,11 +129,12 @@ class Window:
     ) -> None:
         """A `wind` takes the place of the stored one. The rest of the weather stays."""
         self._store, self._run, (self._site, self._setup) = store, run, site
+        self.grid, self.number = grid, number
         begin_s, end_s = _times_s(grid, number)
         covered = data_times(np.array(begin_s), np.array(end_s), run.status.span)
         first_s, last_s = map(float, covered.values())
         self.times = {"begin_s": begin_s, "end_s": end_s, "data_begin_s": first_s, "data_end_s": last_s}
-        self._middle_s, self._duration_s = (first_s + last_s) / 2, last_s - first_s
+        self._middle_s, self.duration_s = (first_s + last_s) / 2, last_s - first_s
         self.weather = self.stored_weather = self._in_force("weather", WeatherInForce)
         self._is_what_if = wind is not None
         if wind:
@@ -141,7 +143,7 @@ class Window:
         self.background = self._in_force("background", BackgroundInForce)
 
     def air(self, rows: pa.Table | None) -> AirWindow:
-        names, notes = self._site.receptors.names, self._notes()
+        names, notes = self._site.receptors.names, self.notes()
         values = dict.fromkeys(COLUMNS, np.full((1, len(names)), np.nan))
         if self.weather:
             weather, loads = self._turbulence(self.weather), self._loads(rows)
@@ -161,43 +163,41 @@ class Window:
             ],
         )
 
-    def surface(self, rows: pa.Table | None, view: Box) -> tuple[Lattice, dict[str, Floats], list[str]]:
-        """Each concentration at the points of a lattice over the view, without canyons. With the notes."""
+    def surface(
+        self, rows: pa.Table | None, view: Box, parts: int = 1, lattice: Lattice | None = None
+    ) -> tuple[Lattice, dict[str, Floats]]:
+        """Each concentration at the points of a lattice over the view, without canyons."""
         if not self.weather:
             raise StreamsvcError(NO_WEATHER)
         weather, loads = self._turbulence(self.weather), self._loads(rows)
-        lattice, increments = surface(self._site, loads, weather, view)
+        lattice, increments = surface(self._site, loads, weather, view, parts, lattice)
         values = concentrations(increments, weather, _levels(self.background))
-        notes = self._notes() + loads.notes + increments.notes
-        return lattice, {name: each[0] for name, each in values.items()}, notes
+        return lattice, {name: each[0] for name, each in values.items()}
 
-    def by_segment(self, rows: pa.Table | None, receptor: int) -> tuple[pa.Table, list[str]]:
-        """What each segment with traffic adds at a receptor, the highest in NOx first. With the notes."""
+    def by_place(self, rows: pa.Table | None, receptor: int) -> tuple[pa.Table, Floats]:
+        """The places with traffic, and what each adds at a receptor."""
         if not self.weather:
             raise StreamsvcError(NO_WEATHER)
         loads = self._loads(rows)
         increments = self._site.disperse(loads, self._turbulence(self.weather), shares=True)
         assert increments.by_place_ug_m3 is not None
-        segments = Groups.of(loads.places, ["segment"])
-        sums = np.zeros((len(segments.labels["segment"]), len(_BY_PLACE)))
-        np.add.at(sums, segments.of_row, increments.by_place_ug_m3[receptor])
-        columns = dict(zip(_BY_PLACE, sums.T.copy(), strict=True))
-        for name in ("nox", "pm10", "pm25"):
-            added = columns[f"road_{name}_ug_m3"]
-            columns[f"{name}_share"] = added / (added.sum() or 1)
-        table = pa.table(segments.labels | {name: from_numpy(values) for name, values in columns.items()})
-        return table.sort_by([("nox_share", "descending")]), self._notes() + loads.notes + increments.notes
+        return loads.places, increments.by_place_ug_m3[receptor]
 
-    def changing_readings(self) -> list[str]:
-        """The kinds of which more than one reading holds within the window."""
-        first_s, last_s = self.times["data_begin_s"], self.times["data_end_s"]
-        return [kind for kind in KINDS if self._store.readings(self._run.id, kind).next_s(first_s) < last_s]
+    def by_segment(self, rows: pa.Table | None, receptor: int) -> tuple[pa.Table, list[str]]:
+        """With the notes."""
+        shares, loads = shares_of(*self.by_place(rows, receptor)), self._loads(rows)
+        lost = unplaced(loads.rates[0, :, NOX], self._site.roads(loads.places))
+        return shares, self.notes() + loads.notes + lost
+
+    @property
+    def levels_ug_m3(self) -> dict[str, float]:
+        return self.background.levels_ug_m3 if self.background else {}
 
     @property
     def is_stale(self) -> bool:
         return any(each and each.stale for each in (self.weather, self.background))
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         notes = self.weather.assumptions() if self.weather else [NO_WEATHER]
         if self._is_what_if:
             notes.insert(0, WHAT_IF)
@@ -207,16 +207,23 @@ class Window:
             notes.append(NO_BACKGROUND)
         elif self.background.no2_ug_m3 is None or self.background.o3_ug_m3 is None:
             notes.append(NO_CHEMISTRY)
-        if self.background and not any(self.background.levels_ug_m3.values()):
-            notes.append(ALL_ZERO)
+        notes += self.doubts()
         for kind, reading in (("weather", self.weather), ("background", self.background)):
-            if reading and reading.stale:
-                notes.append(
-                    f"the {kind} is stale: {(self._middle_s - reading.since_s) / 60:,.0f} minutes old"
-                )
             if reading and reading.note:
                 notes.append(f"{kind}: {reading.note}")
-        return [*notes, *self._setup.notes, *self._site.notes]
+        return list(dict.fromkeys([*notes, *self._setup.notes, *self._site.notes]))
+
+    def doubts(self) -> list[str]:
+        """Those of the notes that say that a reading is not to be relied on."""
+        found = [CALM] if self.weather and self.weather.wind_speed_m_s < CALM_M_S else []
+        if self.background and not any(self.levels_ug_m3.values()):
+            found.append(ALL_ZERO)
+        for kind, reading in (("weather", self.weather), ("background", self.background)):
+            if reading and reading.stale:
+                found.append(
+                    f"the {kind} is stale: {(self._middle_s - reading.since_s) / 60:,.0f} minutes old"
+                )
+        return found
 
     def _in_force(self, kind: str, holder: type[T]) -> T | None:
         if not (found := self._store.readings(self._run.id, kind).in_force(self._middle_s)):
@@ -236,7 +243,20 @@ class Window:
 
     def _loads(self, rows: pa.Table | None) -> Loads:
         rows = _NO_ROWS if rows is None else rows
-        return loads_of(rows, np.zeros(len(rows), np.int64), np.array([self._duration_s]))
+        return loads_of(rows, np.zeros(len(rows), np.int64), np.array([self.duration_s]))
+
+
+def shares_of(places: pa.Table, by_place_ug_m3: Floats) -> pa.Table:
+    """What each segment with traffic adds at a receptor, the highest in NOx first."""
+    segments = Groups.of(places, ["segment"])
+    sums = np.zeros((len(segments.labels["segment"]), len(_BY_PLACE)))
+    np.add.at(sums, segments.of_row, by_place_ug_m3)
+    columns = dict(zip(_BY_PLACE, sums.T.copy(), strict=True))
+    for name in ("nox", "pm10", "pm25"):
+        added = columns[f"road_{name}_ug_m3"]
+        columns[f"{name}_share"] = added / (added.sum() or 1)
+    table = pa.table(segments.labels | {name: from_numpy(values) for name, values in columns.items()})
+    return table.sort_by([("nox_share", "descending")])
 
 
 def weather_of(reading: WeatherReading, table: AirTable, unix_time_s: float | None) -> Weather:

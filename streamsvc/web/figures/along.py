@@ -15,7 +15,7 @@ from streamsvc.web import models
 from streamsvc.web.answers import columns_answer
 from streamsvc.web.figures.chains import chains_of
 from streamsvc.web.figures.measures import Columns
-from streamsvc.web.figures.pieces import Pieces, TooMuch, has_lanes, shared_piece_m
+from streamsvc.web.figures.pieces import SPREAD, Pieces, TooMuch, has_lanes, shared_piece_m
 from streamsvc.web.figures.question import Asked, Question
 from streamsvc_drivers.frame import from_numpy
 
@@ -41,7 +41,7 @@ def piece_figures(question: Asked, west_m: Side, south_m: Side, east_m: Side, no
         pieces = Pieces(question, network, roads, by_lane)
     except TooMuch as trouble:
         return _answer(question, _NO_ROWS, by_lane=by_lane, trouble=str(trouble))
-    columns, spread_share = pieces.figures()
+    columns, spread = pieces.figures()
     has_traffic = columns.pop("has_traffic")
     rows = _table(columns | {"lane_index": pieces.lane}).filter(has_traffic)
     lines, line_of_row = piece_lines(network, rows)
@@ -49,7 +49,7 @@ def piece_figures(question: Asked, west_m: Side, south_m: Side, east_m: Side, no
     line_m = pa.ListArray.from_arrays(from_numpy(2 * lines.first.astype(np.int32)), points_m)
     rows = rows.append_column("line_m", line_m.take(from_numpy(line_of_row)))
     in_view = rows.filter(reach_in(_boxes_m(lines))[line_of_row])
-    return _answer(question, in_view, by_lane=by_lane, spread_share=spread_share)
+    return _answer(question, in_view, by_lane=by_lane, **spread)
 
 
 @router.get("/profile", response_model=models.Profile)
@@ -65,13 +65,13 @@ def profile(question: Asked) -> Response:
         pieces = Pieces(question, network, roads, by_lane=False)
     except TooMuch as trouble:
         return _answer(question, _NO_ROWS, chains=[], trouble=str(trouble))
-    columns, spread_share = pieces.figures()
+    columns, spread = pieces.figures()
     del columns["lane"], columns["has_traffic"]
     chain_of_road = np.array([number for number, chain in enumerate(chains) for _ in chain.roads], np.int64)
     starts_m = np.array([start_m for chain in chains for start_m in chain.starts_m])
     placed = {"chain": chain_of_road[pieces.road], "start_m": starts_m[pieces.road]}
     described = [{"length_m": chain.length_m, "heading_deg": chain.heading_deg} for chain in chains]
-    return _answer(question, _table(placed | columns), chains=described, spread_share=spread_share)
+    return _answer(question, _table(placed | columns), chains=described, **spread)
 
 
 def _network_of(question: Question) -> Network:
@@ -81,7 +81,7 @@ def _network_of(question: Question) -> Network:
 
 
 def _answer(question: Question, table: pa.Table, **fields: Any) -> Response:
-    usual = {"piece_m": shared_piece_m(question), "spread_share": 0.0, "trouble": ""}
+    usual = {"piece_m": shared_piece_m(question), "trouble": ""} | dict.fromkeys(SPREAD, 0.0)
     return columns_answer(question.times | usual | fields, table)
 
 

@@ -11,7 +11,9 @@ from streamsvc.analysis.compare.geopackage import write_geopackage
 from streamsvc.analysis.compare.layers import segment_layer
 from streamsvc.analysis.compare.sides import road_in
 from streamsvc.analysis.compare.tables import numbers
+from streamsvc.pipeline import trust
 from streamsvc.results.tables import table_writer
+from streamsvc.results.totals import COVERED
 from streamsvc.web.figures.question import Question
 from streamsvc.web.figures.segments import Segments
 from streamsvc_models.quantities import quantity_of
@@ -50,11 +52,16 @@ def _columns(question: Question, segments: Segments) -> dict[str, pa.Array]:
         "junction": pa.array([road.is_junction for road in roads], pa.bool_()),
     }
     prefixes = ["baseline_", "variant_"] if len(question.sides) > 1 else [""]
-    for prefix, side, lengths_m in zip(prefixes, question.sides, segments.lengths_m, strict=True):
+    for prefix, side, traffic in zip(prefixes, question.sides, segments.traffic, strict=True):
         columns[f"{prefix}run"] = pa.array([side.run.name] * len(names), pa.string())
         for bound in ("data_begin_s", "data_end_s"):
             columns[prefix + bound] = numbers(np.full(len(names), side.period.times()[bound]))
-        columns[f"{prefix}length_m"] = numbers(lengths_m)
+        columns[f"{prefix}length_m"] = numbers(np.asarray(traffic.lengths_m))
+        columns[f"{prefix}distance_km"] = numbers(traffic.of("distance_km"))
+        has_none = np.isnan(traffic.of(question.quantity))
+        columns[prefix + COVERED] = numbers(np.where(has_none, 0, traffic.of(COVERED)))
+        beyond_limits = " ".join(trust.warnings(side.run.status.tally))
+        columns[f"{prefix}trust_warnings"] = pa.repeat(beyond_limits, len(names))
     if len(question.sides) > 1:
         figures = {
             f"baseline_{measured}": found["before"],

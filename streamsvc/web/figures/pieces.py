@@ -17,6 +17,7 @@ from streamsvc.web.figures.measures import Columns, Traffic, aligned, figures
 from streamsvc.web.figures.question import Question, RunPart
 from streamsvc_drivers.frame import floats, from_numpy, whole
 
+SPREAD = ("spread_share", "spread_along_share")
 UNKNOWN = -1  # as the number of a lane or piece
 MOST_PIECES = 200_000  # of one request, with each lane's counted
 MOST_READ_BYTES = 2 << 30  # of each run. The store's coarser sums have no pieces, so every step is read
@@ -114,8 +115,8 @@ class Pieces:
         is_last = self._rank == self._counts[self.road] - 1
         return from_m, np.where(is_last, self._length_m[self.road], to_m)
 
-    def _spread(self, rows: pa.Table) -> tuple[pa.Table, float]:
-        """The rows by piece, and the share of their vehicle time that had to be spread."""
+    def _spread(self, rows: pa.Table) -> tuple[pa.Table, Floats]:
+        """The rows by piece, and the shares of their vehicle time that were spread at all, and lengthwise."""
         road, lane, piece = (rows[name].to_numpy() for name in ("road", "lane", "piece"))
         first_strip = np.searchsorted(_strip_keys(*self._strips.T), _strip_keys(road, lane))
         across = np.where(lane == UNKNOWN, np.bincount(self._strips[:, 0])[road], 1)
@@ -133,10 +134,10 @@ class Pieces:
         amounts = rows.drop_columns(["road", "lane", "piece"]).take(from_numpy(row))
         spread = {name: pc.multiply(amounts[name], from_numpy(shares)) for name in amounts.column_names}
         time_s = rows["vehicle_s"].to_numpy()
-        spread_share = time_s[across * along > 1].sum() / (time_s.sum() or 1)
-        return pa.table({"cell": cell} | spread), float(spread_share)
+        spread_s = np.array([time_s[across * along > 1].sum(), time_s[along > 1].sum()])
+        return pa.table({"cell": cell} | spread), spread_s / (time_s.sum() or 1)
 
-    def figures(self) -> tuple[Columns, float]:
+    def figures(self) -> tuple[Columns, dict[str, float]]:
         """Of each piece, also without traffic, and the larger of the runs' shares that were spread."""
         question, (from_m, to_m) = self._question, self._bounds_m
         tables, spread_shares = zip(*map(self._spread, self._rows), strict=True)
@@ -155,7 +156,7 @@ class Pieces:
             "to_m": to_m,
             "has_traffic": np.any([side.of("vehicle_s") > 0 for side in sides], axis=0),
         }
-        return places | columns, max(spread_shares)
+        return places | columns, dict(zip(SPREAD, np.max(spread_shares, axis=0).tolist(), strict=True))
 
     def _are_telling(self, sides: list[Traffic]) -> NDArray[np.bool_]:
         """One standing vehicle gives any rate at all to a sliver, or to a piece that nobody drove through."""

@@ -33,7 +33,7 @@ class Segments:
             sums, self.roads = list(self._comparison.segments[:2]), self._comparison.roads
             self.lengths_m = list(self._comparison.lengths_m(sums[0].keys))
         self.names: list[str] = sums[0].keys
-        self._traffic = list(map(Traffic, sums, (part.time for part in question.sides), self.lengths_m))
+        self.traffic = list(map(Traffic, sums, (part.time for part in question.sides), self.lengths_m))
 
     def _side(self, part: RunPart) -> Side:
         rows = self._question.sums(part, self._question.quantity).by_segment(_ALL)
@@ -44,7 +44,7 @@ class Segments:
     @cached_property
     def columns(self) -> Columns:
         """The paths through a junction are no roads to rank by a rate."""
-        columns = figures(self._traffic, self._question.quantity, self._question.measure)
+        columns = figures(self.traffic, self._question.quantity, self._question.measure)
         if self._question.measure != "total":
             columns["telling"] &= ~np.array([road_in(self.roads, x).is_junction for x in self.names], bool)
         return {"segment": np.array(self.names, object)} | columns
@@ -61,7 +61,7 @@ class Segments:
         if UNASSIGNED_NAME not in self.names:
             return 0.0
         row = self.names.index(UNASSIGNED_NAME)
-        times_s = (traffic.of("vehicle_s") for traffic in self._traffic)
+        times_s = (traffic.of("vehicle_s") for traffic in self.traffic)
         return max(float(time_s[row] / (time_s.sum() or 1)) for time_s in times_s)
 
     def cautions(self) -> list[str]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamsvc.analysis.compare.changes import Pair, on_length
 from streamsvc.analysis.compare.scope import other_methods
-from streamsvc.analysis.compare.sides import differ_in_length
-from streamsvc.pipeline.subtotals import TRAFFIC_LABELS
+from streamsvc.pipeline.subtotals import TRAFFIC, TRAFFIC_LABELS
 from streamsvc.results.totals import COVERED, totals_of
 from streamsvc.store import sums
 from streamsvc.web.api import extent_of
@@ -114,9 +114,11 @@ class Summary:
     def _notes(self) -> Iterator[str]:
         question = self._question
         extent, (before_m, after_m) = question.extent, question.lengths_m[[0, -1]]
-        if differ_in_length(before_m, after_m):
-            what = "network" if question.segments is None else "road"
-            yield f"The {what} is {after_m:,.0f} m long, against the baseline's {before_m:,.0f} m."
+        yield from on_length("network" if question.segments is None else "road", before_m, after_m)
+        # The network's come with its segments. Where one run has no traffic, the figure says so itself.
+        if self._is_change and question.segments is not None and all(map(len, self._tables)):
+            before, after = aligned([rows.select([*TRAFFIC, question.quantity]) for rows in self._tables])
+            yield from Pair(before, after).cautions()
         yield from other_methods([question.sides[0].run.settings], [question.sides[-1].run.settings])
         for side in question.sides:
             sampling = Sampling.of(side.run)

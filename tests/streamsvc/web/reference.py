@@ -55,6 +55,13 @@ class Stop(NamedTuple):
         end_s = last_s if self.at is None else min(max(self.at, first_s + 10), last_s)
         return max(end_s - span_s, first_s), end_s
 
+    @property
+    def covered_s(self):
+        """The part of the period that the runs cover."""
+        begin_s, end_s = self.period_s
+        firsts_s, lasts_s = zip(*(RUNS[run][:2] for run in self.runs), strict=True)
+        return max(begin_s, min(firsts_s)), min(end_s, max(lasts_s) + 1)
+
 
 def over(amount, divisor):
     return amount / divisor if divisor else NAN
@@ -200,8 +207,8 @@ def _ranked_on_screen(exports, stop):
     return ranked * stop.listed + beside
 
 
-def _peak(places, stop, has_pieces, is_junction):
-    """A road's highest piece in the last run: its bounds, and its value in each run."""
+def _peak(places, stop, has_pieces, name, side):
+    """A road's highest piece in one of the runs: where it lies, and its value."""
     length_m, measure = places[-1].length_m, stop.measure.replace("total", "km_h")
     pieces = {(0, length_m): places}
     if has_pieces and places[0].length_m == length_m:
@@ -217,12 +224,16 @@ def _peak(places, stop, has_pieces, is_junction):
     telling = [
         (a, b)
         for (a, b), own in pieces.items()
-        if b - a >= 20 and not is_junction and not math.isnan(sum(values[a, b]))
+        if b - a >= 20 and name != JUNCTION and not math.isnan(sum(values[a, b]))
         if measure == "km_h" or all(each.amount("distance_km") >= 0.02 for each in own)
     ]
-    emitting = [ends for ends in telling or pieces if values[ends][-1] > 0]
-    ends = max(emitting, key=lambda ends: values[ends][-1], default=None)
-    return ends and (ends, [(value, "g" + PER[measure]) for value in values[ends]])
+    emitting = [ends for ends in telling or pieces if values[ends][side] > 0]
+    if not emitting:
+        return None
+    from_m, to_m = ends = max(emitting, key=lambda ends: values[ends][side])
+    part = "end of" if to_m == length_m else "on" if from_m else "start of"
+    where = f"{from_m:g}–{to_m:g} m, {part} {name}" if len(pieces) > 1 else f"{name} as a whole"
+    return where, (values[ends][side], "g" + PER[measure])
 
 
 def _profile(exports, stop):
@@ -230,20 +241,13 @@ def _profile(exports, stop):
     has_pieces = all("from_m" in exports[run] for run in stop.runs)
     roads = roads_of(stop.run).sort_values("length_m", ascending=False)
     names = roads.index[roads.street == stop.street] if stop.street else [stop.segment] * has_pieces
-    peaks = (
-        _peak(
-            [Place.of(exports, run, stop.period_s, name) for run in stop.runs],
-            stop,
-            has_pieces,
-            name == JUNCTION,
-        )
-        for name in names
-    )
+    places = {name: [Place.of(exports, run, stop.period_s, name) for run in stop.runs] for name in names}
+    labels = [("baseline-place", "before"), ("place", "after")] if stop.comparing else [("place", "value")]
     found = {}
-    for chart, ((from_m, to_m), values) in enumerate(filter(None, peaks)):
-        found[f"profile-place/{chart}"] = f"{from_m:g}–{to_m:g} m"
-        for side, value in zip(["before", "after"] if stop.comparing else ["value"], values, strict=True):
-            found[f"profile-{side}/{chart}"] = value
+    for side, (place, value) in enumerate(labels):
+        peaks = (_peak(places[name], stop, has_pieces, name, side) for name in names)
+        for chart, peak in enumerate(filter(None, peaks)):
+            found[f"profile-{place}/{chart}"], found[f"profile-{value}/{chart}"] = peak
     return found
 
 
@@ -252,11 +256,12 @@ def expected(exports, trust, stop):
     places = [Place.of(exports, run, stop.period_s, stop.segment, stop.street) for run in stop.runs]
     is_network = stop.segment is None and stop.street is None
     found = _changes(stop, places) if stop.comparing else _levels(stop, places[0], is_network)
-    covered = min((place.covered(stop.quantity) for place in places if len(place.rows)), default=1)
-    if covered < 0.9995:
-        found["covered"] = covered, "%"
-    unplaced = max(over(each.where("segment", "unassigned").vehicles, each.vehicles) for each in places)
-    if is_network and unplaced > 0.005:
+    for side, place in enumerate(places):
+        if len(place.rows) and (covered := place.covered(stop.quantity)) < 0.9995:
+            found[f"covered/{side}"] = covered, "%"
+    networks = [Place.of(exports, run, stop.period_s) for run in stop.runs]
+    unplaced = max(over(each.where("segment", "unassigned").vehicles, each.vehicles) for each in networks)
+    if unplaced > (0.005 if is_network else 0.05):
         found["unplaced"] = unplaced, "%"
     if not is_network:
         found["length"] = places[-1].length_m, "m"

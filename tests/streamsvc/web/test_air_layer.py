@@ -13,6 +13,8 @@ import pytest
 from playwright.sync_api import expect
 
 import streamsvc.air
+from streamsvc.service.air import periods
+from streamsvc.service.air.setup import stored_site
 from streamsvc.store.reader import reading
 from streamsvc.web import air as air_routes
 from streamsvc.web.air_layer import AirLayer, AirSurface
@@ -135,16 +137,52 @@ def test_what_cannot_be_given_is_refused_or_said(served):
     assert "wind_speed_m_s" in refusal(wind_speed_m_s="nan", wind_from_deg=0)
     assert "give --network" in refusal(run="nowhere")
     assert "east_m must exceed" in refusal(east_m=0)
-    changing = "the weather changes within this period"
-    assert changing in " ".join(served.get("air/layer", run="plain", begin_s=120, end_s=240)["notes"])
-    assert changing not in " ".join(served.get("air/layer", run="plain", begin_s=60, end_s=180)["notes"])
+
+
+def test_a_period_in_which_the_wind_turns_is_the_mean_of_its_parts(served):
+    def mean(points_m, roads=TWO_ROADS):
+        """Two minutes of south wind, and one of north wind, whose sun is a minute earlier."""
+        south = added(served, "plain", roads, points_m, 60, 180)
+        return (2 * south + added(served, "plain", roads, points_m, 180, 240, wind_from_deg=0)) / 3
+
+    query = {"run": "plain", "pollutant": "nox", "begin_s": 60, "end_s": 240}
+    layer, surface = served.get("air/layer", **query), served.get("air/surface", **query, **VIEW)
+    found = {each["name"]: each["ug_m3"] - BACKGROUND["nox_ug_m3"] for each in layer["receptors"]}
+    assert [found[SCHOOL], found["south"]] == pytest.approx(mean([(200, 20), (200, -20)]), rel=0.01)
+    roads = np.array(surface["ug_m3"][::97]) - BACKGROUND["nox_ug_m3"]
+    assert roads == pytest.approx(mean(points_of(surface)[::97]), rel=0.01, abs=1e-5)
+    shares = served.get("air/shares", **query, receptor=SCHOOL)["columns"]
+    by_road = {name: mean([(200, 20)], {name: line}).item() for name, line in TWO_ROADS.items()}
+    assert shares["road_nox_ug_m3"] == pytest.approx([by_road[name] for name in shares["segment"]], rel=0.01)
+    assert (layer["parts"], layer["wind_changes"], layer["warnings"]) == (2, True, [])
+
+    longer = served.get("air/layer", **query | {"begin_s": 0})  # whose first minute has no weather
+    assert longer["receptors"] == layer["receptors"]
+    assert "are known for 75% of this period" in longer["warnings"][0]
+
+
+def test_more_readings_than_parts_are_sampled_with_a_warning(served, monkeypatch):
+    monkeypatch.setattr(periods, "MOST_PARTS", 2)
+    with reading(served.data) as store:
+        run = store.run("plain")
+        period = periods.AirPeriod(store, run, stored_site(store, run.id), range(30), None)
+        assert [part.times["begin_s"] for part in period.parts] == [0, 150]
+        assert "change too often" in period.warnings("nox")[0]
+
+
+def test_traffic_on_no_road_is_a_warning(served, monkeypatch):
+    monkeypatch.setattr("streamsvc.results.air.site.NOTED_SHARE", 0)  # the lost car emits little
+    with reading(served.data) as store:
+        run = store.run("placed")
+        period = periods.AirPeriod(store, run, stored_site(store, run.id), range(6, 12), None)
+        assert "reaches no receptor" in period.warnings("nox")[0]
 
 
 def test_of_a_long_period_the_last_hour_is_taken(served, monkeypatch):
     monkeypatch.setattr(air_routes, "_HOUR_US", 100_000_000)
     with reading(served.data) as store:
-        grid, number = air_routes.last_hour_of(store, store.run("plain"), 0, 250)
-    assert grid.panes_of(number) == range(15, 25)  # of 10 s
+        panes = air_routes.last_hour_of(store, store.run("plain"), 0, 250)
+    assert panes == range(15, 25)  # of 10 s
 
 
 def test_the_page_follows_the_time_and_a_what_if_wind(browser, served):
@@ -201,6 +239,9 @@ def test_a_receptor_lies_at_its_place_on_the_map(browser, served):
         dashboard.click_map(house)
         expect(dashboard.panel.locator("h2.title")).to_have_text("house")
         until(dashboard.coloured)  # the roads, by their shares
+        expect(dashboard.panel.locator(".lead .caution")).to_have_count(0)
+        dashboard.page.get_by_role("slider", name="Time").fill("120")  # with the tram
+        expect(dashboard.panel.locator(".lead .caution")).to_contain_text(["classes without data for NOx"])
 
 
 def test_a_run_without_receptors_gets_a_surface_from_the_viewers_wind(browser, served):
@@ -241,6 +282,8 @@ def test_the_layer_as_files(served, tmp_path):
         *map(pytest.approx, UTM.transform(*HOUSE_M)),
     )
     assert rows.what_if.all()
+    assert not rows.stale.any()
+    assert "classes without data" in pd.read_csv(saved("air.csv", begin_s=60)).warnings[0]
     assert set(rows.wind_from_deg) == {90}
 
     def extents(path):

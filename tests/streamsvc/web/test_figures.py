@@ -37,12 +37,18 @@ def store_special_runs(folder):
         network = town.write_network(folder / "road.net.xml", [("road", "Road", 1000 * len(cars), (0, 0))])
         samples = [sample for name in cars for sample in car(range(60), name, segment="road")]
         village.stored(folder, {run: samples}, network=network)
+    trams = [each | {"class": "no-data"} for name in "bc" for each in car(range(60), name, segment="road")]
+    cars = car(range(60), segment="road") + car(range(60), "lost", segment="old")
+    patchy = sorted([*cars, *trams], key=lambda each: each["time_s"])
+    network = town.write_network(folder / "road.net.xml", [("road", "Road", 1000, (0, 0))])
+    village.stored(folder, {"patchy": patchy}, network=network)
     track = [*car(range(30)), *car(range(400, 430))]
     uneven_s = [28 * n + n * n % 5 for n in range(41)]
     runs = {
         "steady": car(range(3, 600, 28), segment="x"),
         "uneven": car(uneven_s, segment="x"),
         "gps": [each | {"lat": 57.649 + each["time_s"] % 100 * 9e-5, "lon": 10.4074} for each in track],
+        "days": car([*range(30), *range(60_000, 60_030)], segment="x"),
         "tomorrow": car(range(1000, 1030), segment="x"),
     }
     village.stored(folder, runs)
@@ -172,7 +178,49 @@ def test_a_road_twice_as_long_with_twice_the_traffic_has_not_changed_per_km(plac
         on_the_map = served.get("figures/segments", **query, measure=measure)["columns"]["change"]
         assert [figures["totals"]["nox_g"]["change"], *on_the_map] == pytest.approx([share, share], abs=1e-6)
     what = "road" if place else "network"
-    assert figures["notes"] == [f"The {what} is 2,000 m long, against the baseline's 1,000 m."]
+    distance = ["The distance driven differs by +100.0%. Compare per vehicle-km too."] * bool(place)
+    assert figures["notes"] == [f"The {what} is 2,000 m long, against the baseline's 1,000 m.", *distance]
+
+
+def test_a_streets_figure_has_its_warnings_under_it_and_a_clean_one_has_none(visit):
+    with visit("view=compare&base=1 km&run=patchy&segment=road&measure=vehicle_km") as dashboard:
+        warnings = dashboard.panel.locator(".lead .caution")
+        expect(warnings).to_have_text(
+            [
+                "NOx is known for 33% of this traffic in “patchy”, so that run's figure is too low: "
+                "the distance of the rest still counts.",
+                "The distance driven differs by +200.0%. Compare per vehicle-km too.",
+                "The share of the traffic with data goes from 100.0% to 33.3%, "
+                "so a part of the change is only that.",
+                "25% of the network's traffic could not be placed on a segment, so some may be missing here.",
+                "In “patchy”, 25% of the distance (50% of the CO2) is on no segment.",
+            ]
+        )
+        dashboard.go_to("Map")
+        expect(warnings).to_contain_text(["the figure is too low", "may be missing here", "In this run, 25%"])
+        dashboard.page.get_by_role("combobox", name="Run").select_option("1 km")
+        expect(dashboard.page.locator("[data-figure=flow]")).to_have_text("35.4 veh/h")  # 590 m in a minute
+        expect(warnings).to_have_count(0)
+
+
+def test_a_download_says_what_its_figures_rest_on(served):
+    def row(**runs):
+        table = served.http.get("/api/v1/figures/download", params=runs | {"segment": "road"}).content
+        return pd.read_csv(io.BytesIO(table), keep_default_na=False).iloc[0]
+
+    one, two = row(run="patchy"), row(run="patchy", base="1 km")
+    assert [one.covered_share, one.distance_km] == pytest.approx([1 / 3, 3 * 0.59])
+    assert [two.baseline_covered_share, two.variant_covered_share] == pytest.approx([1, 1 / 3])
+    assert [two.baseline_distance_km, two.variant_distance_km] == pytest.approx([0.59, 3 * 0.59])
+    assert (two.baseline_trust_warnings, two.variant_trust_warnings) == ("", "unplaced")
+
+
+def test_a_long_runs_history_covers_the_period_or_says_that_it_is_a_part(visit):
+    with visit("run=days&segment=x") as dashboard:
+        expect(dashboard.panel).to_contain_text("only 13.9 h around the slider")  # 5,000 steps
+        with dashboard.page.expect_request(lambda r: "history" in r.url and "begin_s=0&" in r.url):
+            dashboard.press("All")
+        expect(dashboard.panel.get_by_role("heading", name="History")).to_have_text("History")
 
 
 @pytest.mark.parametrize(
@@ -283,6 +331,16 @@ def test_what_is_unknown_or_quiet_or_lacking_is_called_so(visit, served):
         go("run=tomorrow&quantity=co2_g&measure=total")
         total_g = served.status("tomorrow")["totals"]["co2_g"]
         expect(dashboard.panel.locator(".hero")).to_have_text(f"{total_g:.1f} g")
+
+        page, asked = dashboard.page, []
+        page.get_by_role("link", name="Map", exact=True).focus()
+        page.on("request", lambda request: asked.append(request.url))
+        go("view=vehicle&run=gone")
+        expect(page.get_by_text("There is no run named")).to_be_visible()
+        expect(page.get_by_role("link", name="Vehicle", exact=True)).to_be_focused()
+        page.wait_for_timeout(500)  # longer than the page's pause between questions
+        assert sum("run?run=gone" in url for url in asked) == 1
+        dashboard.excuse("the server responded with a status of 404")
 
 
 def test_what_is_on_screen_can_be_saved_as_a_table_and_as_a_layer(visit, exports):

@@ -184,7 +184,7 @@ def test_from_close_up_each_lane_has_the_colour_that_the_legend_gives_its_figure
     with visit(f"run=today&segment=a11&{CLOSE_UP}") as dashboard:
         page, box = dashboard.page, dashboard.map.bounding_box()
         expect(page.locator(".legend")).to_contain_text("By lane and piece of 10 m.")
-        expect(page.locator(".legend")).to_contain_text("has no lane or position, and is spread evenly")
+        expect(page.locator(".legend")).to_contain_text("has no position, and is spread evenly")
         top, scale = float(address(dashboard)["piece_top"]), box["width"] / 100
         assert rates.max() <= top < 1.5 * rates.max()
         expect(page.locator(".legend .ticks span").last).to_have_text(f"{top:,.0f}+")
@@ -202,7 +202,7 @@ def test_from_close_up_each_lane_has_the_colour_that_the_legend_gives_its_figure
             painted = partial(page.locator("canvas.roads").evaluate, read, pixel)
             until(lambda painted=painted, colour=colour: painted()[:3] == pytest.approx(colour, abs=8))
 
-        expect(page.locator("[data-figure=profile-place]")).to_have_text("90–103 m")
+        expect(page.locator("[data-figure=profile-place]")).to_have_text("90–103 m, end of a11")
         peak = number_in(page.locator("[data-figure=profile-value]"))
         assert peak == pytest.approx(rates[:, -1].sum(), rel=0.005)
         dashboard.press("Show everything")
@@ -319,7 +319,7 @@ def test_on_a_phone_in_another_zone(visit):
         assert page.evaluate("document.documentElement.scrollWidth") == 390
 
         page.goto(re.sub("#.*", "#run=days&span=all", page.url))
-        expect(page.locator("output")).to_have_text("30 Dec 2026 14:30:00 – 2 Jan 2027 14:30:00 GMT+5:30")
+        expect(page.locator("output")).to_have_text("30 Dec 2026 14:30:00 – 2 Jan 2027 14:29:58 GMT+5:30")
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         ticks = """async ([low, high, px]) => {
             const { linear, timeTicks } = await import("./static/parts/axes.js");

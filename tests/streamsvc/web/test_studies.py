@@ -35,7 +35,10 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("studies")
     network = village.write_network(folder)
     (today, _), (plan, _) = (variant(folder, name, name == PLAN, network) for name in ("today", PLAN))
-    hand_over(Findings("A plan", today, [plan, replace(today, name="same")], {}, [MARKUP]), folder / "out")
+    longer = folder / "longer.net.xml"
+    longer.write_text(network.read_text().replace('length="100.0"', 'length="150"'))
+    variants = [plan, replace(today, name="same"), replace(today, name="longer", network=longer)]
+    hand_over(Findings("A plan", today, variants, {}, [MARKUP]), folder / "out")
 
     for name in ("unfinished", "cut", "flipped"):
         shutil.copytree(folder / "out", folder / name)
@@ -81,6 +84,15 @@ def test_the_streets_are_those_of_the_studys_files(served, out):
         for name in ("change", "low", "high"):
             finite = theirs[f"{name}_pct"].where(theirs[f"{name}_pct"].abs() < 1e300)
             assert list(100 * ours[name]) == pytest.approx(list(finite), rel=1e-12, nan_ok=True)
+
+
+def test_a_rebuilt_segment_says_so(served, out):
+    def notes(segment):
+        return served.get("study/changes", study="out", variant="longer", segment=segment)["notes"]
+
+    assert notes("007") == ["The road is 150 m long, against the baseline's 100 m."]
+    assert notes(FORMULA) == notes("") == []
+    assert "differs for 1 of the segments (007)" in " ".join(served.get("study", study="out")["warnings"])
 
 
 def test_the_answers_are_what_openapi_says(served):
@@ -163,5 +175,9 @@ def test_the_page_shows_the_reports_figures(browser, served, out):
         assert saved.value.path().read_bytes() == (out / "changes.csv").read_bytes()
         page.get_by_label("Variant").select_option("same")
         expect(figure("hero/change")).to_have_text("0.0%")
+        page.get_by_label("Variant").select_option("longer")
+        page.get_by_label("Find a street or segment").fill("007")
+        page.keyboard.press("Enter")
+        expect(panel.locator(".lead")).to_contain_text("The road is 150 m long")
         page.get_by_label("Study").select_option("unfinished")
         expect(page.locator(".notice")).to_contain_text("The study is unfinished")

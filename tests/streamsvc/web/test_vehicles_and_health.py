@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
+from streamsvc.service.traces import Trace
 from tests import legibility
 from tests.browser import Dashboard
 from tests.running import Client, Served
@@ -79,6 +81,58 @@ def test_lines_break_where_samples_are_missing_and_what_is_wrong_is_said(dashboa
         ]
     )
     expect(main.get_by_role("row", name="CO₂").first).to_contain_text("102 g42%51 s")  # of 121 s
+
+
+def test_lone_readings_that_carry_a_sum_are_named_beside_it(dashboard, send):
+    samples = trip(0, 99, co2_g_s=2, nox_g_s=0.002, co_g_s=0.01, **DIESEL)
+    samples[30]["co2_g_s"], samples[60]["nox_g_s"], samples[61]["nox_g_s"] = 700, -0.14, 0.14
+    for each in samples[40:50]:  # an enrichment is no spike
+        each["co_g_s"] = 1
+    send("spiky", samples)
+    dashboard.open("view=vehicle&run=spiky")
+    expect(dashboard.page.get_by_role("row", name="CO₂").first).to_contain_text("898 g")
+    expect(dashboard.page.locator("p.caution")).to_have_text(
+        [
+            "CO₂ includes one lone reading, 700 g/s at 0:00:30. Without it, the total is about 200 g.",
+            re.compile("NOx includes 2 lone readings, the largest .* the total is about 200 mg."),
+            "The measured CO₂ and NOx may be far off: lone readings count here too.",
+        ]
+    )
+
+
+def test_a_spike_is_remembered_beyond_the_samples_held_and_a_blip_in_a_fuel_cut_is_none():
+    trace, rates = Trace(), np.where(np.arange(9000) % 100 < 20, 0.0, 2.0)
+    rates[[10, 50, 8050]] = 3, 702, 502
+    for rows in np.split(np.arange(9000), 9):
+        trace.add(
+            pa.record_batch({"time_s": rows / 10, "class": ["a"] * 1000, "measured_co2_g_s": rates[rows]})
+        )
+    assert trace.spikes() == {"co2_g_s": pytest.approx((2, 120, 120, 702, 5))}
+
+
+def test_a_feed_that_dies_keeps_its_period_and_an_alert_opens_its_own_window(dashboard, send):
+    page, told = dashboard.page, {}
+
+    def retell(route):
+        """The alert is of an earlier window, as after a feed's death, and a junction has a worse one."""
+        answer = route.fetch().json()
+        for alert in answer.get("alerts", [])[:1]:
+            own = alert | {"begin_s": 10, "end_s": 70}
+            answer["alerts"] = [own | {"segment": ":j", "value": 9}, own]
+        route.fulfill(json=answer | told)
+
+    send("dying", trip(0, 95, **DIESEL | {"segment": "007"}))
+    page.route("**/api/v1/run?*", retell)
+    dashboard.open("run=dying")
+    expect(page.locator(".alerts .name")).to_have_text(["Via 007007", ":j"])
+    period = page.locator("output").inner_text()
+    told["state"] = "silent"
+    expect(dashboard.panel).to_contain_text("Alerts when the run fell silent")
+    expect(page.locator("output")).to_have_text(period)
+    page.locator(".alerts button").first.click()
+    expect(page.locator("output")).to_have_text("0:00:10 – 0:01:10")
+    expect(page.locator(".lead .alerts")).to_contain_text("In 0:00:10 – 0:01:10.")
+    page.unroute_all(behavior="ignoreErrors")
 
 
 def test_each_of_two_vehicles_goes_on_to_its_own_newest_sample(dashboard, send):

@@ -62,8 +62,8 @@ class Reader:
         order = [name.removeprefix("ranked/") for name in names if name.startswith("ranked/")]
         if order != ranked:
             found.append(f"the ranking is {order}, not {ranked}")
-        if seen["period"] != (None if stop.is_whole else " – ".join(map(_clock, stop.period_s))):
-            found.append(f"the period is {seen['period']}, not {stop.period_s}")
+        if seen["period"] != (None if stop.is_whole else " – ".join(map(_clock, stop.covered_s))):
+            found.append(f"the period is {seen['period']}, not {stop.covered_s}")
         return found
 
     def check(self, page, stop):

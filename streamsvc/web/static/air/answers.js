@@ -4,6 +4,7 @@ import { get, orTrouble } from "../core/api.js";
 import { choices } from "../core/choices.js";
 import { AIR_LABELS } from "../core/quantities.js";
 import { resource } from "../core/resources.js";
+import { partOfRun } from "../streets/answers.js";
 import { chosenWind } from "./wind.js";
 
 const HISTORY_WORK = 2e7; // in segments times receptors, with what reading a segment's rows costs besides
@@ -69,7 +70,11 @@ export function historyAnswer(run, { extent, period }, receptor, receptorCount) 
     const pages = [];
     do pages.push(await get("air/history", { ...query, cursor: pages.at(-1)?.next }));
     while (pages.at(-1).next);
-    return { ...times, windows: pages.flatMap((page) => page.windows) };
+    return {
+      ...times,
+      part: partOfRun(times, extent, window_s),
+      windows: pages.flatMap((page) => page.windows),
+    };
   };
   return resource("air history", [run.name, receptor], [query, run.state === "live" || run.revision], load);
 }

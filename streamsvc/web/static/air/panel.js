@@ -8,7 +8,7 @@ import { chart } from "../parts/chart.js";
 import { iconButton } from "../parts/controls.js";
 import { downloadButton } from "../parts/download.js";
 import { hint, loading, pill, section, shown, table, tiles } from "../parts/figures.js";
-import { cautions } from "../streets/air.js";
+import { cautions, sentence } from "../streets/air.js";
 import { ranking } from "../streets/ranking.js";
 import { titleOf } from "../streets/scene.js";
 import { openSegment, showPoint, viewInSight } from "../streets/stage.js";
@@ -32,7 +32,10 @@ const time = (layer) => h("p.soft", period(layer.data_begin_s, layer.data_end_s)
 /** Which limit a value is held against, and why that is no verdict. */
 function comparison(layer) {
   const { limit, pollutant } = layer;
-  const basis = "Values are as if this period's traffic and weather lasted an hour.";
+  const basis =
+    layer.parts > 1
+      ? `Values are the mean of ${layer.parts} parts of this period, each with its own traffic and readings.`
+      : "Values are as if this period's traffic and weather lasted an hour.";
   if (!hasBackground(layer)) {
     return hint(`${basis} They lack the background, so they cannot be held against a limit.`);
   }
@@ -52,6 +55,7 @@ function level(layer, receptor) {
   return [
     h("p.hero", concentration(receptor.ug_m3, "air"), h("small", ` ${airTitle(layer)}`)),
     time(layer),
+    cautions(layer.warnings),
     hasBackground(layer) &&
       tiles([
         ["Roads", concentration(receptor.road_ug_m3, "air_roads")],
@@ -84,6 +88,7 @@ function lead(layer, surface) {
     surface?.ug_m3 &&
       h("p.hero", concentration(surface.highest_ug_m3, "air"), h("small", ` ${airTitle(surface)}`)),
     time(layer),
+    cautions(layer.warnings),
     comparison(layer),
   ];
 }
@@ -119,7 +124,7 @@ function basis(layer, surface) {
       lattice,
       lattice && "Peaks between the points are missed.",
     ),
-    cautions([...new Set([...layer.notes, ...(surface?.notes ?? [])])].filter(isNotSaidAbove)),
+    cautions(layer.notes.filter((note) => isNotSaidAbove(note) && !layer.warnings.includes(note))),
   );
 }
 
@@ -215,6 +220,7 @@ function historySection(layer, history) {
     "History",
     `every ${duration(windows[0].end_s - windows[0].begin_s)}${layer.what_if ? ", in the what-if wind" : ""}`,
     chart(airTitle(layer), UNIT, series.filter(Boolean), times),
+    history.part && hint(sentence(history.part)),
   );
 }
 

@@ -63,7 +63,7 @@ export function windCard(layer) {
     ),
     h(
       "div",
-      h("p.kind", isWhatIf ? "What-if wind" : "Wind"),
+      h("p.kind", isWhatIf ? "What-if wind" : layer.wind_changes ? "Wind at the end" : "Wind"),
       h("b", { "data-figure": "wind" }, wind ? windText(wind) : "not known"),
       isWhatIf && h("button.link", { onclick: () => choose({ wind: null }), "data-heir": ".map" }, "Reset"),
     ),
@@ -84,7 +84,8 @@ export function windSection(layer) {
       h("b", { "aria-hidden": true }, shownWind(layer) ? round(setting(layer)[name]) + unit : "–"),
     );
   const stored = layer.stored_weather;
-  const own = stored ? `The run's own is ${windText(stored)}.` : "The run has no weather for this time.";
+  const verb = layer.wind_changes ? "changes within this period, and ends as" : "is";
+  const own = stored ? `The run's own ${verb} ${windText(stored)}.` : "The run has no weather for this time.";
   return section(
     "Wind",
     chosenWind() && pill("what-if", "warn"),

@@ -6,7 +6,8 @@ const TOP_QUANTILE = 0.99;
 
 export function roundUp(value, multiples = [1, 2, 5, 10]) {
   const decade = 10 ** Math.floor(Math.log10(value));
-  return decade * multiples.find((multiple) => multiple * decade >= value * (1 - 1e-9));
+  const rounded = decade * multiples.find((multiple) => multiple * decade >= value * (1 - 1e-9));
+  return Number(rounded.toPrecision(12));
 }
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);

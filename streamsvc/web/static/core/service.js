@@ -26,17 +26,21 @@ export const service = {
   cause: "",
   ...NOTHING_KNOWN,
 };
+const absent = new Set(); // names that the service had no run of
 let listedAt = 0;
 let followed = null; // the run that was last shown without being chosen
 
 const ask = (path, query) => get(path, query, PATIENCE_MS);
 
-async function inFull(run) {
+/** A run that was missing is asked for again once the list has it, or is too long to tell. */
+async function inFull(run, names) {
+  if (names.includes(run) || names.length === LISTED_RUNS) absent.delete(run);
   try {
-    return run == null ? null : await ask("run", { run });
+    return run == null || absent.has(run) ? null : await ask("run", { run });
   } catch (error) {
-    if (error.status === 404) return null;
-    throw error;
+    if (error.status !== 404) throw error;
+    absent.add(run);
+    return null;
   }
 }
 
@@ -62,7 +66,7 @@ async function look() {
   const baseName =
     choices.base !== null && choices.base !== name ? choices.base : names.findLast((each) => each !== name);
   const comparing = choices.view === "compare";
-  const [run, base] = await Promise.all([inFull(name), inFull(comparing ? baseName : null)]);
+  const [run, base] = await Promise.all([inFull(name, names), inFull(comparing ? baseName : null, names)]);
   if (service.link !== "up") doubtEverything();
   Object.assign(service, {
     link: "up",

@@ -1,5 +1,9 @@
 // Which part of the plane is in view, and the gestures that change it.
 
+import { overlap } from "./geometry.js";
+
+// How far the legend reaches from the lower left corner, as in map.css.
+const [LEGEND_PX, SMALL_LEGEND_PX, NARROW_PX] = [[266, 100], [208, 62], 900];
 const MOST_PX_PER_M = 30;
 const LEAST_PX_PER_M = 2e-5;
 const CLICK_PX = 5;
@@ -60,6 +64,24 @@ export class Camera {
     this.scale = allowed(this.scale * factor);
     this.pan(left - this.screenX(x), top - this.screenY(y));
   }
+}
+
+/** Shows everything. If a road would lie under the legend, the map moves up or aside, whichever costs less. */
+export function fitClearOfLegend(camera, { box, leastSpan_m, shapes }) {
+  camera.fit(box, leastSpan_m);
+  const { width, height } = camera;
+  const [legendWidth, legendHeight] = innerWidth < NARROW_PX ? SMALL_LEGEND_PX : LEGEND_PX;
+  const covered = [...camera.place(0, height), ...camera.place(legendWidth, height - legendHeight)];
+  if (!shapes.some((shape) => overlap(shape.box, covered))) return;
+  const fitted = (left, bottom) => {
+    const smaller = Object.assign(new Camera(), { width: width - left, height: height - bottom });
+    smaller.fit(box, leastSpan_m);
+    smaller.pan(left / 2, -bottom / 2);
+    return smaller;
+  };
+  const [aside, above] = [fitted(legendWidth, 0), fitted(0, legendHeight)];
+  const { x, y, scale } = aside.scale > above.scale ? aside : above;
+  Object.assign(camera, { x, y, scale });
 }
 
 /** `on` has `move()`, `point(pixel or null)`, `pick(pixel)` and `fit()`. */

@@ -5,7 +5,7 @@ import { figure } from "../core/format.js";
 import { redraw } from "../core/redraw.js";
 import { roundUp } from "../core/scales.js";
 import { lessMotion, token } from "../core/theme.js";
-import { areaOf, boxOf, Camera, steer } from "./camera.js";
+import { areaOf, boxOf, Camera, fitClearOfLegend, steer } from "./camera.js";
 import { boxAround, overlap, within } from "./geometry.js";
 import { paintLabels } from "./labels.js";
 import { Flow, paintAlerts, paintOutline } from "./marks.js";
@@ -122,7 +122,7 @@ export class RoadMap {
     const before = JSON.stringify(camera);
     Object.assign(camera, { width, height });
     if (this.#box) camera.fit(this.#box, 0, 0);
-    else camera.fit(this.#scene.geometry.box, this.#scene.geometry.leastSpan_m);
+    else fitClearOfLegend(camera, this.#scene.geometry);
     if (JSON.stringify(camera) !== before) {
       this.#stale = true;
       redraw(); // for what depends on the view

@@ -76,7 +76,9 @@ export function paintRoads(context, glow, scene, pen) {
   for (const { shade, weight, shapes } of batches) {
     const colour =
       shade < 0 ? token(["path", "road", "unknown"][shade + 3]) : colourAt(scene.scale.ramp, shade / SHADES);
-    const width = shade === -3 ? 0.8 * pen.unit : pen.width(shapes[0], shade === -2 ? -0.1 : weight);
+    // In a study, grey also stands for what may be chance, so a road without traffic is a hairline.
+    const isThin = shade === -3 || (shade === -2 && scene.tested);
+    const width = isThin ? 0.8 * pen.unit : pen.width(shapes[0], shade === -2 ? -0.1 : weight);
     context.setLineDash(shade === -1 ? [width, 2.5 * width] : []);
     paint(context, pen, shapes, colour, width);
     if (weight > GLOWS_FROM && !shapes[0].junction) {

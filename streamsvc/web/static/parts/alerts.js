@@ -2,12 +2,23 @@
 
 import { choices, choose } from "../core/choices.js";
 import { h } from "../core/dom.js";
-import { amount, counted, moment, round, unitFor } from "../core/format.js";
+import { amount, counted, moment, period, round, unitFor } from "../core/format.js";
 import { AIR_LABELS, labelOf, MEASURES, unitOf } from "../core/quantities.js";
+import { geometryOf } from "../streets/answers.js";
+import { titleOf } from "../streets/scene.js";
 import { pill } from "./figures.js";
 
+const SHORT_M = 20; // the least length that the service divides an alert's amount by
+
 const excess = (alert) => alert.value / (alert.above || 1);
-export const worstFirst = (alerts) => alerts.toSorted((a, b) => excess(b) - excess(a));
+
+/** A run's alerts. Those inside junctions come last, as they are no streets. */
+export function worstFirst(run) {
+  const geometry = run.alerts.length > 0 ? geometryOf([run]) : null;
+  const isInside = ({ receptor, segment }) =>
+    !receptor && Boolean(geometry?.byName.get(segment)?.junction ?? segment.startsWith(":"));
+  return run.alerts.toSorted((a, b) => isInside(a) - isInside(b) || excess(b) - excess(a));
+}
 
 /** Null unless the quantity is a concentration. */
 const airOf = (quantity) => quantity.match(/^(?<road>road_)?(?<pollutant>.*)_ug_m3$/)?.groups ?? null;
@@ -30,27 +41,39 @@ function levelsOf(rule) {
   };
 }
 
-/** Shows what was judged: the alert's own place, quantity and measure, over one window. */
-function open({ segment, receptor, quantity, per, begin_s, end_s }) {
+/** Shows what was judged: the alert's own place, quantity, measure and window. */
+function open(run, { segment, receptor, quantity, per, begin_s, end_s }) {
   const shown = receptor
     ? { segment: null, air: airOf(quantity).pollutant, limit: null, wind: null }
     : { segment, air: null, quantity, measure: per === "window" ? "total" : per };
   const area = segment === choices.segment ? choices.area : null; // elsewhere, it may lie out of sight
-  choose({ area, view: "map", at: null, span: Number((end_s - begin_s).toFixed(6)), receptor, ...shown });
+  const at = end_s < run.stored.end_s ? end_s : null;
+  choose({ area, view: "map", at, span: Number((end_s - begin_s).toFixed(6)), receptor, ...shown });
 }
 
-export function alertList(alerts) {
+export const alertsTitle = ({ state }) =>
+  ({ live: "Alerts now", silent: "Alerts when the run fell silent" })[state] ?? "Alerts at the run's end";
+
+export function alertList(run, alerts) {
+  const geometry = geometryOf([run]);
   const row = (alert) => {
     const { unit, raises, clears } = levelsOf(alert);
-    const doubt = alert.stale ? ", on stale weather or background" : "";
+    const { receptor, segment, begin_s, end_s, data_since_s } = alert;
+    const isShort = !receptor && alert.per === "km_h" && geometry?.byName.get(segment)?.length_m < SHORT_M;
+    const doubt = alert.stale
+      ? ", on stale weather or background"
+      : isShort
+        ? `, as if ${SHORT_M} m long`
+        : "";
     return h(
       "li",
       h(
         "button",
-        { onclick: () => open(alert) },
-        h("span.name", alert.receptor ?? alert.segment),
+        { onclick: () => open(run, alert) },
+        h("span.name", receptor ?? (geometry ? titleOf({ geometry }, segment) : segment)),
         h("b", { "data-figure": "alert" }, amount(alert.value, unit)),
-        h("small", `${raises} since ${moment(alert.data_since_s)}${doubt}. ${clears}.`),
+        h("small", `In ${period(Math.max(begin_s, data_since_s ?? begin_s), end_s)}${doubt}.`),
+        h("small", `${raises} since ${moment(data_since_s)}. ${clears}.`),
       ),
     );
   };

@@ -18,7 +18,8 @@ const CHANNELS = {
 };
 const RATES = { fuel_l_h: ["Fuel", "l/h"], pn_1_s: ["Particle number", "1/s"] };
 
-const described = (channel) => CHANNELS[channel] ?? RATES[channel] ?? [labelOf(channel.slice(0, -2)), "g/s"];
+export const described = (channel) =>
+  CHANNELS[channel] ?? RATES[channel] ?? [labelOf(channel.slice(0, -2)), "g/s"];
 
 export function channels({ columns, ignored, lapses_s }) {
   const now = (column) => columns[column]?.at(-1) ?? null;

@@ -29,8 +29,12 @@ export const cautions = (notes) => notes.map((note) => h("p.caution", sentence(n
 function column(receptors, name) {
   const known = (key) => receptors.some((each) => each[key] !== null);
   const key = [`${name}_ug_m3`, `road_${name}_ug_m3`].find(known);
-  return key && { key, title: [AIR_LABELS[name], key.startsWith("road_") && h("small", " roads")] };
+  return key && { key, title: [AIR_LABELS[name], key.startsWith("road_") && h("small.below", " roads")] };
 }
+
+/** Further digits would only widen the table. */
+const brief = (ug_m3) =>
+  ug_m3 > 0 && ug_m3 < 0.1 ? (ug_m3 < 0.01 ? "< 0.01" : ug_m3.toFixed(2)) : figure(ug_m3);
 
 function values({ receptors }) {
   const gas = column(receptors, "no2") ?? column(receptors, "nox");
@@ -42,7 +46,7 @@ function values({ receptors }) {
     table(
       ["µg/m³", ...columns.map((each) => each.title)],
       ["text", ...columns.map(() => "number")],
-      worst.map((each) => [link(each.receptor), ...columns.map(({ key }) => figure(each[key]))]),
+      worst.map((each) => [link(each.receptor), ...columns.map(({ key }) => brief(each[key]))]),
     ),
     receptors.length > LISTED && hint(`The highest ${LISTED} of ${receptors.length}.`),
   ];
@@ -59,8 +63,8 @@ export function airSection(run, end_s) {
       "Air at the receptors",
       period(air.data_begin_s, air.data_end_s),
       values(air),
-      air.weather && hint(`Wind ${windText(air.weather)}. As if this traffic and weather lasted an hour.`),
       cautions(air.notes),
+      air.weather && hint(`Wind ${windText(air.weather)}. As if this traffic and weather lasted an hour.`),
     )
   );
 }

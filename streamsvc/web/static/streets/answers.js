@@ -1,6 +1,7 @@
 // What the service has to say to a question. Each answer repeats what was asked, and is labelled from that.
 
 import { get, getAll } from "../core/api.js";
+import { duration } from "../core/format.js";
 import { resource } from "../core/resources.js";
 import { networkGeometry } from "../map/geometry.js";
 import { quickSteps } from "./question.js";
@@ -57,6 +58,7 @@ export function networkHistory(runs, { quantity }) {
   return history("timeline", runs, {}, { ...runsIn(runs), quantity, points: 400 });
 }
 
+/** The time around the slider, and at least the period. */
 export function placeHistory(runs, question) {
   const { extent, period, step_s, place } = question;
   const half_s = Math.round(quickSteps(runs) / 2) * step_s;
@@ -64,8 +66,14 @@ export function placeHistory(runs, question) {
     extent.end_s,
     Math.max(extent.begin_s + 2 * half_s, Math.ceil(period.end_s / half_s) * half_s),
   );
-  const begin_s = Math.max(extent.begin_s, end_s - 2 * half_s);
+  const begin_s = Math.min(period.begin_s, Math.max(extent.begin_s, end_s - 2 * half_s));
   return history("history", runs, place, { ...queryOf(runs, question), begin_s, end_s, points: 60 });
+}
+
+/** Says so where a history leaves some of the run out. The newest `slack_s` may be yet to come. */
+export function partOfRun({ begin_s, end_s }, extent, slack_s = extent.step_s) {
+  const isPart = begin_s > extent.begin_s || end_s < extent.end_s - slack_s;
+  return isPart && `only ${duration(end_s - begin_s)} around the slider`;
 }
 
 /** For each run of a history, the points of one column. The first and last reach to the ends of the axis. */

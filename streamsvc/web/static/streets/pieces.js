@@ -17,8 +17,13 @@ const UNSEEN_SHARE = 0.005;
 export const haveLabel = (runs, label) => runs.every((run) => run.stored.labels.includes(label));
 export const serveWith = (what, flags) => [`For ${what}, start the service with `, h("code", flags), "."];
 
-export const spreadNote = (share, lacking) =>
-  share >= UNSEEN_SHARE && `${percent(share)} of this traffic has no ${lacking}, and is spread evenly.`;
+export function spreadNotes({ spread_share, spread_along_share }) {
+  const note = (share, rest) => share >= UNSEEN_SHARE && `${percent(share)} of this traffic has ${rest}.`;
+  return [
+    note(spread_along_share, "no position, and is spread evenly along its segment"),
+    note(spread_share - spread_along_share, "a position but no lane, and is spread over the lanes"),
+  ];
+}
 
 /** An answer's columns as an object for each row. */
 export function rowsOf(columns) {
@@ -74,16 +79,16 @@ function sceneInSight(runs, question, scene) {
   return memo("divided", [scene, pieces, choices.piece_top], (last) => divided(scene, pieces, answer, last));
 }
 
-function divided(scene, pieces, { by_lane, piece_m, spread_share }, last) {
+function divided(scene, pieces, answer, last) {
+  const { by_lane, piece_m } = answer;
   const values = pieces.shapes.filter(({ reading }) => reading.telling).map(({ reading }) => reading.value);
   const top = topOf(values, choices.piece_top, last?.kind === scene.kind && last.scale.high);
   const parts = [by_lane && "lane", piece_m && `piece of ${round(piece_m)} m`].filter(Boolean);
-  const lacking = [by_lane && "lane", piece_m && "position"].filter(Boolean).join(" or ");
   return {
     ...scene,
     pieces,
     scale: (scene.comparing ? changeScale : levelScale)(top),
     multiple: unitFor(top / 5, measuredUnit(scene.quantity, scene.measure)),
-    notes: [`By ${parts.join(" and ")}.`, spreadNote(spread_share, lacking)].filter(Boolean),
+    notes: [`By ${parts.join(" and ")}.`, ...spreadNotes(answer)].filter(Boolean),
   };
 }

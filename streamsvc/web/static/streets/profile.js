@@ -11,7 +11,7 @@ import { drawAxes, linear, numberTicks } from "../parts/axes.js";
 import { drawSeries, LEFT_PX, upward } from "../parts/chart.js";
 import { hint, section, shown, swatch } from "../parts/figures.js";
 import { namesOf, queryOf, revisionsOf } from "./answers.js";
-import { haveLabel, rowsOf, serveWith, spreadNote } from "./pieces.js";
+import { haveLabel, rowsOf, serveWith, spreadNotes } from "./pieces.js";
 import { seriesColours } from "./timeline.js";
 
 const TITLE = "Along its length";
@@ -46,7 +46,7 @@ export function profileSection(runs, question, { network }) {
   const notes = [
     chains.length > MOST_CHAINS && `The longest ${MOST_CHAINS} of its ${chains.length} stretches.`,
     !advice && !piece_m && "These runs' pieces differ in length, so each segment is one step.",
-    spreadNote(answer.spread_share, "position"),
+    ...spreadNotes(answer),
   ];
   const picture = (_, chain) => {
     const pieces = rows.filter((row) => row.chain === chain);
@@ -78,7 +78,7 @@ function stepsOf(runs, { rows }, chain) {
 
 const endsOf = ({ start_m, from_m, to_m }) => [start_m + from_m, start_m + to_m];
 
-/** The last run's highest piece. */
+/** A run's highest piece. */
 function peakOf(pieces, { y }) {
   const level = (index) => y[2 * index] ?? 0;
   const index = pieces.reduce((best, _, each) => (level(each) > level(best) ? each : best), 0);
@@ -93,9 +93,9 @@ function chainChart({ chain, length_m, heading_deg, pieces }, allSeries, multipl
     redraw();
   };
   const isPointed = pointed?.chain === chain;
-  const piece = isPointed
-    ? (pieces.findLast((each) => endsOf(each)[0] <= pointed.at_m) ?? pieces[0])
-    : peakOf(pieces, series.at(-1));
+  const pointedAt = isPointed && (pieces.findLast((each) => endsOf(each)[0] <= pointed.at_m) ?? pieces[0]);
+  const told = series.map((each) => pointedAt || peakOf(pieces, each));
+  const piece = told.at(-1);
   const title =
     heading_deg === null ? "In driving order" : `Towards the ${WAYS[Math.round(heading_deg / 45) % 8]}`;
   const picture = h("canvas", {
@@ -112,15 +112,29 @@ function chainChart({ chain, length_m, heading_deg, pieces }, allSeries, multipl
       drawSeries(context, series, x, y, piece && endsOf(piece));
     },
   });
-  const where = piece && endsOf(piece).map((at_m) => round(Number(at_m.toFixed(1))));
-  const reading = ({ colour, column }) =>
-    swatch(colour, shown(`profile-${column}`, amount(piece[column], multiple)));
+  const reading = ({ colour, column }, run) => {
+    const place = shown(
+      column === "before" ? "profile-baseline-place" : "profile-place",
+      placeOf(told[run], pieces),
+    );
+    return h(
+      "p.soft",
+      swatch(colour, shown(`profile-${column}`, amount(told[run][column], multiple))),
+      h("span.note", isPointed ? "At " : "Peak ", place),
+    );
+  };
   const caption = h("b", title, h("small", `${figure(length_m)} m`));
-  const readings = piece && [
-    h("span", isPointed ? "At " : "Peak at ", shown("profile-place", `${where.join("–")} m`)),
-    series.map(reading),
-  ];
-  return h("figure.chart.profile", h("figcaption", caption), picture, h("p.soft", readings));
+  const readings = series.map((each, run) => (told[run] ? reading(each, run) : h("p")));
+  return h("figure.chart.profile", h("figcaption", caption), picture, readings);
+}
+
+/** With its segment, so that nobody need count metres to find a stop line. */
+function placeOf(piece, pieces) {
+  const own = pieces.filter((each) => each.segment === piece.segment);
+  if (own.length === 1) return `${piece.segment} as a whole`;
+  const ends = endsOf(piece).map((at_m) => round(Number(at_m.toFixed(1))));
+  const part = piece === own.at(-1) ? "end of" : piece === own[0] ? "start of" : "on";
+  return `${ends.join("–")} m, ${part} ${piece.segment}`;
 }
 
 /** Where one segment ends and the next begins. */

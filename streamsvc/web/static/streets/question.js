@@ -1,11 +1,12 @@
 // The user's choices, made to fit the runs at hand: which quantity, how measured, and over what time.
 
-import { choices } from "../core/choices.js";
+import { choices, settle } from "../core/choices.js";
 import { MEASURES } from "../core/quantities.js";
 
 const FIRST_QUANTITY = "nox_g";
 const WINDOWS_PER_SPAN = [1, 5, 15];
 const QUICK_CELLS = 4e6;
+const seenLive = new Set(); // the names of runs, whose period stays as it was when they stop
 
 /** How many steps of these runs the service can open at short notice. */
 export function quickSteps(runs) {
@@ -32,11 +33,13 @@ export function questionFor(runs, extent, hasLengths) {
 
   const { step_s } = extent;
   const spans = WINDOWS_PER_SPAN.map((count) => count * run.window_s);
-  const watching = runs.length === 1 && (run.state === "live" || choices.at !== null);
+  if (runs.length === 1 && run.state === "live") seenLive.add(run.name);
+  const watching = runs.length === 1 && (seenLive.has(run.name) || choices.at !== null);
   const isLarge = runs.length === 1 && extent.end_s - extent.begin_s > quickSteps(runs) * step_s;
   let span =
     [...spans, "all"].find((each) => String(each) === choices.span) ??
     (watching ? spans[0] : isLarge ? spans.at(-1) : "all");
+  settle({ span: watching && run.state !== "live" && choices.at === null ? span : null });
   let at = Number.parseFloat(choices.at);
   if (extent.whole) [span, at] = ["all", NaN];
   const latest = !(at < extent.end_s);

@@ -49,5 +49,5 @@ export function sceneOf(runs, { segments, quantity, measure, span }, network) {
 export function titleOf(scene, name) {
   const shape = scene.geometry.byName.get(name);
   const street = shape?.street || (shape?.junction && "Junction");
-  return street ? [street, h("small", name)] : name;
+  return street ? [h("span.street", street), h("small", name)] : name;
 }

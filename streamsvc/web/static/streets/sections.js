@@ -24,18 +24,32 @@ const TRAFFIC = {
   speed_km_h: ["Speed", "km/h"],
 };
 const CHANGE_KINDS = ["", "number soft", "number", "number"];
+export const ALL_COVERED = 0.9995;
 const UNSEEN_CHANGE = 0.0005;
 
 export const cautions = (notes) => notes.map((note) => h("p.caution", note.replace(/ -(?=\d)/g, " −")));
 
-export function coverage({ summary, quantity }) {
-  const least = Math.min(...summary.sides.map((side) => side.covered_share));
-  const share = shown("covered", percent(least));
-  return least < 0.9995 && h("p.caution", `${labelOf(quantity)} is known for `, share, " of this traffic.");
+/** Traffic without data adds nothing to an amount, but its distance counts. */
+export function coverage({ summary: { sides }, quantity, measure }) {
+  const lacking = sides.filter((side) => side.covered_share < ALL_COVERED);
+  const part = (side, index) => [
+    index > 0 && " and ",
+    shown(`covered/${sides.indexOf(side)}`, percent(side.covered_share)),
+    index === 0 && " of this traffic",
+    sides.length > 1 && ` in “${side.run}”`,
+  ];
+  const figures =
+    sides.length === 1 ? "the figure is" : lacking.length > 1 ? "both are" : "that run's figure is";
+  const why = measure === "vehicle_km" ? ": the distance of the rest still counts" : "";
+  const effect = lacking.every((side) => side.amount !== null) ? `, so ${figures} too low${why}.` : ".";
+  return (
+    lacking.length > 0 && h("p.caution", `${labelOf(quantity)} is known for `, lacking.map(part), effect)
+  );
 }
 
 function nameOf(label, name) {
   if (label === "zone") return name || "Outside the zones";
+  if (label === "stage" && name === "none") return "No exhaust";
   const spaced = words(name).replace(/^Euro/, "Euro ").replace("dtemp", "d-TEMP");
   return spaced.replace(/^(cng|lpg|eev)/i, (letters) => letters.toUpperCase());
 }

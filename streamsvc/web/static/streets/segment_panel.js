@@ -8,12 +8,12 @@ import { alertList } from "../parts/alerts.js";
 import { chart } from "../parts/chart.js";
 import { iconButton } from "../parts/controls.js";
 import { hint, loading, measured, section, shown, tiles } from "../parts/figures.js";
-import { curvesOf, placeHistory, valueOf } from "./answers.js";
+import { curvesOf, partOfRun, placeHistory, valueOf } from "./answers.js";
 import { downloads, grounds } from "./grounds.js";
-import { changeLead, tile } from "./network_panel.js";
+import { changeLead, doubts, tile } from "./network_panel.js";
 import { profileSection } from "./profile.js";
 import { ranking } from "./ranking.js";
-import { allChanges, allTotals, cautions, coverage, exhaustAndWear, splits } from "./sections.js";
+import { allChanges, allTotals, exhaustAndWear, splits } from "./sections.js";
 import { openSegment } from "./stage.js";
 import { seriesColours } from "./timeline.js";
 
@@ -29,12 +29,14 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
   if (!answer.summary.known) return [lead(unknown(street, scene))];
 
   const isOwn = (name) => (street ? scene.geometry.byName.get(name)?.street === street : name === segment);
-  const charts = history && section("History", null, historyCharts(runs, history, answer.summary));
+  const charts =
+    history &&
+    section("History", partOfRun(history, question.extent), historyCharts(runs, history, answer.summary));
   const profile = profileSection(runs, question, scene);
   const ranked = street && scene.ranked.filter(([name]) => isOwn(name));
   const parts = street && answer.summary.segments > 1 && segmentsOf(scene, ranked);
   if (scene.comparing) {
-    const change = lead(h("h2", labelOf(answer.quantity)), changeLead(answer, question));
+    const change = lead(h("h2", labelOf(answer.quantity)), changeLead(scene, answer, question));
     return [
       change,
       profile,
@@ -48,7 +50,7 @@ export function segmentPanel(runs, scene, answer, question, alerts) {
   }
   const own = alerts.filter((alert) => isOwn(alert.segment));
   return [
-    lead(levels(answer, street ? null : scene.multiple), own.length > 0 && alertList(own)),
+    lead(levels(scene, answer), own.length > 0 && alertList(runs[0], own)),
     profile,
     charts,
     parts,
@@ -95,15 +97,15 @@ function segmentsOf(scene, ranked) {
 }
 
 /** A segment is told in the map's `multiple`. */
-function levels(answer, multiple) {
+function levels(scene, answer) {
+  const multiple = answer.place.street ? null : scene.multiple;
   const { quantity, measure, summary } = answer;
   const [own] = summary.sides;
-  if (!own.has_traffic) return [hint("No traffic in this period."), cautions(summary.notes)];
+  if (!own.has_traffic) return [hint("No traffic in this period."), doubts(scene, answer)];
   const value = shown("hero", measured(valueOf(own), multiple ?? measuredUnit(quantity, measure)));
   return [
     h("p.hero", value, h("small", ` ${labelOf(quantity)}`)),
-    coverage(answer),
-    cautions(summary.notes),
+    doubts(scene, answer),
     tiles([
       own.flow_per_h !== null && tile("Flow", "flow", own.flow_per_h, "veh/h"),
       tile("Speed", "speed", own.speed_km_h, "km/h"),

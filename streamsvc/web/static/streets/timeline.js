@@ -47,7 +47,7 @@ export function timeline(runs, question, told = question.period) {
     h(
       "div.controls",
       replay ? iconButton("pause", "Pause", pause) : iconButton("play", "Replay", () => play(question)),
-      h("output", { "aria-live": "off" }, periodText(told.begin_s, told.end_s)),
+      h("output", { "aria-live": "off" }, periodText(...covered(told, runs))),
       latest
         ? live && service.link === "up" && runPill(live)
         : h(
@@ -73,6 +73,13 @@ export function timeline(runs, question, told = question.period) {
       slider,
     ),
   );
+}
+
+/** A run may begin or end within a step. */
+function covered({ begin_s, end_s }, runs) {
+  const [firsts_s, lasts_s] = ["data_begin_s", "data_end_s"].map((end) => runs.map((run) => run.stored[end]));
+  const [first_s, last_s] = [Math.max(begin_s, Math.min(...firsts_s)), Math.min(end_s, Math.max(...lasts_s))];
+  return first_s < last_s ? [first_s, last_s] : [begin_s, end_s];
 }
 
 function paint(canvas, history, runs, { extent, period, span }) {

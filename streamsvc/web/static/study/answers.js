@@ -55,11 +55,11 @@ export function studyGeometry({ query, revision }) {
 export function studyFigures({ query, revision, quantity, measure }, segment) {
   const key = JSON.stringify([query, revision, quantity, measure]);
   const load = async (last) => {
-    const [segments, { rows }] = await Promise.all([
+    const [segments, { rows, notes }] = await Promise.all([
       last?.key === key ? last.segments : getAll("study/segments", { ...query, quantity, measure }),
       get("study/changes", { ...query, segment }),
     ]);
-    return { key, query, quantity, measure, segment, segments, rows };
+    return { key, query, quantity, measure, segment, segments, rows, notes };
   };
   return resource("study figures", [query, revision], [key, segment], (_, last) => orTrouble(load(last)));
 }

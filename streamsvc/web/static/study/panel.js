@@ -8,13 +8,19 @@ import { downloadButton } from "../parts/download.js";
 import { hint, loading, section, shown } from "../parts/figures.js";
 import { largestChanges } from "../streets/network_panel.js";
 import { ranking } from "../streets/ranking.js";
-import { allChanges, cautions, changeHero, changeText, intervalText } from "../streets/sections.js";
+import {
+  ALL_COVERED,
+  allChanges,
+  cautions,
+  changeHero,
+  changeText,
+  intervalText,
+} from "../streets/sections.js";
 import { heading } from "../streets/segment_panel.js";
 import { openSegment } from "../streets/stage.js";
 
 const TRAFFIC = ["distance_km", "vehicle_h", "speed_km_h"];
 const WARNINGS_IN_LEAD = 2;
-const ALL_COVERED = 0.9995;
 const FILES = { "Table (CSV)": "changes.csv", "Layers (GeoPackage)": "layers.gpkg", Report: "report.html" };
 
 /** As Compare's tables take them. */
@@ -28,7 +34,7 @@ function summaryOf(rows, measure) {
 }
 
 /** The large figure and the table. The study gives the network no rate per kilometre of road. */
-function changes({ rows, quantity, segment, measure: chosen }) {
+function changes({ rows, notes, quantity, segment, measure: chosen }) {
   const measure = segment === null ? "total" : chosen;
   const summary = summaryOf(rows, measure);
   const change = summary.totals[quantity];
@@ -43,7 +49,11 @@ function changes({ rows, quantity, segment, measure: chosen }) {
         perKm.interval && [" (", shown("per-km/interval", intervalText(perKm)), ")"],
       ),
     change.covered_share < ALL_COVERED &&
-      h("p.caution", `Some pollutants are known for only ${percent(change.covered_share)} of this traffic.`),
+      h(
+        "p.caution",
+        `Some pollutants are known for only ${percent(change.covered_share)} of this traffic, and so too low.`,
+      ),
+    cautions(notes),
   ];
   return [hero, allChanges({ summary, quantity, measure })];
 }
@@ -133,7 +143,7 @@ function streetPanel(study, scene, { query }, street) {
       )
     : h("p.caution", "The study has no street of this name.");
   return [
-    h("section.lead", heading({ street }), against(study, query), remark),
+    h("section.lead", heading({ street }), against(study, query), warningsOf(study, 0), remark),
     section("Its segments", scene.tested && "grey may be chance", ranking(scene, known, openSegment)),
   ];
 }

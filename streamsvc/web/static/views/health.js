@@ -6,7 +6,7 @@ import { h } from "../core/dom.js";
 import { counted, duration, figure, moment, words } from "../core/format.js";
 import { resource } from "../core/resources.js";
 import { LISTED_RUNS, service } from "../core/service.js";
-import { alertList, thresholdList, worstFirst } from "../parts/alerts.js";
+import { alertList, alertsTitle, thresholdList, worstFirst } from "../parts/alerts.js";
 import { hint, measured, pill, section, table, tiles } from "../parts/figures.js";
 import { devices, runPill, sourcePill } from "../parts/states.js";
 
@@ -157,7 +157,7 @@ function rejections(run) {
 function alerts(run) {
   const load = () => get("thresholds", { run: run.name });
   const { thresholds } = resource("thresholds", run.name, [run.closed_until_s, run.state], load) ?? {};
-  const list = worstFirst(run.alerts).slice(0, LISTED_ALERTS);
+  const list = worstFirst(run).slice(0, LISTED_ALERTS);
   if (thresholds?.length === 0) {
     const advice = ["Thresholds go under ", h("code", "[[alerts]]"), " in the service's configuration file."];
     return section("Alerts", null, hint("Nothing is watched. ", advice));
@@ -165,9 +165,10 @@ function alerts(run) {
   const armed = thresholds?.filter((each) => !each.trouble);
   return [
     section(
-      "Alerts",
-      list.length > 0 && figure(run.alerts.length),
-      list.length ? alertList(list) : hint("None now."),
+      alertsTitle(run),
+      list.length > 0 &&
+        `${list.length < run.alerts.length ? `the first ${list.length} of ` : ""}${figure(run.alerts.length)}`,
+      list.length ? alertList(run, list) : hint("None."),
     ),
     thresholds &&
       section("Thresholds", `${armed.length} of ${thresholds.length} armed`, thresholdList(thresholds)),

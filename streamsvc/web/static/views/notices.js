@@ -51,6 +51,14 @@ function waiting() {
   );
 }
 
+let tokenInput = null;
+
+/** When it appears, and whenever nothing else has the focus. */
+function takeFocus(input) {
+  if (input !== tokenInput || document.activeElement === document.body) input.focus();
+  tokenInput = input;
+}
+
 function tokenForm() {
   const isRefused = hasToken() && service.link === "locked";
   const submit = (event) => {
@@ -79,7 +87,7 @@ function tokenForm() {
         autocomplete: "off",
         "aria-invalid": isRefused,
         required: true,
-        after: (input) => document.activeElement === document.body && input.focus(),
+        after: takeFocus,
       }),
       h("button.primary", "Open"),
     ),

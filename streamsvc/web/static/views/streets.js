@@ -72,8 +72,9 @@ function streets(runs) {
   const answer = figuresOf(runs, question);
   const scene = answer && sceneOf(runs, answer, network);
   const seen = scene && closeUp(runs, question, scene);
-  // Alerts belong to the present, so they are not laid over the past.
-  const alerts = runs.length === 1 && question.latest ? worstFirst(runs[0].alerts) : [];
+  // Alerts belong to the present, so they are not laid over the past, but for their own window.
+  const isOwnTime = (alert) => question.latest || alert.end_s === question.period.end_s;
+  const alerts = runs.length === 1 ? worstFirst(run).filter(isOwnTime) : [];
   return layout({
     toolbar: toolbar(question, scene, mayShowAir && layerSwitch()),
     stage: scene ? stage(seen, alerts) : h("div.stage", awaited("Adding up the period")),

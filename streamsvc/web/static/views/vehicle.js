@@ -47,7 +47,7 @@ export function vehicleView(run) {
   if (!listed.vehicles.includes(name)) return withoutSamples(run, names, name);
   const latest = latestTrace(run, name);
   if (!latest) return loading("Loading the vehicle");
-  const { columns, engine } = latest;
+  const { columns, engine, spikes } = latest;
   const newest = h(
     "p.soft",
     { "data-figure": "newest" },
@@ -60,12 +60,20 @@ export function vehicleView(run) {
       h("section", h("header", title(names, name), newest), warnings(run, latest), channels(latest)),
       charts(latest),
     ),
-    h("div.column", vehicleSums(run, name), operatingPoint(engine, columns), runSums(run, name)),
+    h(
+      "div.column",
+      vehicleSums(run, name, spikes),
+      operatingPoint(engine, columns),
+      runSums(run, name, spikes),
+    ),
   );
 }
 
 function withoutSamples(run, names, name) {
-  const why = "The service holds no recent samples of it that have a speed. Its sums are kept.";
+  const why = [
+    "The service holds no recent samples of it that have a speed. ",
+    "Its sums are kept, but cannot be checked for lone readings that distort them.",
+  ];
   return h(
     "div.cards",
     h("div.column", h("section", h("header", title(names, name)), warnings(run), hint(why))),
@@ -103,9 +111,13 @@ function charts({ columns, gaps_s }) {
       middles.has(time) ? [{ time: middles.get(time) }, { time, row }] : { time, row },
     )
     .filter(({ time }) => time >= times.from);
+  // A trip's first sample closes no step, so the model has nothing to say of it.
+  const begins = (row) => (row === 0 || middles.has(columns.time_s[row])) && !columns.power_kw[row];
+  const isRead = (column) => column === "speed_m_s" || column.startsWith("measured_");
+  const isBlank = (column, row) => columns[column][row] == null || (begins(row) && !isRead(column));
   const line = (column, colour, more, factor = 1) => ({
     x: points.map(({ time }) => time),
-    y: points.map(({ row }) => (columns[column][row] == null ? null : columns[column][row] * factor)),
+    y: points.map(({ row }) => (isBlank(column, row) ? null : columns[column][row] * factor)),
     colour,
     ...more,
   });

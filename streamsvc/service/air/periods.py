@@ -1,5 +1,6 @@
 """Concentrations over a period in which the weather or the background may change: the mean over its parts."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -15,16 +16,17 @@ from streamsvc.pipeline.panes import Grid
 from streamsvc.results.air.loads import NOX, Loads, lacking_notes, loads_of
 from streamsvc.results.air.site import unplaced
 from streamsvc.results.air.surface import Box, Lattice
-from streamsvc.service.air.readings import KINDS
+from streamsvc.service.air.readings import KINDS, Reading
 from streamsvc.service.air.setup import RunSite
 from streamsvc.service.air.windows import NO_WEATHER, Wind, Window, shares_of, stored_rows
 from streamsvc.store.reader import Reader, StoredRun
 
 MOST_PARTS = 16
+_MOST_REPEATS = 400  # of the same values that are read through; further ones count as changes
 
 
 class AirPeriod:
-    """It is cut where a reading begins, to the nearest pane. Each part has its own traffic and readings."""
+    """It is cut where readings change, to the nearest pane. Each part has its own traffic and readings."""
 
     def __init__(self, store: Reader, run: StoredRun, site: RunSite, panes: range, wind: Wind | None) -> None:
         pane_us, self._site = run.grid.pane_us, site.site
@@ -135,15 +137,22 @@ class AirPeriod:
 
 
 def _changes_s(store: Reader, run: StoredRun, first_s: float, last_s: float) -> set[float]:
-    """When readings begin within the period; enough of them to tell whether they are too many."""
-    found = set()
+    """When other values begin within the period; enough of them to tell whether they are too many."""
+    found: set[float] = set()
     for kind in KINDS:
-        readings, time_s = store.readings(run.id, kind), first_s
-        for _ in range(MOST_PARTS):
-            if (time_s := readings.next_s(time_s)) >= last_s:
-                break
-            found.add(time_s)
+        readings, time_s, repeats = store.readings(run.id, kind), first_s, 0
+        held = _values(readings.in_force(time_s))
+        while len(found) < MOST_PARTS and (time_s := readings.next_s(time_s)) < last_s:
+            earlier, held = held, _values(readings.in_force(time_s))
+            repeats += held == earlier
+            if held != earlier or repeats > _MOST_REPEATS:
+                found.add(time_s)
     return found
+
+
+def _values(reading: tuple[float, str] | None) -> dict[str, float]:
+    fields = json.loads(reading[1]) if reading else {}
+    return {name: value for name, value in fields.items() if name not in Reading.model_fields}
 
 
 def _once(notes: Iterable[str]) -> list[str]:

@@ -2,13 +2,14 @@
 
 import doctest
 import inspect
+import os
 from contextlib import nullcontext
 
 import pytest
 
 from docs import public
 from streamsvc.transport.address import DEFAULT_URL
-from tests import traci_network
+from tests import needs, traci_network
 from tests.running import Served
 from tests.streamsvc import village
 
@@ -41,10 +42,12 @@ def test_the_example_prints_what_it_shows(name, tmp_path, monkeypatch, request):
         text = text.replace(DEFAULT_URL, request.getfixturevalue("service").broker)
     if "open_store" in text:
         store_monday(tmp_path)
+    if uses_sumo := "traci.start" in text:
+        monkeypatch.setenv("PATH", str(needs.sumo_folder()), prepend=os.pathsep)
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []
-    with traci_network.confined() if "traci.start" in text else nullcontext():
+    with traci_network.confined() if uses_sumo else nullcontext():
         outcome = runner.run(example, out=report.append)
     assert not outcome.failed, "".join(report)
     assert outcome.attempted, "every line of the example is skipped"

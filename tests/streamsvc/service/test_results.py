@@ -17,6 +17,7 @@ def test_measured_values_stand_beside_the_modelled_ones(desk):
     desk.send(trip(0, 59, co2_mg_s=2000), trip(60, 70), END)
     modelled_g = expected(trip(0, 59))[0]["co2_g"]
     sums = {"measured": 118, "modelled": modelled_g, "residual": 118 - modelled_g}
+    sums["error_share"] = modelled_g / 118 - 1
     assert desk.status()["residuals"] == {"co2_g": pytest.approx(sums)}
 
 

@@ -20,7 +20,7 @@ def screenshot(folder: Path) -> bytes:
     city.chmod(0o755)
     with (
         chromium() as browser,
-        Served(folder, "--extra", "wear") as served,
+        Served(folder, "--extra", "wear", "--by-fuel", "--by-stage") as served,
         feeding(served, city / "run.sumocfg", "Bologna", pace=30),
     ):
         until(lambda: (served.status("Bologna").get("clock_s") or 0) > 60 * MINUTES, 900)

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = build/lowest
 
-.PHONY: demo test check fuzz lowest
+.PHONY: demo test check fuzz lowest kernels
 
 demo: $(VENV)/installed-sumo
 	$(BIN)/streamsvc demo
@@ -11,6 +11,10 @@ demo: $(VENV)/installed-sumo
 # Three workers fill two cores, since many tests wait for a service or a device.
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# Once, since each process of the tests would otherwise compile them at the same time.
+kernels: $(VENV)/installed-dev
+	$(BIN)/python deploy/image/compile_kernels.py
 
 # The property tests on new random inputs, with kernels that check every index.
 fuzz: $(VENV)/installed-dev

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import statistics
 import subprocess
 import time
 from importlib.metadata import version
@@ -16,6 +17,20 @@ def timed(work, repeats=3):
         work()
         durations_s.append(time.perf_counter() - started)
     return min(durations_s)
+
+
+def spread(values, form=".1f"):
+    """The median, and in brackets the least and the most."""
+    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+def paired(ours, peers, pairs=5):
+    """Each gives a cost. They take turns, so that both of a pair meet the machine in the same mood.
+
+    Returns our costs, the peer's, and for each pair how many times as fast we were.
+    """
+    costs = [(ours(), peers()) for _ in range(pairs)]
+    return *zip(*costs, strict=True), [peer / own for own, peer in costs]
 
 
 def quietly(*command, **options):

@@ -1,4 +1,4 @@
-"""Files and the pipeline, each beside SUMO's own tool. Name cases to run only those."""
+"""The pipeline, beside SUMO's own tool. Name cases to run only those."""
 
 import re
 import shutil
@@ -11,8 +11,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-import sumolib
-from pyarrow import parquet
 
 import streamsvc
 from benchmarks.city import City
@@ -89,16 +87,6 @@ def pipeline_cost(frames, network=None, types=None, **settings):
     return np.array(min(costs)) * 1e9 / sum(map(len, frames[1:]))
 
 
-def parquet_run():
-    city, path = City(30_000, 5000, trip_s=600), FOLDER / "city.parquet"
-    with parquet.ParquetWriter(path, city.step().schema) as writer:
-        for _ in range(1000):
-            writer.write_batch(city.step())
-    rows_s = 30e6 / timed(lambda: quietly(*needs.STREAMSVC, "run", path, "-o", FOLDER / "windows.parquet"))
-    peer = driving_cycle_rows_s()
-    yield f"{rows_s:,.0f} rows/s, emissionsDrivingCycle {peer:,.0f}: {rows_s / peer:.1f} times"
-
-
 def vehicle_step():
     driver = open_driver(str(bologna() / "fcd.xml"))
     frames = list(driver.frames())
@@ -138,28 +126,6 @@ def pieces():
         f"{len(ratios)} streets of 100 m or more end at a signal. The pieces within 20 m of it have a median "
         f"of {ratios.median():.1f} times the rest's NOx per metre, and at most {ratios.max():.1f}"
     )
-
-
-def fcd_xml():
-    needs.sumo("sumo", "-c", "run.sumocfg", "--fcd-output", path := FOLDER / "whole.xml", cwd=bologna())
-    peer_s = timed(
-        lambda: sum(
-            1 for _ in sumolib.xml.parse_fast(str(path), "vehicle", ["id", "type", "speed", "pos", "lane"])
-        )
-    )
-    read_s = timed(lambda: sum(map(len, open_driver(str(path)).frames())))
-    command = (
-        *needs.STREAMSVC,
-        "run",
-        path,
-        "--network",
-        bologna() / NETWORK,
-        "-o",
-        FOLDER / "windows.parquet",
-    )
-    run_s = timed(lambda: quietly(*command))
-    yield f"parse_fast {peer_s:.2f} s, reading {read_s:.2f} s: {peer_s / read_s:.1f} times"
-    yield f"the whole process to windows {run_s:.2f} s: {peer_s / run_s:.1f} times"
 
 
 def scaling():
@@ -215,6 +181,4 @@ def small_call():
 
 
 if __name__ == "__main__":
-    run_cases(
-        [parquet_run, vehicle_step, pieces, fcd_xml, scaling, bandwidth, start_up, small_call], sys.argv[1:]
-    )
+    run_cases([vehicle_step, pieces, scaling, bandwidth, start_up, small_call], sys.argv[1:])

@@ -13,6 +13,7 @@ from types import ModuleType
 
 from streamsvc.cluster import dask_client, reaching
 from streamsvc.errors import StreamsvcError
+from streamsvc_drivers.cores import core_count
 
 _STARTING = threading.Lock()
 
@@ -51,10 +52,11 @@ class _Context(SpawnContext):
 @contextmanager
 def on_cores(count: int | None, prepare: Callable[[], object]) -> Iterator[Executor]:
     """The processes end with the block or with their parent, also in the middle of a job."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     context = _Context()  # they are spawned, since Arrow's threads do not survive a fork
     lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count or cores, context, initializer=_begin, initargs=(lifeline, prepare))
+    pool = ProcessPoolExecutor(
+        count or core_count(), context, initializer=_begin, initargs=(lifeline, prepare)
+    )
     with pool:
         try:
             yield pool

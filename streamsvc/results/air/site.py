@@ -1,6 +1,5 @@
 """A network with its receptors and canyons, and what its traffic adds to their air."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ from streamsvc.results.air.layout import Canyon, Receptors, Release
 from streamsvc.results.air.loads import NOTED_SHARE, NOX, POLLUTANTS, WAKE, Loads
 from streamsvc.results.air.roads import Ground, Roads, nearest, roads_of, whole_segments
 from streamsvc.results.totals import Numbers
+from streamsvc_drivers.cores import core_count
 from streamsvc_models.air import open_road
 from streamsvc_models.air.canyon import MIXED_M
 from streamsvc_models.air.weather import Weather
@@ -139,8 +139,7 @@ def _mixed(rates: Floats, weights: Floats | Numbers) -> Floats:
 
 def _chunks(receptor_count: int, work_each: int) -> list[slice]:
     """Of receptors, one for each thread."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = max(1, min(cores, receptor_count, receptor_count * work_each // _WORK_PER_THREAD))
+    count = max(1, min(core_count(), receptor_count, receptor_count * work_each // _WORK_PER_THREAD))
     return [
         slice(*bounds) for bounds in pairwise(receptor_count * each // count for each in range(count + 1))
     ]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
-from streamsvc.pipeline.samples import Floats, Rows
+from streamsvc.pipeline.samples import NO_ROWS, Floats, Rows
 from streamsvc_models.quantities import CO2, NOX, PM
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, kernel, part
 from streamsvc_models.runtime.records import NO_CLASS
 
 QUANTITIES = (CO2, NOX, PM)
+NO_DRAW = -1  # as the number of a mix with one class
 ENTRY = np.dtype("i4")  # a vehicle's number among those that were drawn, counted from 1
 
 
@@ -35,31 +36,28 @@ class Chance:
             np.zeros(1, np.int32),
             np.zeros((1, 1 + len(QUANTITIES))),
         )  # metres, and grams
-        self._rows: list[Rows] = []
-        self._entries: list[Indices] = []
+        self._rows, self._entries = NO_ROWS, np.zeros(0, np.int32)  # of the latest draws
 
-    def drew(self, rows: Rows, ids: Keys, mix: Mapping[str, float]) -> None:
-        """A mix of one class is no draw, but ends the vehicle's last one."""
-        entries = np.zeros(len(rows), np.int32)
-        if len(rows) and sum(share > 0 for share in mix.values()) > 1:
-            number = self._mixes.setdefault(tuple(mix.items()), len(self._mixes))
-            entries = self._table.add(ids + np.uint64(number))[0] + 1
+    def number(self, mix: Mapping[str, float]) -> int:
+        if sum(share > 0 for share in mix.values()) < 2:
+            return NO_DRAW
+        return self._mixes.setdefault(tuple(mix.items()), len(self._mixes))
+
+    def drew(self, rows: Rows, ids: Keys, mixes: Indices) -> None:
+        """Takes the numbers of their mixes. NO_DRAW ends the vehicle's last draw."""
+        self._rows, self._entries = rows, np.zeros(len(rows), np.int32)
+        if len(mixes := mixes[drawn := mixes != NO_DRAW]):
+            entries = self._entries[drawn] = self._table.add(ids[drawn] + mixes.astype(np.uint64))[0] + 1
             size = self._table.count + 1
             self._mix_of, self._sums = grown(self._mix_of, size), grown(self._sums, size)
-            self._mix_of[entries] = number
-        self._rows.append(rows)
-        self._entries.append(entries)
+            self._mix_of[entries] = mixes
 
     def add(
         self, steps: Record, distances_m: Floats, rates: Floats, column: Callable[[str, np.dtype], Record]
     ) -> None:
         """The steps of which `drew` was told."""
         if self._table.count:
-            drawn = np.full(len(steps), -1, np.int32)
-            for rows, entries in zip(self._rows, self._entries, strict=True):
-                drawn[rows] = entries
-            _add(steps, distances_m, rates, drawn, column("chance", ENTRY), self._sums)
-        self._rows, self._entries = [], []
+            _add(steps, distances_m, rates, self._rows, self._entries, column("chance", ENTRY), self._sums)
 
     def sums(self) -> list[Drawn]:
         entries = slice(1, self._table.count + 1)
@@ -71,13 +69,24 @@ class Chance:
 
 @kernel
 def _add(
-    steps: Record, distances_m: Floats, rates: Floats, drawn: Indices, entries: Indices, sums: Floats
-) -> None:
+    steps: Record, distances_m: Floats, rates: Floats, rows: Rows, drawn: Indices, entries: Indices,
+    sums: Floats,
+) -> None:  # fmt: skip
+    draws = 0
     for row in range(len(steps)):
-        if steps[row].class_index != NO_CLASS:
-            if drawn[row] >= 0:
-                entries[steps[row].slot] = drawn[row]
-            entry = entries[steps[row].slot]
-            sums[entry, 0] += distances_m[row]
-            for index, k in enumerate(QUANTITIES):
-                sums[entry, 1 + index] += rates[row, k] * steps[row].duration_s if rates[row, k] > 0 else 0
+        step = steps[row]
+        if step.class_index == NO_CLASS:
+            continue
+        if draws < len(rows) and rows[draws] == row:
+            entries[step.slot], draws = drawn[draws], draws + 1
+        entry, duration_s = entries[step.slot], step.duration_s
+        sums[entry, 0] += distances_m[row]
+        sums[entry, 1] += _grams(rates[row, CO2], duration_s)
+        sums[entry, 2] += _grams(rates[row, NOX], duration_s)
+        sums[entry, 3] += _grams(rates[row, PM], duration_s)
+
+
+@part
+def _grams(rate_g_s: float, duration_s: float) -> float:
+    """0 without data."""
+    return (rate_g_s if rate_g_s > 0 else 0.0) * duration_s

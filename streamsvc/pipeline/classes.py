@@ -1,22 +1,20 @@
 """Which class each vehicle has, decided when its trip starts and whenever its class or type changes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline import air, oddities
-from streamsvc.pipeline.chance import Chance
+from streamsvc.pipeline.chance import NO_DRAW, Chance
 from streamsvc.pipeline.class_list import ClassList
 from streamsvc.pipeline.diagnostics import UNKNOWN_CLASS, Notes
-from streamsvc.pipeline.draw import Draw
-from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable
+from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable
+from streamsvc.pipeline.lotteries import EXEMPTIONS, MOST_CASES, NAMED, Lotteries, Lottery, assign_known
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
-from streamsvc.pipeline.sources import Origin
-from streamsvc.pipeline.trust import GUESSED_CLASS
+from streamsvc.pipeline.sources import Origin, Source
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.settings import Settings
 from streamsvc_drivers.frame import VARIANT_MARK, VehicleType
@@ -24,10 +22,9 @@ from streamsvc_models.conditions import REFERENCE_C
 from streamsvc_models.fleet.mix import Choice, Fleet
 from streamsvc_models.fleet.zones import matches
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS
 from streamsvc_models.vehicle.specification import Specification
 
-MOST_LOTTERIES = 100_000
 ABSURD_NOTE = "a vehicle type's {} is one that no road vehicle has, and was ignored; check its unit"
 AIR_OVERRULED_NOTE = "the samples' air temperature is not used, since --ambient-c is given"
 UNNAMED_NOTE = (
@@ -39,68 +36,9 @@ SLOPE_NOTE = (
     "their effect; --correct-slope gives the physical one"
 )
 
-# The keys of the class and the type that a vehicle's trip last named.
-_NAMED = np.dtype([("class_key", "u8"), ("type_key", "u8")])
-EXEMPTIONS = np.dtype("u4")  # a bit for each zone that exempts the vehicle's type
-_DRAWN = np.dtype([("class_index", "i4"), ("exemptions", EXEMPTIONS), ("is_guess", "?")], align=True)
-_NONE_DRAWN = np.zeros(0, _DRAWN)
-_FEW_STARTS = 16
+_NONE_NAMED = np.zeros(0, NAMED)
+_NO_KEYS = np.zeros(0, np.uint64)
 _UNDESCRIBED = VehicleType()
-
-
-@kernel
-def _trip_starts(steps: Record, rows: Rows) -> int:
-    """Fills in their rows, and returns how many there are."""
-    count = 0
-    for row in range(len(steps)):
-        if steps[row].duration_s == 0 and steps[row].class_index != NO_CLASS:
-            rows[count], count = row, count + 1
-    return count
-
-
-@kernel
-def _starts_and_changes(steps: Record, named: Record, class_keys: Keys, type_keys: Keys, rows: Rows) -> int:
-    """An empty cell changes nothing, and neither does a type while the trip has named a class."""
-    count = 0
-    for row in range(len(steps)):
-        if steps[row].class_index == NO_CLASS:
-            continue
-        last, class_key, type_key = named[steps[row].slot], class_keys[row], type_keys[row]
-        has_new_class = class_key not in (NO_NAME, last.class_key)
-        has_new_type = type_key not in (NO_NAME, last.type_key) and class_key == last.class_key
-        if steps[row].duration_s == 0 or has_new_class or has_new_type:
-            last.class_key, last.type_key = class_key, type_key
-            rows[count], count = row, count + 1
-    return count
-
-
-@kernel
-def _enter(
-    drawn: Record, rows: Rows, picks: Indices, indices: Indices, is_guess: bool, exemptions: int
-) -> None:
-    for place, row in enumerate(rows):
-        own = drawn[row]
-        own.class_index, own.is_guess, own.exemptions = indices[picks[place]], is_guess, exemptions
-
-
-@kernel
-def _assign(
-    steps: Record, tracks: Record, rows: Rows, drawn: Record, plain: Indices, marks: NDArray[np.uint8]
-) -> None:
-    """Give each step the class last drawn for its vehicle. Only the `rows` have a draw."""
-    draw = 0
-    for row in range(len(steps)):
-        step = steps[row]
-        if step.class_index == NO_CLASS:
-            continue
-        track = tracks[step.slot]
-        if draw < len(rows) and rows[draw] == row:
-            if step.duration_s > 0 and plain[drawn[row].class_index] != plain[track.class_index]:
-                step.parked_s = NEW_CLASS
-            track.class_index, track.guessed = drawn[row].class_index, drawn[row].is_guess
-            draw += 1
-        step.class_index = track.class_index
-        marks[row] |= GUESSED_CLASS * track.guessed
 
 
 @kernel
@@ -122,17 +60,6 @@ def rows_by_kind(kinds: Indices) -> list[Rows]:
     return [order[start:stop] for start, stop in pairwise(bounds)]
 
 
-class _Lottery(NamedTuple):
-    mix: Mapping[str, float]
-    draw: Draw
-    commonest: int
-    notes: tuple[str, ...]
-    is_guess: bool
-    exemptions: int
-    stated: Specification
-    indices: Indices  # -1 until the class is first drawn
-
-
 class Classes(ClassList):
     def __init__(self, settings: Settings, notes: Notes, fleet: Fleet | None = None) -> None:
         super().__init__(settings, notes, fleet)
@@ -142,24 +69,24 @@ class Classes(ClassList):
         self.exempted: set[str] = set()  # the types that a zone has exempted
         self.exemptions = np.zeros(0, EXEMPTIONS)  # of the steps that were assigned last
         self.chance: Chance | None = None  # kept only where a summary tells of it
-        self._lotteries: dict[tuple[Any, ...], _Lottery] = {}  # by a class, and a type with its description
+        self._lotteries = Lotteries()
         self.has_drawn = False  # among several classes
-        self._class_column = "" if settings.vehicle_class else "class"
-        self._chosen = 0
         for note in oddities.overruled_fleet(settings, self.fleet):
             notes.add(note)
         if name := settings.vehicle_class:
             self.index(name)
-            self._chosen = self.mean({name: 1}) if self.gives_means else 0
+            if self.gives_means:
+                self.mean({name: 1})
 
     def constants(self) -> list[object]:
-        drawn_from = (each for lottery in self._lotteries.values() for each in lottery[:-1])
-        return [*super().constants(), *self._lotteries, *drawn_from]
+        lotteries = self._lotteries.by_description
+        return [*super().constants(), *lotteries, *lotteries.values()]
 
     def restart(self) -> None:
         """For other vehicles, under the settings' own conditions. The classes stay loaded."""
         self.assigned.clear()
         self._given.clear()
+        self._lotteries.restart()
         self.has_drawn = False
         self.class_table.restart()
         self.mean_table.restart()
@@ -205,26 +132,25 @@ class Classes(ClassList):
         origin: Origin,
     ) -> None:  # fmt: skip
         """Give the accepted steps their class, and mark those for which it is a guess."""
-        rows = np.empty(len(steps), np.int64)
-        if not self._is_chosen(origin) and ("named" in vehicles or "class" in samples or "type" in samples):
-            named = vehicles.column("named", _NAMED)
-            count = _starts_and_changes(steps, named, self._class_keys(samples), samples.keys("type"), rows)
-        else:
-            count = _trip_starts(steps, rows)
-        rows = rows[:count]
-        drawn = self._draw(samples, rows, ids, origin) if count else _NONE_DRAWN
-        if self.fleet.file.zones:
-            last = vehicles.column("exemptions", EXEMPTIONS)
-            self.exemptions = _held(steps, last, rows, drawn["exemptions"][rows])
-        _assign(steps, vehicles.tracks, rows, drawn, self.plain, marks)
-        if count:
-            self._note_oddities(samples, rows, steps, origin)
+        drawn = self._draw(samples, steps, ids, marks, vehicles, origin)
+        if self.chance or self.fleet.file.zones or "mass_kg" in samples or self._overrules(samples):
+            starts = np.flatnonzero(drawn != ABSENT)
+            cases = self._lotteries.cases[drawn[starts]]
+            if self.chance:
+                self.chance.drew(starts, ids[starts], cases["mix"])
+            if self.fleet.file.zones:
+                last = vehicles.column("exemptions", EXEMPTIONS)
+                self.exemptions = _held(steps, last, starts, cases["exemptions"].copy())
+            if len(starts):
+                self._note_oddities(samples, starts, steps, origin)
         if "ambient_c" in samples or "air" in vehicles:
             self._follow_the_air(samples, steps, vehicles, notes := Notes())
             origin.note(notes)
 
+    def _overrules(self, samples: Samples) -> bool:
+        return bool(self._settings.vehicle_class) and "class" in samples
+
     def _note_oddities(self, samples: Samples, starts: Rows, steps: Record, origin: Origin) -> None:
-        oddities.note_missing_ids(samples, starts, origin)
         oddities.note_overruled(samples, starts, self._settings, origin)
         if "mass_kg" in samples:
             starts = starts[np.isfinite(samples.numbers("mass_kg")[starts])]
@@ -247,79 +173,64 @@ class Classes(ClassList):
         varied = map(self.in_air, indices[firsts].tolist(), levels[firsts].tolist())
         indices[:] = np.fromiter(varied, np.int32)[pairs]
 
-    def _class_keys(self, samples: Samples, rows: Rows | None = None) -> Keys:
-        return samples.keys(self._class_column, rows)
-
-    def _draw(self, samples: Samples, starts: Rows, ids: Keys, origin: Origin) -> Record:
+    def _draw(
+        self, samples: Samples, steps: Record, ids: Keys, marks: NDArray[np.uint8], vehicles: VehicleTable,
+        origin: Origin,
+    ) -> Indices:  # fmt: skip
         """`--class` decides, then the sample's own class, then the mix of its type.
 
-        Returns a row for each sample, of which only the starts' are filled in.
+        Returns the case of each row at which a class was drawn, and ABSENT for the others.
         """
-        drawn = np.empty(len(ids), _DRAWN)
-        if self._is_chosen(origin):
-            drawn[starts] = self.given(self._chosen), 0, False
-            return drawn
-        indices = set()
-        for (class_name, type_name), rows in self._kinds(samples, starts):
-            lottery = self._lottery(self._settings.vehicle_class or class_name, type_name, origin.types)
-            if lottery.notes:
-                origin.of(rows).note(lottery.notes)
-            picks = self._picks(lottery, samples, rows, ids, origin)
-            for pick in sorted(set(picks.tolist())):
-                indices.add(self._index_picked(lottery, pick))
-            _enter(drawn, rows, picks, lottery.indices, lottery.is_guess, lottery.exemptions)
-        for index in sorted(indices):
-            self.given(index)
-        return drawn
+        lotteries, chosen, drawn = self._lotteries, self._settings.vehicle_class, np.empty(len(ids), np.int32)
+        if len(lotteries.of_case) > MOST_CASES:
+            lotteries.clear()
+        types_decide = not chosen or bool(origin.types or self.fleet.file.zones)
+        has_classes, has_types = not chosen and "class" in samples, types_decide and "type" in samples
+        follows_names = types_decide and ("named" in vehicles or "class" in samples or has_types)
+        given = (
+            steps, marks, drawn, ids, samples.keys("vehicle"),
+            samples.keys("class") if has_classes else _NO_KEYS,
+            samples.keys("type") if has_types else _NO_KEYS,
+            origin.numbers, origin.revision,
+            vehicles.tracks, vehicles.column("named", NAMED) if follows_names else _NONE_NAMED,
+        )  # fmt: skip
+        row = 0
+        while True:
+            row, key, ticket = assign_known(row, *given, self.plain, self.fleet.races, *lotteries.arrays())
+            if row == len(ids):
+                return drawn
+            if ticket != ABSENT:
+                self._load_winner(lotteries.of_case[drawn[row]], ticket)
+                continue
+            type_name = samples.text("type", row) if has_types else ""
+            lottery = self._lottery(chosen or samples.text("class", row), type_name, origin.types)
+            self._add_case(key, lottery, samples.text("vehicle", row), origin.source_of(row))
 
-    def _picks(self, lottery: _Lottery, samples: Samples, rows: Rows, ids: Keys, origin: Origin) -> Indices:
-        """For each of the rows, its place among the lottery's classes."""
-        if self.gives_means:
-            return np.zeros(len(rows), np.int32)
-        names, picks = lottery.draw.names, lottery.draw.picks(ids[rows])
-        self.has_drawn |= len(names) > 1
-        if not samples.has_texts("vehicle", rows):
-            nameless = samples.keys("vehicle", rows) == NO_NAME
-            if len(names) > 1:  # a file's name must not decide its numbers
-                picks[nameless] = lottery.commonest
-                origin.of(rows[nameless]).note([UNNAMED_NOTE.format(names[lottery.commonest])])
-            rows = rows[~nameless]
-        if self.chance:
-            self.chance.drew(rows, ids[rows], lottery.mix)
-        return picks
+    def _add_case(self, key: np.uint64, lottery: Lottery, vehicle: str, source: Source) -> None:
+        source.note(lottery.notes)
+        picks, mix_number = range(1 if self.gives_means else len(lottery.mix)), NO_DRAW
+        if len(picks) > 1:
+            self.has_drawn = True
+            if not vehicle:  # a file's name must not decide its numbers
+                picks = range(lottery.commonest, lottery.commonest + 1)
+                source.note([UNNAMED_NOTE.format(list(lottery.mix)[lottery.commonest])])
+            elif self.chance:
+                mix_number = self.chance.number(lottery.mix)
+        oddities.note_missing_id(vehicle, source)
+        self._lotteries.add_case(key, lottery, picks, mix_number)
 
-    def _index_picked(self, lottery: _Lottery, pick: int) -> int:
-        if (index := lottery.indices.item(pick)) < 0:
-            plain = self.mean(lottery.mix) if self.gives_means else self.known_index(lottery.draw.names[pick])
-            index = lottery.indices[pick] = self.specified(plain, lottery.stated)
-        return index
+    def _load_winner(self, lottery: Lottery, ticket: int) -> None:
+        name = list(lottery.mix)[ticket - lottery.first]
+        plain = self.mean(lottery.mix) if self.gives_means else self.known_index(name)
+        self._lotteries.tickets["class_index"][ticket] = self.given(self.specified(plain, lottery.stated))
 
-    def _kinds(self, samples: Samples, starts: Rows) -> Iterable[tuple[tuple[str, str], Rows]]:
-        """Each class and type that the starts name, with the rows of those that do."""
-        if len(starts) > _FEW_STARTS:
-            keys = self._class_keys(samples, starts) * np.uint64(3) + samples.keys("type", starts)
-            kinds, firsts = KeyTable().add(keys)
-            rows = (starts[places] for places in rows_by_kind(kinds))
-            return zip(self._named(samples, starts[firsts]), rows, strict=True)
-        by_name: dict[tuple[str, str], list[int]] = {}
-        for name, row in zip(self._named(samples, starts), starts.tolist(), strict=True):
-            by_name.setdefault(name, []).append(row)
-        return zip(by_name, map(np.array, by_name.values()), strict=True)
-
-    def _named(self, samples: Samples, rows: Rows) -> Iterable[tuple[str, str]]:
-        return zip(samples.texts(self._class_column, rows), samples.texts("type", rows), strict=True)
-
-    def _is_chosen(self, origin: Origin) -> bool:
-        """Whether types decide nothing."""
-        return bool(self._settings.vehicle_class) and not origin.types and not self.fleet.file.zones
-
-    def _lottery(self, class_name: str, type_name: str, types: Mapping[str, VehicleType]) -> _Lottery:
+    def _lottery(self, class_name: str, type_name: str, types: Mapping[str, VehicleType]) -> Lottery:
         if type_name not in types:  # SUMO writes TYPE@VEHICLE once TraCI has changed a vehicle
             type_name = type_name.partition("@")[0]
         vehicle_class, emission_class, figures = types.get(type_name, _UNDESCRIBED)
         key = (class_name, type_name, type_name in types, vehicle_class, emission_class, *figures.items())
-        if key in self._lotteries:
-            return self._lotteries[key]
+        if lottery := self._lotteries.by_description.get(key):
+            return lottery
         if class_name:
             mix, notes = Choice({class_name: 1.0})
         else:
@@ -332,9 +243,7 @@ class Classes(ClassList):
         zones = enumerate(self.fleet.file.zones.values())
         if exemptions := sum(1 << bit for bit, zone in zones if matches(own_names, zone.exempt)):
             self.exempted.update(own_names)
-        draw, commonest = Draw(mix, self.fleet.races), list(mix).index(self.fleet.commonest(mix))
-        indices = np.full(len(mix), -1, np.int32)
-        lottery = _Lottery(mix, draw, commonest, notes, is_guess, exemptions, stated, indices)
-        if len(self._lotteries) < MOST_LOTTERIES:
-            self._lotteries[key] = lottery
+        first, commonest = self._lotteries.add_tickets(mix), list(mix).index(self.fleet.commonest(mix))
+        lottery = Lottery(mix, first, commonest, notes, is_guess, exemptions, stated)
+        self._lotteries.by_description[key] = lottery
         return lottery

@@ -98,10 +98,7 @@ class Core:
         return self.sources.find(name, stream) or self.sources.add(name, stream)
 
     def step(self, samples: Samples, source: Source) -> Evaluated:
-        self.release_vehicles(source)
-        return self.step_unreleased(samples, source)
-
-    def step_unreleased(self, samples: Samples, source: Source) -> Evaluated:
+        """Takes samples that are in order. Releasing vehicles is left to the caller."""
         verdicts = self.screen(samples, source)
         source.advance_clocks(samples.numbers("time_s"), verdicts, self.settings.allowed_delay_s)
         return self.drive(samples, self.keys(source.ids(samples), source), verdicts, source)

@@ -7,7 +7,11 @@ import numpy as np
 
 from streamsvc.pipeline.keys import Indices, Keys, key_of, keys_of, scramble
 from streamsvc.pipeline.samples import Floats
-from streamsvc_models.runtime.jit import kernel, part
+from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.records import NO_CLASS
+
+# A class of a mix. `bound` is the cumulative share, and `class_index` is for whoever has loaded the class.
+TICKET = np.dtype([("key", "u8"), ("share", "f8"), ("bound", "f8"), ("class_index", "i4")], align=True)
 
 
 @part
@@ -25,30 +29,41 @@ def lots(ids: Keys, purpose: str = "") -> Floats:
     return _lots(ids ^ key_of(purpose))
 
 
+@part
+def winner(tickets: Record, vehicle: np.uint64, races: bool) -> int:
+    """Each class has an exponential waiting time at the rate of its share, and the shortest wins.
+
+    So a change of one share moves vehicles only to or from that class. Unless it `races`, one lot falls
+    on the cumulative shares, as in the runs that release 0.1.0 began.
+    """
+    won, best, own = 0, np.inf, scramble(vehicle)
+    for index in range(len(tickets)):
+        share, lot = tickets[index].share, _lot(own ^ tickets[index].key)
+        if not races:
+            won += index + 1 < len(tickets) and tickets[index].bound <= _lot(vehicle)
+        # A lot is less than its waiting time, so most classes lose without a logarithm.
+        elif lot < best * share and -math.log1p(-lot) < best * share:
+            won, best = index, -math.log1p(-lot) / share
+    return won
+
+
+def tickets_of(mix: Mapping[str, float], purpose: str = "") -> Record:
+    tickets, shares = np.empty(len(mix), TICKET), np.array(list(mix.values()), float)
+    tickets["key"], tickets["share"] = keys_of(list(mix)) ^ key_of(purpose), shares
+    tickets["bound"], tickets["class_index"] = (bounds := np.cumsum(shares)) / bounds[-1], NO_CLASS
+    return tickets
+
+
 @kernel
-def _race(ids: Keys, class_keys: Keys, shares: Floats, winners: Indices) -> None:
+def _race(tickets: Record, ids: Keys, winners: Indices) -> None:
     for row in range(len(ids)):
-        best, own = np.inf, scramble(ids[row])
-        for index in range(len(shares)):
-            lot = _lot(own ^ class_keys[index])
-            # A lot is less than its waiting time, so most classes lose without a logarithm.
-            if lot < best * shares[index] and -math.log1p(-lot) < best * shares[index]:
-                winners[row], best = index, -math.log1p(-lot) / shares[index]
+        winners[row] = winner(tickets, ids[row], True)
 
 
 class Draw:
-    def __init__(self, mix: Mapping[str, float], races: bool = True, purpose: str = "") -> None:
-        """Each class has an exponential waiting time at the rate of its share, and the shortest wins.
-
-        So a change of one share moves vehicles only to or from that class. Unless it `races`, one lot falls
-        on the cumulative shares, as in the runs that release 0.1.0 began.
-        """
-        self.names, self._races = list(mix), races
-        self._shares, self._keys = np.array(list(mix.values()), float), keys_of(self.names) ^ key_of(purpose)
+    def __init__(self, mix: Mapping[str, float], purpose: str = "") -> None:
+        self.names, self._tickets = list(mix), tickets_of(mix, purpose)
 
     def picks(self, ids: Keys) -> Indices:
-        if self._races:
-            _race(ids, self._keys, self._shares, winners := np.zeros(len(ids), np.int32))
-            return winners
-        bounds = np.cumsum(self._shares)
-        return np.searchsorted(bounds[:-1] / bounds[-1], lots(ids), side="right").astype(np.int32)
+        _race(self._tickets, ids, winners := np.empty(len(ids), np.int32))
+        return winners

@@ -22,9 +22,6 @@ class FrameSamples(Samples):
         times_s = self.numbers("time_s")
         return self if (times_s[1:] >= times_s[:-1]).all() else self.of(np.argsort(times_s, kind="stable"))
 
-    def has_texts(self, column: str, rows: Rows) -> bool:
-        return bool(self.keys(column, rows).all())
-
     def _floats(self, values: pa.Array) -> Floats:
         return floats(values)
 

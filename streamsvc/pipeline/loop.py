@@ -37,7 +37,7 @@ class Loop(Core):
     def advance(self, samples: Samples) -> Stepped:
         self.release_vehicles(self.only_source)  # first, since it moves the tracks
         tracks_before = self.vehicles.tracks.tobytes()
-        return Stepped(self.step_unreleased(samples, self.only_source), tracks_before)
+        return Stepped(self.step(samples, self.only_source), tracks_before)
 
     def subtotals_of(self, stepped: Stepped) -> pa.Table:
         """What one step added to the subtotals."""

@@ -1,13 +1,12 @@
 """What is believed or overruled, but is likely a slip. Only trips' first samples are looked at, for speed."""
 
 from collections.abc import Iterator
-from itertools import cycle
 
 import numpy as np
 
 from streamsvc.pipeline.diagnostics import NAMELESS_NOTE
 from streamsvc.pipeline.samples import Rows, Samples
-from streamsvc.pipeline.sources import Origin
+from streamsvc.pipeline.sources import Origin, Source
 from streamsvc.settings import Settings
 from streamsvc_models.evaluation.class_table import VehicleClass
 from streamsvc_models.fleet.catalogue import own_name
@@ -17,19 +16,17 @@ CLASS_OVERRULED_NOTE = "the samples' class is not used, since --class is given"
 FLEET_OVERRULED_NOTE = "the fleet is not used, since --class is given"
 MASS_OVERRULED_NOTE = "--mass-kg is not used where the samples have a mass of their own"
 
-_NO_IDS = frozenset(("", "nan", "NaN", "NA", "<NA>", "#N/A", "None", "null", "NULL"))  # as tools write a hole
+NO_IDS = frozenset(("", "nan", "NaN", "NA", "<NA>", "#N/A", "None", "null", "NULL"))  # as tools write a hole
 _FARTHEST = 6  # times a class's own figure, either way; our assumption. A bare tractor is a third of its rig
 
 
-def note_missing_ids(samples: Samples, starts: Rows, origin: Origin) -> None:
+def note_missing_id(vehicle: str, source: Source) -> None:
     """A source whose samples all lack an id is one vehicle. A mixture is most often a join's holes."""
-    have_ids = [name not in _NO_IDS for name in samples.texts("vehicle", starts)]
-    for number, has_id in set(zip(cycle(origin.of(starts).numbers.tolist()), have_ids)):
-        source = origin.sources.by_number[number]
-        if source.gives_ids is None:
-            source.gives_ids = has_id
-        elif source.gives_ids != has_id:
-            source.note([NAMELESS_NOTE])
+    has_id = vehicle not in NO_IDS
+    if source.gives_ids is None:
+        source.gives_ids = has_id
+    elif source.gives_ids != has_id:
+        source.note([NAMELESS_NOTE])
 
 
 def overruled_fleet(settings: Settings, fleet: Fleet) -> Iterator[str]:

@@ -24,6 +24,7 @@ class Samples:
     def __init__(self, columns: Mapping[str, Any]) -> None:
         self._columns = columns
         self._numbers: dict[str, Floats] = {}
+        self._keys_of: dict[str, Keys] = {}
         self._distinct: dict[str, tuple[list[str], Indices]] = {}
 
     def __len__(self) -> int:
@@ -55,15 +56,16 @@ class Samples:
             return [""] * len(rows)
         return self._texts(self._columns[column], rows)
 
-    def keys(self, column: str, rows: Rows | None = None, absent: np.uint64 = NO_NAME) -> Keys:
-        if column not in self._columns:
-            keys = np.zeros(len(self if rows is None else rows), np.uint64)
-            return keys + absent if absent else keys
-        return self._keys(self._columns[column], rows, absent)
+    def text(self, column: str, row: int) -> str:
+        return self.texts(column, np.array([row]))[0]
 
-    def has_texts(self, column: str, rows: Rows) -> bool:
-        """Whether none is empty."""
-        return all(self.texts(column, rows))
+    def keys(self, column: str) -> Keys:
+        """NO_NAME where absent. They are kept, so nobody may change them."""
+        if column not in self._keys_of:
+            values = self._columns.get(column)
+            keys = np.zeros(len(self), np.uint64) if values is None else self._keys(values, None, NO_NAME)
+            self._keys_of[column] = keys
+        return self._keys_of[column]
 
     def distinct(self, column: str) -> tuple[list[str], Indices]:
         """The column's different texts, and each row's place among them."""
@@ -74,7 +76,8 @@ class Samples:
 
     def ids(self, unnamed: str) -> Keys:
         """The key of each sample's vehicle."""
-        return self.keys("vehicle", absent=key_of(unnamed))
+        keys = self.keys("vehicle")
+        return keys if np.count_nonzero(keys) == len(keys) else np.where(keys, keys, key_of(unnamed))
 
     @cached_property
     def _absent(self) -> Floats:

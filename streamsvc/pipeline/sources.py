@@ -78,13 +78,32 @@ class Origin:
     """The sources that a frame's rows came from."""
 
     name = stream = ""
-    types: Mapping[str, VehicleType] = {}
+    _types: Mapping[str, VehicleType] = {}
+    _revision = 0
 
     def __init__(self, sources: "Sources", numbers: Indices) -> None:
         self.sources, self.numbers = sources, numbers  # one for each row, or one for all
 
     def of(self, rows: Rows | slice) -> "Origin":
         return Origin(self.sources, self.numbers[rows])
+
+    def source_of(self, row: int) -> "Source":
+        return self.sources.by_number[self.numbers[row if len(self.numbers) > 1 else 0]]
+
+    @property
+    def types(self) -> Mapping[str, VehicleType]:
+        """A reader may add to them, but changes none."""
+        return self._types
+
+    @types.setter
+    def types(self, types: Mapping[str, VehicleType]) -> None:
+        self._revision += types is not self._types
+        self._types = types
+
+    @property
+    def revision(self) -> int:
+        """It changes when a type may have a new meaning, or a number a new source."""
+        return hash((self.sources.retirements, self._revision, len(self._types)))
 
     def column(self, name: str) -> NDArray[Any]:
         return self.sources.rows[name][self.numbers]
@@ -242,6 +261,7 @@ class Sources:
         self.notes: dict[str, None] = {}  # of all of them
         self.by_number: list[Source] = []
         self.free: list[int] = []
+        self.retirements = 0
         self.with_types: set[tuple[str, str]] = set()  # by name and stream
         self.rows = self._room = np.zeros(0, SOURCE)
 
@@ -276,6 +296,7 @@ class Sources:
         self.free.append(self.numbers.pop((source.name, source.stream)))
         self.with_types.discard((source.name, source.stream))
         source.live = source.steady = False
+        self.retirements += 1
 
     def origin(self, numbers: Indices) -> Origin:
         return self.by_number[numbers[0]] if (numbers == numbers[0]).all() else Origin(self, numbers)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import streamsvc
-from streamsvc.pipeline import class_list, snapshot
+from streamsvc.pipeline import class_list, classes, snapshot
 from streamsvc.pipeline.core import Core
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
@@ -75,6 +75,45 @@ def test_a_new_type_takes_effect_but_not_its_renaming():
     names, _ = step({"type": ["one", "one@a", "", "two", "two@a"]}, types)
     assert names == [names[0]] * 3 + [BATTERY] * 2
     assert names[0] != BATTERY
+
+
+def test_later_trips_follow_a_type_that_was_described_meanwhile():
+    core = Core(Settings(), None, Grid.of(60))
+    source = core.source("s")
+
+    def class_of(vehicle):
+        samples = Samples({"time_s": [0], "speed_m_s": [9], "vehicle": [vehicle], "type": ["odd"]})
+        return core.classes.names[core.step(samples, source).steps["class_index"][0]]
+
+    source.types = {}
+    assert class_of("a").startswith("car")
+    source.types["odd"] = VehicleType("bus")
+    assert class_of("b").startswith("bus")
+    source.types = {"odd": VehicleType("truck")}
+    assert class_of("c").startswith("truck")
+
+
+def test_each_source_is_told_of_its_draw_even_with_the_number_of_a_retired_one():
+    pipeline = Pipeline(Settings(), None, Grid.of(60))
+    for names in (["a", "b"], ["c", "d"]):
+        sources = list(map(pipeline.source, names))
+        for source in sources:
+            pipeline.push(to_frame(pa.table({"time_s": [0], "speed_m_s": [9]})), source)
+            assert "name no vehicle" in source.diagnostics.notes[-1]
+        pipeline.retire(sources)
+
+
+def test_classes_stay_the_same_when_the_lotteries_are_forgotten(monkeypatch):
+    def names():
+        stepper, ids = streamsvc.Stepper(), list("abcdefgh")
+        types = (["bus", "truck"] * 4, ["van", "bus"] * 4, ["van", "bus"] * 4)
+        with pytest.warns(UserWarning):
+            steps = [stepper.step(time_s=k, vehicle=ids, speed_m_s=9, type=types[k]) for k in range(3)]
+        return [each["class"].tolist() for each in steps]
+
+    remembered = names()
+    monkeypatch.setattr(classes, "MOST_CASES", 0)
+    assert names() == remembered
 
 
 def test_a_type_does_not_undo_the_class_that_the_trip_named():

@@ -5,14 +5,20 @@ import importlib.util
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import typeof_impl
 
-from streamsvc_models.runtime.numba_internals import WITHOUT_REFERENCE_COUNTS, prefetch, stamp_cache
+from streamsvc_models.runtime.numba_internals import (
+    WITHOUT_REFERENCE_COUNTS,
+    optimise_our_kernels_once,
+    prefetch,
+    stamp_cache,
+)
 
 __all__ = ["Record", "kernel", "part", "prefetch"]
 
@@ -22,14 +28,38 @@ F = TypeVar("F", bound=Callable[..., Any])
 Record = Any
 
 # No fast-math: NaN means "not measured" or "no data", and must survive.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # `ast` would add a tenth of a second to every start. What this finds in docstrings is harmless.
 _IMPORT = re.compile(r"(?:from +([\w.]+) +import|import)\b(?= *(\([^)]*|.*))")
+
+optimise_our_kernels_once()
 
 
 def part(function: F) -> F:
     """Compile a small function that kernels compose. It cannot allocate, so it counts no references."""
-    return numba.njit(forceinline=True, **WITHOUT_REFERENCE_COUNTS, **_OPTIONS)(function)
+    return cast(F, update_wrapper(_Part(function), function))
+
+
+class _Part:
+    """Its door to Python takes longer to compile than its body, so only a call from Python makes one."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+    @cached_property
+    def _for_python(self) -> Any:
+        return numba.njit(**WITHOUT_REFERENCE_COUNTS, **_OPTIONS)(self.py_func)
+
+    @cached_property
+    def for_kernels(self) -> Any:
+        options = {"forceinline": True, "no_cpython_wrapper": True}
+        return numba.njit(**options, **WITHOUT_REFERENCE_COUNTS, **_OPTIONS)(self.py_func)
+
+
+typeof_impl.register(_Part, lambda part, _: numba.typeof(part.for_kernels))
 
 
 def kernel(function: F) -> F:

@@ -5,6 +5,7 @@ Each piece only saves time. Where a release of numba has moved what it needs, th
 
 import importlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -75,6 +76,77 @@ def load_kernels_without_the_compiler() -> None:
 
 def before_compiling(callback: Callable[[], object]) -> None:
     """Have it called whenever numba starts to compile a function."""
+    _around_compiling(lambda _: callback(), lambda _: None)
+
+
+def _around_compiling(before: Callable[[Any], object], after: Callable[[Any], object]) -> None:
+    """Both get the compiled function, and run under numba's lock."""
     if listener := _found("event", "Listener"):
-        methods = {"on_start": lambda *_: callback(), "on_end": lambda *_: None}
+        methods = {
+            "on_start": lambda _, event: before(event.data["dispatcher"]),
+            "on_end": lambda _, event: after(event.data["dispatcher"]),
+        }
         _found("event").register("numba:compile", type("Listener", (listener,), methods)())
+
+
+_Library: Any = _found("codegen", "JITCodeLibrary") or object
+
+
+class _LazyLibrary(_Library):
+    """A function's code, which becomes machine code only when its address is asked for.
+
+    numba's own optimises and assembles every part, and again within each caller up to the kernel.
+    """
+
+    is_waiting = False
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None) if self.is_waiting else super().codegen
+
+    def finalize(self) -> None:
+        self.is_waiting = True
+        super().finalize()
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        if self.is_waiting and any(each.name == name for each in self.get_defined_functions()):
+            self.is_waiting = False
+            self._optimize_final_module()
+            self._finalize_final_module()
+        return super().get_pointer_to_function(name)
+
+    def _optimize_functions(self, module: Any) -> None:
+        if numba.version_info.short >= (0, 62):  # which builds its passes anew even for a mere declaration
+            module.data_layout = str(self._codegen.target_data)
+            module = SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration])
+        super()._optimize_functions(module)
+
+    def _optimize_final_module(self) -> None:
+        if not self.is_waiting:
+            super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        if not self.is_waiting:
+            super()._finalize_final_module()
+        self._finalized = True
+
+
+def optimise_our_kernels_once() -> None:
+    """Functions outside our packages are compiled as ever, unless one of ours calls them."""
+    needed = ("codegen", "_ensure_finalized", "_optimize_final_module", "_finalize_final_module")
+    if not all(hasattr(_Library, name) for name in needed):
+        return
+    outermost: list[Any] = []
+
+    def before(function: Any) -> None:
+        if not outermost and str(function.__module__).startswith("streamsvc"):
+            function.targetctx.refresh()  # numba's runtime is found by name, so it cannot wait
+            function.targetctx.codegen()._library_class = _LazyLibrary
+            outermost.append(function)
+
+    def after(function: Any) -> None:
+        if function in outermost:
+            del outermost.pop().targetctx.codegen()._library_class
+
+    _around_compiling(before, after)

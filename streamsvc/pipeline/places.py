@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from streamsvc.network.areas import streets
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Notes
-from streamsvc.pipeline.keys import NO_NAME, Indices, KeyTable, grown
-from streamsvc.pipeline.samples import NO_NUMBERS, Samples
+from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, probe
+from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Rows, Samples
 from streamsvc_drivers.frame import from_numpy
+from streamsvc_models.runtime.jit import Record, kernel
 
 UNASSIGNED = 0
 REFUSED = -2  # a name that cannot have a number
+_NOT_YET_MET = -3
 UNASSIGNED_NAME = "unassigned"
 UNMERGED_NOTE = "junctions were not merged into their streets, since that needs a --network"
 LONGEST_NAME = 1000
@@ -23,6 +25,7 @@ LANES_PER_SEGMENT = 4  # on average, for the limit on remembered names
 
 # SUMO names a lane after its edge.
 _LANE_NUMBER = re.compile(r"(?<=.)_\d+\Z")
+_MEANING = np.dtype([("segment", "i4"), ("length_m", "f8")], align=True)
 
 
 class Roads(NamedTuple):
@@ -61,6 +64,29 @@ def _layout(network: Network | None) -> _Layout:
     return _Layout(names, numbers, dict(zip(lanes, places, strict=True)), roads)
 
 
+def _keys_of_places(samples: Samples) -> Keys:
+    if "segment" not in samples:
+        return samples.keys("lane")
+    named = samples.keys("segment")
+    keys = ~named  # apart from a lane of the same name
+    return keys if named.all() else np.where(named != NO_NAME, keys, samples.keys("lane"))
+
+
+@kernel
+def _look_up(
+    buckets: Indices, known: Keys, meanings: Record, keys: Keys, segments: Indices, lengths_m: Floats
+) -> bool:
+    """Returns whether any name is new."""
+    has_new = False
+    for row in range(len(keys)):
+        index = buckets[probe(buckets, known, keys[row])]
+        if index == ABSENT:
+            segments[row], has_new = _NOT_YET_MET, True
+        else:
+            segments[row], lengths_m[row] = meanings[index].segment, meanings[index].length_m
+    return has_new
+
+
 class Places:
     """With a network, the segments are its own. Without one, they are whatever the samples name."""
 
@@ -77,7 +103,7 @@ class Places:
         self._name_array = pa.nulls(0)
         # What each name met so far stands for. The entry after the last serves names beyond the limit.
         self._table = KeyTable(limit * LANES_PER_SEGMENT)
-        self._segments, self._lengths_m = np.zeros(1, np.int32), np.zeros(1)
+        self._meanings = np.zeros(1, _MEANING)
 
     def constants(self) -> list[object]:
         """What a copy may share."""
@@ -110,21 +136,23 @@ class Places:
 
     def locate(self, samples: Samples, notes: Notes) -> Located:
         """The sample's segment decides, or else its lane."""
-        keys = samples.keys("lane")
-        if "segment" in samples:
-            named = samples.keys("segment")
-            keys = np.where(named != NO_NAME, ~named, keys)  # apart from a lane of the same name
+        keys, table = _keys_of_places(samples), self._table
+        segments, lengths_m = np.empty(len(keys), np.int32), np.empty(len(keys))
+        if _look_up(table.buckets, table.known, self._meanings, keys, segments, lengths_m):
+            rows = np.flatnonzero(segments == _NOT_YET_MET)
+            meanings = self._meet(samples, rows, keys[rows])
+            segments[rows], lengths_m[rows] = meanings["segment"], meanings["length_m"]
+        self.unassign_refused(segments, notes)
+        return Located(segments, lengths_m, NO_NUMBERS)
+
+    def _meet(self, samples: Samples, rows: Rows, keys: Keys) -> Record:
+        """What the new names of these rows stand for."""
         known = self._table.count
         indices, firsts = self._table.add(keys)
-        if len(firsts):
-            size = self._table.count + 1
-            self._segments, self._lengths_m = grown(self._segments, size), grown(self._lengths_m, size)
-            places = map(self._place, samples.texts("segment", firsts), samples.texts("lane", firsts))
-            self._segments[known : size - 1], self._lengths_m[known : size - 1] = zip(*places, strict=True)
-        entries = indices.astype(np.intp)  # once, or numpy would for each look-up
-        segments = self._segments[entries]
-        self.unassign_refused(segments, notes)
-        return Located(segments, self._lengths_m[entries], NO_NUMBERS)
+        self._meanings = grown(self._meanings, self._table.count + 1)
+        names = samples.texts("segment", rows[firsts]), samples.texts("lane", rows[firsts])
+        self._meanings[known : self._table.count] = list(map(self._place, *names))
+        return self._meanings.take(indices)
 
     def _place(self, segment: str, lane: str) -> tuple[int, float]:
         if not segment and lane in self._lanes:

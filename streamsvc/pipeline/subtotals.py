@@ -35,6 +35,7 @@ _FULL_COUNT = 2**62  # no step can take a subtotal from below this to an overflo
 _AHEAD = 12  # rows
 _LABEL = np.dtype([("pane", "i8"), *((name, "i4") for name in ("segment", "group", "lane", "piece"))])
 _GROUP_BITS, _SEGMENT_BITS = 10, 23
+_U = np.uint64  # as an index, it spares the test for a negative one
 
 
 def counts_per_unit(quantity: str) -> float:
@@ -106,15 +107,78 @@ def counts_of(scaled: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 @part
-def _find(table: Any, count: int, track: Record, label: tuple[Any, ...]) -> int:
-    """Point the track at the subtotal of this label, and begin it if there is none. Returns their number.
+def _pane(time_s: float, pane_us: int) -> int:
+    return round(time_s * 1e6) // pane_us
 
-    A key is the low bits of the pane, the segment and the group. Lane and piece are hashed into it.
+
+@part
+def _traffic(duration_s: float, distance_m: float, scales: Any) -> tuple[int, int]:
+    """A step's counts of TRAFFIC."""
+    return round(duration_s * scales[0]), round(distance_m * 0.001 * scales[1])
+
+
+@part
+def _key(pane: int, segment: int, group: int) -> np.uint64:
+    """Of a subtotal without lane and piece. It has only the low bits of the pane."""
+    return np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
+
+
+@part
+def _add(sums: Any, subtotal: int, k: int, count: int) -> int:
+    """Returns the sum's headroom, which is negative once it is full on either side."""
+    sums[_U(subtotal), k] += count
+    return _FULL_COUNT - abs(sums[_U(subtotal), k])
+
+
+@part
+def _look_ahead(steps: Record, row: int, tracks: Record, known: Any, sums: Any) -> None:
+    """Subtotals lie all over memory, so a coming row's last one is fetched early."""
+    if row + _AHEAD < len(steps):
+        coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
+        prefetch(known, coming)
+        prefetch(sums, coming)
+        prefetch(sums, coming + 1)
+
+
+@part
+def _add_usual(
+    driven: Any, start: int, tracks: Record, membership: Any, pane_us: int, scales: Any, table: Any,
+    count: int, sign: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Add rows while each goes wholly to its vehicle's last subtotal. Returns the next, and the headroom.
+
+    Nine in ten do. In a small loop of their own, they take half the time.
     """
+    times_s, positions_m, (segments, lengths_m, _), steps, distances_m, rates, _ = driven
+    (bounds, members), (_, known, _, sums) = membership, table
+    pane, pane_time_s, headroom = 0, math.nan, 0
+    for row in range(max(start, 0), len(steps)):
+        _look_ahead(steps, row, tracks, known, sums)
+        step, duration_s = steps[row], steps[row].duration_s
+        if step.class_index == NO_CLASS or duration_s <= 0 or headroom < 0:
+            return row, headroom
+        if times_s[row] != pane_time_s:
+            pane_time_s, pane = times_s[row], _pane(times_s[row], pane_us)
+        track, member = tracks[_U(step.slot)], bounds[_U(step.class_index)]
+        last, has_one_group = track.subtotal, member + 1 == bounds[_U(step.class_index + 1)]
+        if segments[row] != track.segment or last >= count or not has_one_group:
+            return row, headroom
+        if known[_U(last)] != _key(pane, track.segment, members[_U(member)].group):
+            return row, headroom
+        time, distance = _traffic(duration_s, distances_m[row], scales)
+        headroom = _add(sums, last, 0, sign * time) | _add(sums, last, 1, sign * distance)
+        for k in range(len(scales) - 2):
+            headroom |= _add(sums, last, k + 2, sign * _count(rates[row, k] * duration_s * scales[k + 2]))
+        track.to_segment_end_m = lengths_m[row] - positions_m[row]
+    return len(steps), headroom
+
+
+@part
+def _find(table: Any, count: int, track: Record, label: tuple[Any, ...]) -> int:
+    """Point the track at the subtotal of this label, and begin it if there is none. Returns their number."""
     (buckets, known, labels, sums), (pane, segment, group, lane, piece) = table, label
-    key = np.uint64((pane << _SEGMENT_BITS | segment) << _GROUP_BITS | group)
-    key ^= scramble(np.uint64(lane << 32 | piece - NO_PIECE))
-    if track.subtotal < count and known[track.subtotal] == key:
+    key = _key(pane, segment, group) ^ scramble(np.uint64(lane << 32 | piece - NO_PIECE))
+    if track.subtotal < count and known[_U(track.subtotal)] == key:
         return count
     bucket = probe(buckets, known, key)
     if buckets[bucket] == ABSENT:
@@ -131,16 +195,10 @@ def _find(table: Any, count: int, track: Record, label: tuple[Any, ...]) -> int:
 def _give(sums: Any, subtotal: int, sign: int, amounts: Any, share: float, left: Any, is_last: bool) -> int:
     """Add a share of the amounts, or all that is left of them. Returns the subtotal's headroom."""
     headroom = 0
-    if is_last:
-        for k in range(len(amounts)):
-            sums[subtotal, k] += sign * left[k]
-            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
-    else:
-        for k in range(len(amounts)):
-            portion = int(amounts[k] * share)
-            sums[subtotal, k] += sign * portion
-            left[k] -= portion
-            headroom |= _FULL_COUNT - abs(sums[subtotal, k])
+    for k in range(len(amounts)):
+        portion = left[k] if is_last else int(amounts[k] * share)
+        left[k] -= portion
+        headroom |= _add(sums, subtotal, k, sign * portion)
     return headroom
 
 
@@ -167,14 +225,17 @@ def _give_to_pieces(
 
 @part
 def _take_share(
-    member: Record, is_last: bool, step: Record, rates: Any, row: int, scales: Any, whole: Any, amounts: Any
-) -> None:
-    """The last group gets the traffic that is left of the `whole`, so that the groups add up to it."""
-    for k in range(len(TRAFFIC)):
-        amounts[k] = whole[k] if is_last else int(whole[k] * member.share)
-        whole[k] -= amounts[k]
+    member: Record, is_last: bool, traffic: tuple[int, int], step: Record, rates: Any, row: int, scales: Any,
+    amounts: Any,
+) -> tuple[int, int]:  # fmt: skip
+    """Returns the traffic that is left. The last group gets all, so that the groups add up to the step."""
+    time, distance = traffic
+    amounts[0] = time if is_last else int(time * member.share)
+    amounts[1] = distance if is_last else int(distance * member.share)
+    duration_s, first = step.duration_s, max(member.column, 0)
     for k in range(len(scales) - 2):
-        amounts[k + 2] = _count(rates[row, member.column + k] * step.duration_s * scales[k + 2])
+        amounts[k + 2] = _count(rates[row, first + k] * duration_s * scales[k + 2])
+    return time - amounts[0], distance - amounts[1]
 
 
 @kernel
@@ -188,40 +249,28 @@ def _attribute(
     `layout` is None without pieces and lanes, whose code is then not even compiled.
     """
     times_s, positions_m, (segments, lengths_m, road_scales), steps, distances_m, rates, ways = driven
-    (bounds, members), (_, known, _, sums) = membership, table
-    whole, of_segment = np.empty(len(scales), np.int64), np.zeros((1, len(scales)), np.int64)
-    amounts, left, left_of_segment = np.empty_like(whole), np.empty_like(whole), np.empty_like(whole)
+    (bounds, members), sums = membership, table[3]
+    scratch = np.empty((4, len(scales)), np.int64)
+    of_segment, amounts, left, left_of_segment = scratch[:1], scratch[1], scratch[2], scratch[3]
     nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
     stretches = np.empty(paths.MOST_PARTS + 1, pieces.STRETCH)
-    pane, pane_time_s = 0, math.nan
-    headroom = 0  # turns negative with a count beyond _FULL_COUNT on either side
-    for row in range(start, len(steps)):
+    row, headroom = start - 1, 0
+    while True:
+        row += 1
+        if layout is None and headroom >= 0:
+            row, headroom = _add_usual(driven, row, tracks, membership, pane_us, scales, table, count, sign)
+        if row == len(steps) or headroom < 0:
+            return row, count, 0, headroom < 0
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
-        if headroom < 0:
-            return row, count, 0, True
-        if row + _AHEAD < len(steps):  # subtotals lie all over memory
-            coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
-            prefetch(known, coming)
-            prefetch(sums, coming)
-            prefetch(sums, coming + 1)
+        if layout is not None:
+            _look_ahead(steps, row, tracks, table[1], sums)
         track, segment, position_m = tracks[step.slot], segments[row], positions_m[row]
         if step.duration_s > 0:
-            if times_s[row] != pane_time_s:
-                pane_time_s, pane = times_s[row], round(times_s[row] * 1e6) // pane_us
-            driven_m = distances_m[row]
-            whole[0] = round(step.duration_s * scales[0])
-            whole[1] = round(driven_m * 0.001 * scales[1])
-            for k in range(len(scales) - 2):
-                whole[k + 2] = _count(rates[row, k] * step.duration_s * scales[k + 2])
-
-            earlier = 0
-            if (
-                segment != track.segment
-                and UNASSIGNED not in (segment, track.segment)
-                and 0 <= position_m < math.inf
-            ):
+            driven_m, earlier = distances_m[row], 0
+            is_placed = UNASSIGNED not in (segment, track.segment) and 0 <= position_m < math.inf
+            if segment != track.segment and is_placed:
                 stated_m = driven_m * road_scales[row] if len(road_scales) else driven_m
                 earlier = paths.split(roads, track, segment, position_m, stated_m, nodes, parts)
             places = earlier + 1
@@ -230,13 +279,11 @@ def _attribute(
             first, stop = bounds[step.class_index], bounds[step.class_index + 1]
             if count + places * (stop - first) >= room:
                 return row, count, places * (stop - first), False
-            if layout is None and not earlier and first + 1 == stop:  # the usual step has one subtotal
-                label = pane, np.int64(segment), np.int64(members[first].group)
-                count = _find(table, count, track, (*label, NO_LANE, NO_PIECE))
-                headroom |= _give(sums, track.subtotal, sign, whole, 1.0, whole, True)
-                first = stop
+            pane, traffic = _pane(times_s[row], pane_us), _traffic(step.duration_s, driven_m, scales)
             for member in range(first, stop):
-                _take_share(members[member], member + 1 == stop, step, rates, row, scales, whole, amounts)
+                traffic = _take_share(
+                    members[member], member + 1 == stop, traffic, step, rates, row, scales, amounts
+                )
                 for k in range(len(scales)):
                     left[k] = amounts[k]
                 for index in range(earlier + 1):
@@ -255,7 +302,6 @@ def _attribute(
                         )  # fmt: skip
                         headroom |= least
         track.segment, track.to_segment_end_m = segment, lengths_m[row] - position_m
-    return len(steps), count, 0, headroom < 0
 
 
 class Subtotals:

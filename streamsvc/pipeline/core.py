@@ -4,7 +4,7 @@ It works on arrays, in the caller's thread, so that a control loop can call it a
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ from streamsvc.pipeline.screening import (
 )
 from streamsvc.pipeline.sources import MOST_RUN_NOTES, Origin, Source, Sources
 from streamsvc.pipeline.subtotals import Driven, Subtotals
-from streamsvc.pipeline.tally import tally
+from streamsvc.pipeline.tally import Tally
 from streamsvc.pipeline.trust import GUESSED_CLASS
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc.pipeline.zones import Zones
@@ -138,7 +138,7 @@ class Core:
         repaired = repair(samples, steps, progress, vehicles, classes, mends)
         events |= repaired.events
         self.classes.warn_of_slopes(samples)
-        emissions, driven = self._evaluate_and_attribute(
+        emissions, driven, tally = self._evaluate_and_attribute(
             samples, steps, ids, progress, repaired, notes := Notes(), sign
         )
         if self.classes.chance:
@@ -157,7 +157,7 @@ class Core:
             events.pop("shared_ids", 0)  # they are judged by the order of arrival
         elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
             self.sources.rows["ended"][origin.of(accepted).numbers] = False
-        sums, of_modes = tally(driven, emissions.points, progress, self.positions.has_network)
+        sums, of_modes = tally.result(progress.lost_mm.item(), self.positions.has_network)
         self.count(origin, verdicts, events | of_modes, sums, sign)
         return Evaluated(samples, origin, verdicts, steps, emissions, driven)
 
@@ -170,43 +170,40 @@ class Core:
         repaired: Repaired,
         notes: Notes,
         sign: int,
-    ) -> tuple[Emissions, Driven]:
-        placed = None
+    ) -> tuple[Emissions, Driven, Tally]:
+        classes, vehicles, placed = self.classes, self.vehicles, None
         if self.zones or self._cold_starts:  # otherwise the models need not wait for the places
             placed = self.positions.place(samples, steps, notes)
             self._follow_places(steps, placed[1].segments, ids, sign)
-        emissions = self.classes.blank(len(steps))
-
-        def evaluate(rows: slice) -> slice:
-            if rows is ALL_ROWS:
-                self.classes.evaluate(steps, self.vehicles, emissions)
-            else:
-                self.classes.evaluate(
-                    steps[rows], self.vehicles, Emissions(*(each[rows] for each in emissions))
-                )
-            repaired.weigh(emissions, rows)
-            return rows
-
-        restores = not self.settings.no_repair and long_steps.has_long_steps(steps, self.vehicles)
-        evaluated = [ALL_ROWS] if restores else self._in_chunks(evaluate, len(steps))
+        emissions = classes.blank(len(steps))
+        restores = not self.settings.no_repair and long_steps.has_long_steps(steps, vehicles)
+        chunks = (ALL_ROWS,) if restores else self._evaluate(steps, emissions)
         position_m, located = placed or self.positions.place(samples, steps, notes)
         driven = Driven(
             samples.numbers("time_s"), position_m, located, steps, progress.distance_m, emissions.rates
         )
         if restores:  # only now, since a long step's distance comes from its places
             swings_m_s = long_steps.measure(
-                samples, driven, repaired.chords, progress, self.places.roads, self.vehicles
+                samples, driven, repaired.chords, progress, self.places.roads, vehicles
             )
-            evaluate_steps = partial(self.classes.evaluate, vehicles=self.vehicles)
+            evaluate_steps = partial(classes.evaluate, vehicles=vehicles)
             long_steps.evaluate(evaluate_steps, driven, swings_m_s, repaired.climbs_m, emissions)
-            repaired.weigh(emissions, ALL_ROWS)
         if self.pieces:
             driven = driven._replace(
                 ways=self.pieces.ways(samples, steps, position_m, driven.distance_m, located)
             )
-        for rows in evaluated:
-            self.subtotals.add(driven.of(rows), self.vehicles.tracks, self.classes.membership, sign)
-        return emissions, driven
+        tally = Tally()
+        for rows in chunks:
+            repaired.weigh(emissions, rows)
+            chunk = driven.of(rows)
+            self.subtotals.add(chunk, vehicles.tracks, classes.membership, sign)
+            tally.add(chunk, emissions.points[rows], progress.marks[rows])
+        return emissions, driven, tally
+
+    def _evaluate(self, steps: Record, into: Emissions) -> Iterable[slice]:
+        """Gives each chunk of rows once the models have run for it."""
+        self.classes.evaluate(steps, self.vehicles, into)
+        return (ALL_ROWS,)
 
     def _follow_places(self, steps: Record, segments: Indices, ids: Keys, sign: int) -> None:
         if self.zones:
@@ -215,10 +212,6 @@ class Core:
             ambient_c = self.classes.class_table.conditions.ambient_c
             for event, count in self._cold_starts.set_soaks(steps, segments, ids, ambient_c).items():
                 self.counts.events[event] += sign * count
-
-    def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
-        """Gives each chunk of rows once it is evaluated."""
-        return map(evaluate, [ALL_ROWS])
 
     def count(
         self,

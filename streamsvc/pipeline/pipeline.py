@@ -4,8 +4,7 @@ To the core it adds what frames from outside need: time order, doubt of wild tim
 """
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -25,12 +24,13 @@ from streamsvc.pipeline.samples import Floats, Rows
 from streamsvc.pipeline.screening import Verdicts
 from streamsvc.pipeline.sources import Fate, Origin, Piece, Source
 from streamsvc.pipeline.span import FAR_S, Span
+from streamsvc.pipeline.threads import Threads
 from streamsvc.settings import SHORTEST_GAP_S, Settings
 from streamsvc_drivers.frame import Frame, joined
+from streamsvc_models.evaluation.class_table import Emissions
 from streamsvc_models.fleet.mix import Fleet
+from streamsvc_models.runtime.jit import Record
 
-SMALLEST_CHUNK_ROWS = 4096
-MOST_CHUNKS = 8
 SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
 SPLIT_MEAN_SLICE_ROWS = 1 << 14  # each of its steps has rates for dozens of parts
 REWIND_NOTE = "a source's clock went back beyond the allowed delay; if it restarted, give it a new run"
@@ -64,14 +64,12 @@ class Pipeline(Core):
         self.observers: list[Callable[[Evaluated], object]] = []
         self.late_trips: LateTrips | None = None  # only where no window is ever final
         self._amends = amends
-        self._second_core = ThreadPoolExecutor(1, "models")
-        self._both_cores = ThreadPoolExecutor(2, "leads")
-        self.classes.mean_table.spread = self._both_cores.map
+        self._threads = Threads()
+        self.classes.mean_table.spread, self.classes.mean_table.cores = self._threads.map, self._threads.cores
 
     def close(self) -> None:
         """End its threads. It takes no frames afterwards."""
-        self._second_core.shutdown()
-        self._both_cores.shutdown()
+        self._threads.close()
 
     def push(self, frame: Frame, source: Source, keep_order: bool = False, whole_rows: int = 0) -> None:
         """A frame's samples arrive together, so their order does not matter unless `keep_order`.
@@ -207,9 +205,9 @@ class Pipeline(Core):
         self.count(source, events={"wild_first_times": 1})
         self.history.forget(source.numbers)
 
-    def _in_chunks(self, evaluate: Callable[[slice], slice], rows: int) -> Iterator[slice]:
-        """In a large frame, the models run ahead on a second core while this one places and sums."""
-        size = max(SMALLEST_CHUNK_ROWS, -(-rows // MOST_CHUNKS))
-        if 0 < rows <= size:
-            return super()._in_chunks(evaluate, rows)
-        return self._second_core.map(evaluate, [slice(start, start + size) for start in range(0, rows, size)])
+    def _evaluate(self, steps: Record, into: Emissions) -> Iterable[slice]:
+        def evaluate(steps: Record, into: Emissions) -> None:
+            self.classes.evaluate(steps, self.vehicles, into)
+
+        # A mean divides its leads among the cores instead.
+        return self._threads.evaluate(evaluate, steps, into, divides=not self.classes.mixes)

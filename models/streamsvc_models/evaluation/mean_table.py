@@ -58,6 +58,7 @@ class MeanTable:
         self._table = ClassTable(conditions.replaced(start="hot"))
         self._starts_cold, self._soaks_s, self._note = conditions.start == "cold", soaks_s, note
         self.spread: Callable[..., Iterable[Any]] = map  # may be replaced by one that uses several cores
+        self.cores = 1  # that it uses
         self.width = len(quantities := self._table.quantities)  # of the rates: the whole's, then each part's
         totals = [(total, part) for total in quantities for part in BY_COLUMN[total].parts]
         self._totals = np.array(
@@ -127,9 +128,10 @@ class MeanTable:
                 self._table.evaluate(own, states[lead], Emissions(rates[lead], points))
             return points
 
-        if len(steps) < _FEW_STEPS:
+        if len(steps) < _FEW_STEPS or self.cores == 1:
             return rates, drive(range(len(table)))
-        points, _ = self.spread(drive, [range(first, len(table), 2) for first in (0, 1)])
+        shares = [range(first, len(table), self.cores) for first in range(min(self.cores, len(table)))]
+        points, *_ = self.spread(drive, shares)
         return rates, points
 
     def _add(

@@ -49,6 +49,7 @@ class Report:
         self.skipped: Counter[str] = Counter()  # rows that are not vehicle samples, by reason
         self.progress: float | None = None  # from 0 to 1
         self.takes_bench = False  # whether a table may have engine speed and torque in place of a speed
+        self.takes_codes = False  # whether a frame's text may be CODED, as a Parquet file has it
 
     def note(self, text: str) -> None:
         if text not in self.notes:

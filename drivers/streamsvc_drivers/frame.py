@@ -1,7 +1,7 @@
 """A frame is a batch of samples as Arrow columns, under the names and units that the pipeline reads.
 
 Numbers are float64, with NaN or null where absent and infinity where a value was given but unreadable.
-Text is UTF-8, with null or "" where absent.
+Text is UTF-8, with null or "" where absent. It is CODED only for a caller that `takes_codes`.
 """
 
 import math
@@ -26,6 +26,9 @@ Floats: TypeAlias = NDArray[np.float64]
 
 ROW = "input_row"  # where each sample stood in a file that had to be sorted by time
 FRAME_ROWS = 65_536
+CODED = pa.dictionary(
+    pa.int32(), pa.string()
+)  # each distinct text once, so that it is checked and hashed once
 NO_SAMPLES = pa.RecordBatch.from_arrays([pa.nulls(0, pa.float64())] * 2, ["time_s", "speed_m_s"])
 UNIX_RANGE_S = (6.3e8, 4.1e9)  # 1990 to 2099
 # A file's rows show the unit by their step, and the order of day and month by their run. One sample cannot.
@@ -69,13 +72,16 @@ def to_frame(columns: Any, notes: list[str] | None = None) -> Frame:
 
 
 def exact_frame(
-    columns: Iterable[tuple[str, pa.Array]], notes: list[str] | None = None, titles: Sequence[str] = ()
+    columns: Iterable[tuple[str, pa.Array]],
+    notes: list[str] | None = None,
+    titles: Sequence[str] = (),
+    keeps_codes: bool = False,
 ) -> Frame:
     """Of the arrays with our own names. Several for one column fill each other's holes."""
     known: dict[str, pa.Array] = {}
     for title, array in columns:
         if (plain := plain_name(title)) in TEXT_COLUMNS:
-            column, array = plain, _as_text(title, array)
+            column, array = plain, array if keeps_codes and array.type == CODED else _as_text(title, array)
         elif plain in CONVERSIONS:
             column, unit, to = CONVERSIONS[plain]
             array = _seconds(array, unit, notes) if column == "time_s" else _converted(array, unit, to)
@@ -284,8 +290,27 @@ def whole(column: pa.ChunkedArray) -> pa.Array:
 
 def joined(frames: Iterable[Frame]) -> Frame:
     """One frame from several, whatever columns each has. One at least has rows."""
-    table = pa.concat_tables([pa.Table.from_batches([frame]) for frame in frames], promote_options="default")
-    return table.combine_chunks().to_batches()[0]
+    tables = [pa.Table.from_batches([without_codes(frame)]) for frame in frames]
+    return pa.concat_tables(tables, promote_options="default").combine_chunks().to_batches()[0]
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    return array.dictionary_decode() if array.type == CODED else array
+
+
+def without_codes(frame: Frame) -> Frame:
+    if CODED not in frame.schema.types:
+        return frame
+    columns = list(map(decoded, frame.columns))
+    return pa.RecordBatch.from_arrays(columns, frame.schema.names, metadata=frame.schema.metadata)
+
+
+def of_each_text(texts: pa.Array, values: NDArray[Any], absent: Any) -> NDArray[Any]:
+    """For each row of CODED texts, the value that goes with its entry in their dictionary."""
+    codes = texts.indices
+    if codes.null_count:
+        codes, values = codes.fill_null(len(values)), np.append(values, values.dtype.type(absent))
+    return values.take(to_numpy(codes, np.int32))
 
 
 def sliced(frame: Frame, rows: int = FRAME_ROWS) -> Iterator[Frame]:
@@ -382,7 +407,7 @@ def vehicle_codes(frame: Frame) -> NDArray[np.int32]:
     """A number for each row, equal where the vehicle is."""
     if "vehicle" not in frame.schema.names:
         return np.zeros(len(frame), np.int32)
-    return to_numpy(pc.dictionary_encode(frame["vehicle"], null_encoding="encode").indices, np.int32)
+    return to_numpy(decoded(frame["vehicle"]).dictionary_encode(null_encoding="encode").indices, np.int32)
 
 
 def complete_until(frame: Frame, time_s: float) -> Frame:

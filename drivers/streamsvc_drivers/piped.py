@@ -37,7 +37,7 @@ class Piped(Driver):
 
     def _read(self, copy: Path) -> Generator[Frame, None, None]:
         driver = open_driver(str(copy), self.options)
-        driver.skipped = self.skipped
+        driver.skipped, driver.takes_codes = self.skipped, self.takes_codes
         with closing(driver.frames()) as frames:
             for frame in frames:
                 self.types, self.network, self.progress = driver.types, driver.network, driver.progress

@@ -121,6 +121,7 @@ def _numbered(frames: Iterator[Frame]) -> Iterator[Frame]:
 
 def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | None = None) -> Outcome:
     """`fleet` stands in for the one that the settings name."""
+    driver.takes_codes = not sinks.samples  # whose rows pass the texts on
     with ExitStack() as stack:
         read = stack.enter_context(closing(driver.frames()))
         first = next(read, None)

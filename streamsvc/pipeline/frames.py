@@ -1,11 +1,14 @@
 """Frames on their way to the core."""
 
+from functools import lru_cache
+
 import numpy as np
 import pyarrow as pa
 
 from streamsvc.pipeline.keys import Keys, hashed
 from streamsvc.pipeline.samples import Floats, Rows, Samples
-from streamsvc_drivers.frame import Frame, floats, from_numpy
+from streamsvc_drivers.columns import TEXT_COLUMNS
+from streamsvc_drivers.frame import CODED, Frame, floats, from_numpy, of_each_text
 
 
 class FrameSamples(Samples):
@@ -30,13 +33,39 @@ class FrameSamples(Samples):
 
     def _keys(self, values: pa.Array, rows: Rows | None, absent: np.uint64) -> Keys:
         names = values if rows is None else values.take(from_numpy(rows))
-        if names.null_count:
-            names = names.fill_null("")
-        if not len(names):
-            return np.empty(0, np.uint64)
-        _, offsets, letters = names.buffers()
-        starts = np.frombuffer(memoryview(offsets).toreadonly(), np.int32, len(names) + 1, 4 * names.offset)
-        return hashed(starts, np.frombuffer(memoryview(letters or b"").toreadonly(), np.uint8), absent)
+        if names.type == CODED:
+            return of_each_text(names, _dictionary_keys(_Same(names.dictionary), absent), absent)
+        return _hashed(names, absent)
+
+
+def _hashed(names: pa.Array, absent: np.uint64) -> Keys:
+    if names.null_count:
+        names = names.fill_null("")
+    if not len(names):
+        return np.empty(0, np.uint64)
+    _, offsets, letters = names.buffers()
+    starts = np.frombuffer(memoryview(offsets).toreadonly(), np.int32, len(names) + 1, 4 * names.offset)
+    return hashed(starts, np.frombuffer(memoryview(letters or b"").toreadonly(), np.uint8), absent)
+
+
+class _Same:
+    """Equal for texts in the same memory, which it keeps from being used for others."""
+
+    def __init__(self, names: pa.Array) -> None:
+        self.names = names
+        self._place = (names.offset, len(names), *(each.address for each in names.buffers() if each))
+
+    def __hash__(self) -> int:
+        return hash(self._place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self._place == other._place
+
+
+@lru_cache(maxsize=len(TEXT_COLUMNS))
+def _dictionary_keys(dictionary: _Same, absent: np.uint64) -> Keys:
+    """Many frames and slices in a row share a dictionary."""
+    return _hashed(dictionary.names, absent)
 
 
 def frame_of(samples: Samples) -> Frame:

@@ -18,7 +18,7 @@ from streamsvc_drivers.files.cells import Numbers, kind_of
 from streamsvc_drivers.files.converted import is_json, json_text, records_text, workbook_text
 from streamsvc_drivers.files.delimited import Delimited
 from streamsvc_drivers.files.protobuf import feed_messages, is_feed_message
-from streamsvc_drivers.frame import FRAME_ROWS, decodable, floats, from_numpy, from_texts, sliced
+from streamsvc_drivers.frame import CODED, FRAME_ROWS, decodable, floats, from_numpy, from_texts, sliced
 from streamsvc_drivers.titles import (
     MOST_COLUMNS,
     Field,
@@ -38,6 +38,8 @@ _SIGNAL_PARTS = (
 )
 _SHAPES = ("geometry", "geom")  # GeoParquet's, which are bytes and no text
 ARROW_MAGIC = b"ARROW1"
+_CODED_ROW_BYTES = 6  # a code, and a share of the dictionary
+_MOST_FRAMES_AT_ONCE = 16
 
 
 @contextmanager
@@ -49,12 +51,12 @@ def _damage_named(path: Path, kind: str) -> Iterator[None]:
 
 
 @contextmanager
-def open_parquet(path: Path) -> Iterator[Any]:
+def open_parquet(path: Path, coded: Sequence[str] = ()) -> Iterator[Any]:
     from pyarrow import parquet
 
     with (
         _damage_named(path, "Parquet"),
-        parquet.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file,
+        parquet.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20, read_dictionary=coded) as file,
     ):
         yield file
 
@@ -75,6 +77,34 @@ def _plain_column(column: pa.Array) -> pa.Array:
     if pa.types.is_nested(column.type):
         return pa.nulls(len(column), pa.string())
     return decodable(column).cast(pa.string()) if _is_text(column.type) else decodable(column)
+
+
+def _checked(columns: Iterable[pa.Array]) -> list[pa.Array]:
+    columns = list(columns)
+    for column in columns:
+        column.validate(full=True)
+    return columns
+
+
+def _worth_coding(path: Path, fields: list[pa.Field]) -> dict[str, int]:
+    """The Parquet columns that are quicker to read as codes, each with about its dictionary's bytes."""
+    if not fields:
+        return {}
+    with open_parquet(path) as file:
+        count = file.metadata.num_row_groups
+        groups = [file.metadata.row_group(number) for number in (0, (count - 1) // 2) if count]
+    chunks = [group.column(place) for group in groups for place in range(group.num_columns)]
+    coded = {}
+    for field in fields:
+        own = [each for each in chunks if each.path_in_schema == field.name and each.has_dictionary_page]
+        if own and (pa.types.is_dictionary(field.type) or all(map(_repeats_texts, own))):
+            coded[field.name] = max(each.data_page_offset - each.dictionary_page_offset for each in own)
+    return coded
+
+
+def _repeats_texts(chunk: Any) -> bool:
+    """A writer goes on with plain texts once its dictionary is full, and these take more room."""
+    return chunk.num_values >= max(FRAME_ROWS, chunk.total_uncompressed_size / _CODED_ROW_BYTES)
 
 
 class Columnar:
@@ -105,27 +135,36 @@ class Columnar:
     def read(
         self, numeric: Sequence[int], text: Sequence[int], report: Report, rows: int = FRAME_ROWS
     ) -> Iterator[list[pa.Array]]:
-        read = self._parquet if self._kind == "Parquet" else self._arrow
-        for columns in read([*numeric, *text], report, rows):
-            with _damage_named(self._path, self._kind):
-                columns = list(map(_plain_column, columns))
-                for column in columns:
-                    column.validate(full=True)
-            yield columns
+        if self._kind == "Parquet":
+            return self._parquet([*numeric, *text], text if report.takes_codes else (), report, rows)
+        return self._arrow([*numeric, *text], report, rows)
 
-    def _parquet(self, wanted: list[int], report: Report, rows: int) -> Iterator[list[pa.Array]]:
+    def _parquet(
+        self, wanted: list[int], may_be_coded: Sequence[int], report: Report, rows: int
+    ) -> Iterator[list[pa.Array]]:
         names, done = [self._schema.names[index] for index in wanted], 0
         if len(set(self._schema.names)) < len(self._schema):
             raise DriverError(f"{self._path} has two columns of the same name")
-        with open_parquet(self._path) as file:
-            for batch in file.iter_batches(rows, columns=names, use_threads=False):
+        fields = map(self._schema.field, may_be_coded)
+        coded = _worth_coding(self._path, [field for field in fields if _is_text(field.type)])
+        # Arrow copies the dictionary for each batch, so a batch gets a row for each of its bytes.
+        batch_rows = rows * min(1 + max([0, *coded.values()]) // rows, _MOST_FRAMES_AT_ONCE)
+        with open_parquet(self._path, list(coded)) as file:
+            for batch in file.iter_batches(batch_rows, columns=names, use_threads=False):
+                columns = _checked(
+                    batch[name].cast(CODED) if name in coded else _plain_column(batch[name]) for name in names
+                )
+                for start in range(0, len(batch), rows):
+                    report.progress = min((done + start + rows) / max(file.metadata.num_rows, 1), 1.0)
+                    yield [column.slice(start, rows) for column in columns]
                 done += len(batch)
-                report.progress = min(done / max(file.metadata.num_rows, 1), 1.0)
-                yield [batch[name] for name in names]
 
     def _arrow(self, wanted: list[int], report: Report, rows: int) -> Iterator[list[pa.Array]]:
         for batch in self._stored_batches(report) if self._table is None else [self._table]:
-            yield from (part.columns for part in sliced(batch.select(wanted), rows))
+            for part in sliced(batch.select(wanted), rows):
+                with _damage_named(self._path, self._kind):
+                    columns = _checked(map(_plain_column, part.columns))
+                yield columns
 
     def _stored_batches(self, report: Report) -> Iterator[pa.RecordBatch]:
         with _open_arrow(self._path) as file:

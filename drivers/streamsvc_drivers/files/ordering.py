@@ -32,7 +32,8 @@ _CLOCK_TOLERANCE_S = 10.0
 def never_fall(times: Iterable[NDArray[np.float64]]) -> bool:
     latest = -np.inf
     for values in times:
-        values = values[np.isfinite(values)]
+        if not (is_known := np.isfinite(values)).all():
+            values = values[is_known]
         if len(values):
             if values[0] < latest or (values[1:] < values[:-1]).any():
                 return False

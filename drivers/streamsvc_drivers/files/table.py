@@ -38,6 +38,7 @@ from streamsvc_drivers.files.times import Times
 from streamsvc_drivers.frame import (
     Floats,
     Frame,
+    decoded,
     exact_frame,
     flags,
     floats,
@@ -48,6 +49,7 @@ from streamsvc_drivers.frame import (
     sliced,
     with_numbers,
     without,
+    without_codes,
 )
 from streamsvc_drivers.titles import Candidate, in_unknown_units, meaning_of, read_as
 from streamsvc_drivers.units import SPEED_UNITS, convertible, plain_name
@@ -67,6 +69,7 @@ class Framing:
         self, batches: Batches, times: Times, chosen: list[Candidate], second: Candidate | None = None
     ) -> None:
         self.times, self._chosen, self.second_speed = times, chosen, second
+        self._keeps_codes = batches.report.takes_codes
         roles = {each.role for each in chosen}
         self.has_speed = "speed" in roles
         self.has_positions = "lat" in roles
@@ -96,7 +99,7 @@ class Framing:
             columns += [self._column(each, batch) for each in self._chosen]
             if not self.has_speed:
                 columns.insert(1, ("speed_m_s", pa.nulls(len(batch), pa.float64())))
-            frame = exact_frame(columns)
+            frame = exact_frame(columns, keeps_codes=self._keeps_codes)
             if second := self.second_speed:
                 second_m_s = floats(batch[second.title]) * SPEED_UNITS[second.unit]
                 frame = with_numbers(frame, neighbours.SECOND_SPEED, second_m_s)
@@ -119,7 +122,8 @@ class Framing:
         """Apps write 0, 0 until they have a fix."""
         degrees = floats(batch[each.title])
         if each.role in self._hemispheres:
-            is_negative = flags(pc.match_substring_regex(batch[self._hemispheres[each.role]], "^[SWsw]"))
+            letters = decoded(batch[self._hemispheres[each.role]])
+            is_negative = flags(pc.match_substring_regex(letters, "^[SWsw]"))
             degrees = np.where(is_negative, -np.abs(degrees), degrees)
         both = [floats(batch[other.title]) for other in self._chosen if other.role in _HEMISPHERES]
         return np.where(np.any(both, axis=0), degrees, np.nan)
@@ -339,7 +343,7 @@ class Table(Driver):
 
     def _filtered(self, frames: Iterator[Frame], reading: Reading) -> Iterator[Frame]:
         for keep in reading.filters:
-            frames = keep(frames)
+            frames = keep(map(without_codes, frames))
         return frames
 
     def _without_stale(self, frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -389,7 +393,7 @@ class Table(Driver):
     def _without_blanks(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """A spreadsheet writes an empty row as separators alone."""
         is_blank = np.ones(len(batch), bool)
-        for column in batch.columns:
+        for column in map(decoded, batch.columns):
             if not column.null_count and column.type != pa.string():
                 return batch
             is_blank &= flags(is_absent(column) if column.type == pa.string() else column.is_null())

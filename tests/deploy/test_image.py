@@ -20,9 +20,7 @@ for each in gc.get_objects():
 
 def test_the_build_compiles_every_kernel_of_the_pipeline(tmp_path):
     idle = output_of(sys.executable, "-c", IDLE_KERNELS, DEPLOY / "image/compile_kernels.py", cwd=tmp_path)
-    # The parts of these are not loaded once their callers are cached. PHEMlight needs the user's files.
-    in_parts = {f"streamsvc_drivers.simulators.{name}" for name in ("fcd_scanner", "sumo_engines")}
-    assert set(idle.split()) - in_parts == {"streamsvc_models.phemlight"}
+    assert set(idle.split()) == {"streamsvc_models.phemlight"}  # it needs the user's files
 
 
 def test_the_health_check_follows_readiness(broker, tmp_path):

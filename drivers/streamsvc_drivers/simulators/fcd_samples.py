@@ -21,6 +21,7 @@ from streamsvc_drivers.frame import (
     since_s,
     until_s,
     with_numbers,
+    without_codes,
 )
 from streamsvc_drivers.simulators.fcd_motion import (
     is_in_degrees,
@@ -201,7 +202,8 @@ class SumoDriver(Driver):
             # Matching gives the position. Having one tells the pipeline that no sensor can have failed.
             frame = with_numbers(frame, "position_m", np.nan_to_num(numbers(frame, "position_m")))
         unused = _PLACE if "lane" in names or "segment" in names else ()
-        return frame.select([name for name in frame.schema.names if name in COLUMNS and name not in unused])
+        frame = frame.select([name for name in frame.schema.names if name in COLUMNS and name not in unused])
+        return frame if self.takes_codes else without_codes(frame)
 
 
 def grade_of_slope_pct(slope_deg: Floats) -> Floats:

@@ -27,7 +27,8 @@ from streamsvc_drivers.frame import (
     without,
 )
 from streamsvc_drivers.simulators.fcd_samples import PEDESTRIANS, SumoDriver
-from streamsvc_drivers.simulators.fcd_scanner import ALWAYS, NUMBERS, TEXTS
+from streamsvc_drivers.simulators.fcd_scanner import ALWAYS
+from streamsvc_drivers.simulators.fcd_tags import NUMBERS, TEXTS
 from streamsvc_drivers.simulators.sumo_options import seconds
 from streamsvc_drivers.simulators.sumo_stops import VEHICLE_TAGS
 

@@ -31,14 +31,14 @@ CHUNK_BYTES = 1 << 22
 class FcdXml(SumoDriver):
     def frames(self) -> Generator[Frame, None, None]:
         with opened(Path(self.source)) as file:
-            for frame in self.samples(self.scan(utf8_chunks(file, CHUNK_BYTES))):
+            for frame in self.samples(self.scan(utf8_chunks(file, CHUNK_BYTES), reads_ahead=True)):
                 self.progress = file.progress
                 yield frame
 
-    def scan(self, chunks: Iterable[bytes]) -> Iterator[Frame]:
+    def scan(self, chunks: Iterable[bytes], reads_ahead: bool = False) -> Iterator[Frame]:
         scanner, header, has_begun = FcdScanner(self.source), b"", False
-        for chunk in chunks:
-            frames = scanner.feed(chunk)
+        fed = scanner.feed_all(chunks) if reads_ahead else ((chunk, scanner.feed(chunk)) for chunk in chunks)
+        for chunk, frames in fed:
             if not has_begun:
                 header = (header + chunk[:HEAD_BYTES])[:HEAD_BYTES]
                 if b"<timestep" not in header and not any(frames):

@@ -18,8 +18,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc_drivers.compiling import compiled
-from streamsvc_drivers.frame import Frame, from_numpy, from_texts, numbers
+from streamsvc_drivers.compiling import compiled, inlined
+from streamsvc_drivers.frame import (
+    CODED,
+    Floats,
+    Frame,
+    decoded,
+    from_numpy,
+    from_texts,
+    numbers,
+    of_each_text,
+    to_numpy,
+)
 from streamsvc_drivers.simulators.fcd_motion import Plane
 from streamsvc_drivers.simulators.sumo_lanes import StopLanes
 from streamsvc_drivers.simulators.sumo_options import seconds
@@ -58,6 +68,7 @@ _VEHICLE = np.dtype(
     ],
     align=True,
 )
+_BYTES = np.dtype((np.void, _VEHICLE.itemsize))
 _TALLY = np.dtype(
     [
         *(
@@ -89,17 +100,19 @@ def _hashes(offsets: Any, letters: Any, without_index: bool) -> NDArray[np.uint6
 
 
 def _keys(texts: pa.Array, without_index: bool = False) -> NDArray[np.uint64]:
+    if texts.type == CODED:
+        return of_each_text(texts, _keys(texts.dictionary, without_index), 0)
     _, offsets, letters = texts.buffers()
     starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset).copy()
     return _hashes(starts, np.frombuffer(letters or b"", np.uint8).copy(), without_index)
 
 
-@compiled
+@inlined
 def _moved_m(last: Any, sample: Any) -> float:
     return math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m)
 
 
-@compiled
+@inlined
 def _watch_lane(vehicle: Any, sample: Any, step_s: float, tally: Any) -> None:
     """A standing vehicle that keeps its lane and steps aside has parked, or is back on the lane."""
     last = vehicle.last
@@ -113,7 +126,7 @@ def _watch_lane(vehicle: Any, sample: Any, step_s: float, tally: Any) -> None:
         vehicle.is_parked = vehicle.is_aside = not vehicle.is_aside
 
 
-@compiled
+@inlined
 def _watch_point(vehicle: Any, stops: Any, sample: Any, step_s: float, tally: Any) -> None:
     """Without lanes, a step aside may also be a change of lane."""
     last = vehicle.last
@@ -137,7 +150,7 @@ def _watch_point(vehicle: Any, stops: Any, sample: Any, step_s: float, tally: An
         vehicle.may_be_parked = not is_told
 
 
-@compiled
+@inlined
 def _end_stop(vehicle: Any, stops: Any, time_s: float, step_s: float) -> None:
     """A halt that was too short for the stop was only in the queue before it."""
     stop = stops[vehicle.stop]
@@ -146,7 +159,7 @@ def _end_stop(vehicle: Any, stops: Any, time_s: float, step_s: float) -> None:
     vehicle.at_stop = vehicle.is_parked = False
 
 
-@compiled
+@inlined
 def _begin_stop(vehicle: Any, stops: Any, sample: Any) -> None:
     """If one of the vehicle's coming stops is here."""
     is_beside_lane = not sample.lane and not math.isnan(sample.position_m)
@@ -172,7 +185,7 @@ def _begin_stop(vehicle: Any, stops: Any, sample: Any) -> None:
         return
 
 
-@compiled
+@inlined
 def _stand(vehicle: Any, stops: Any, sample: Any, step_s: float, tally: Any) -> bool:
     """Says whether the engine is off now."""
     last = vehicle.last
@@ -195,17 +208,18 @@ def _stand(vehicle: Any, stops: Any, sample: Any, step_s: float, tally: Any) -> 
     return sample.fuel == 0 and (is_off or is_at_rest)
 
 
-@compiled
+@inlined
 def _was_away(last: Any, sample: Any, tally: Any) -> bool:
     """It teleported, jumped, or parked where the output leaves parked vehicles out."""
     step_s, stood = sample.time_s - last.time_s, last.speed_m_s <= HALTING_M_S
     if step_s > 1.5 * tally.step_s:
         return stood or sample.speed_m_s <= HALTING_M_S
-    leap_m = _moved_m(last, sample) - max(last.speed_m_s, sample.speed_m_s) * step_s
-    if leap_m > LEAP_M and sample.speed_m_s > last.speed_m_s + LEAP_M_S2 * step_s:
-        return True
-    if leap_m > FAR_LEAP_M and step_s <= tally.full_rate_s and not (last.edge and sample.edge == last.edge):
-        return True
+    gains_fast = sample.speed_m_s > last.speed_m_s + LEAP_M_S2 * step_s
+    may_leap_far = step_s <= tally.full_rate_s and not (last.edge and sample.edge == last.edge)
+    if gains_fast or may_leap_far:
+        leap_m = _moved_m(last, sample) - max(last.speed_m_s, sample.speed_m_s) * step_s
+        if leap_m > (LEAP_M if gains_fast else FAR_LEAP_M):
+            return True
     return stood and sample.edge != last.edge and sample.speed_m_s > HALTING_M_S + TELEPORT_M_S2 * step_s
 
 
@@ -246,7 +260,7 @@ def _follow(vehicles: Any, slots: Any, samples: Any, stops: Any, tally: Any) -> 
     return ignition
 
 
-@compiled
+@inlined
 def _count(vehicle: Any, stops: Any, sample: Any, step_s: float, tally: Any) -> None:
     """A halt that nothing explains may be a planned stop, once it is long enough to switch the engine off."""
     tally.total_s += step_s
@@ -298,7 +312,7 @@ class Engines:
         self._plan, self._lanes, self._plane = plan, lanes, Plane()
         limits_s = {name: shut_off_limits_s(each) for name, each in params.items()}
         self._limits_s = {name: each for name, each in limits_s.items() if each != shut_off_limits_s({})}
-        self._vehicles = np.zeros(0, _VEHICLE)  # sorted by key
+        self._vehicles = np.zeros(0, _VEHICLE)
         self._stops, self._stop_count = np.zeros(1, _STOP), 0
         self._ranges: dict[tuple[Stop, ...], tuple[int, int]] = {}
         self._tally = np.zeros(1, _TALLY)[0]
@@ -336,30 +350,55 @@ class Engines:
         ignition = _follow(self._vehicles, slots, samples, self._stops, self._tally)
         return frame if ignition.all() else frame.append_column("ignition", from_numpy(ignition))
 
-    def _slots(self, frame: Frame, time_s: NDArray[np.float64]) -> NDArray[np.intp]:
+    def _slots(self, frame: Frame, time_s: Floats) -> NDArray[np.intp]:
+        """Of each row's vehicle. Those that have long been gone make room for new ones."""
         keys, known = _keys(frame["vehicle"]), self._vehicles
-        present, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        is_new = ~np.isin(present, known["key"], assume_unique=True)
-        if is_new.any():
-            is_gone = known["last"]["time_s"] < time_s[0] - REMEMBERED_S
-            known = known[~is_gone | np.isin(known["key"], present, assume_unique=True)]
-            new = self._departing(frame.take(from_numpy(firsts[is_new])))
-            new["key"] = present[is_new]
-            self._vehicles = np.insert(known, np.searchsorted(known["key"], new["key"]), new)
-        return np.searchsorted(self._vehicles["key"], present)[places]
+        count = len(known)
+        all_keys = from_numpy(np.concatenate([known["key"], keys])).dictionary_encode()
+        slots = to_numpy(all_keys.indices, np.int32)[count:].astype(np.intp)
+        if len(all_keys.dictionary) == count:
+            return slots
+        new_rows = np.flatnonzero(slots >= count)
+        firsts = new_rows[np.unique(slots[new_rows], return_index=True)[1]]
+        new = self._departing(frame, firsts)
+        new["key"] = keys[firsts]
+        is_kept = np.append(~(known["last"]["time_s"] < time_s[0] - REMEMBERED_S), np.ones(len(new), bool))
+        is_kept[slots] = True
+        # As bytes, since numpy would copy the records field by field.
+        self._vehicles = np.concatenate([known.view(_BYTES), new.view(_BYTES)])[is_kept].view(_VEHICLE)
+        return (np.cumsum(is_kept) - 1).take(slots)
 
-    def _departing(self, firsts: Frame) -> NDArray[Any]:
-        """From the first sample of each."""
+    def _departing(self, frame: Frame, firsts: NDArray[np.intp]) -> NDArray[Any]:
+        """From the row of each one's first sample."""
+
+        def texts(column: str) -> list[str]:
+            has_column = column in frame.schema.names
+            given = (
+                decoded(frame[column].take(from_numpy(firsts))).to_pylist()
+                if has_column
+                else [""] * len(firsts)
+            )
+            return [text or "" for text in given]
+
         vehicles = np.zeros(len(firsts), _VEHICLE)
         for name in _MEASURED:
             vehicles["last"][name] = math.nan
         vehicles["stop_limit_s"], vehicles["auto_limit_s"] = usual_s = shut_off_limits_s({})
-        if self._plan or self._limits_s:
-            for vehicle, first in zip(vehicles, firsts.to_pylist(), strict=True):
-                kind = (first.get("type") or "").partition("@")[0]  # SUMO's name for a type of one vehicle
-                vehicle["stop_limit_s"], vehicle["auto_limit_s"] = self._limits_s.get(kind, usual_s)
-                stops, vehicle["depart_s"] = self._plan.of(first["vehicle"] or "", first["time_s"] or 0.0)
-                vehicle["next_stop"], vehicle["end_of_stops"] = self._range_of(tuple(stops))
+        if self._limits_s:
+            kinds = (
+                name.partition("@")[0] for name in texts("type")
+            )  # SUMO's name for a type of one vehicle
+            limits_s = np.array([self._limits_s.get(kind, usual_s) for kind in kinds])
+            vehicles["stop_limit_s"], vehicles["auto_limit_s"] = limits_s.T
+        if self._plan:
+            plans = map(
+                self._plan.of, texts("vehicle"), np.nan_to_num(numbers(frame, "time_s")[firsts]).tolist()
+            )
+            for index, (stops, depart_s) in enumerate(plans):
+                if stops:
+                    vehicle = vehicles[index]
+                    vehicle["depart_s"] = depart_s
+                    vehicle["next_stop"], vehicle["end_of_stops"] = self._range_of(tuple(stops))
         return vehicles
 
     def _range_of(self, stops: tuple[Stop, ...]) -> tuple[int, int]:

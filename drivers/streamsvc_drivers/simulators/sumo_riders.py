@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_drivers.frame import Frame, VehicleType, from_numpy, numbers, to_numpy
+from streamsvc_drivers.frame import Frame, VehicleType, decoded, from_numpy, numbers, to_numpy
 
 PERSON_KG = 70.0  # SUMO's default
 _PERSON_TAGS = ("person", "personFlow")
@@ -40,8 +40,8 @@ class Riders:
     def aboard(self, frame: Frame) -> NDArray[np.int64]:
         counts = np.nan_to_num(numbers(frame, "persons"), posinf=0, neginf=0).astype(np.int64)
         if self._weightless and "vehicle" in frame.schema.names and counts.any():
-            vehicles = (
-                frame["vehicle"].filter(from_numpy(counts != 0)).dictionary_encode(null_encoding="encode")
+            vehicles = decoded(frame["vehicle"].filter(from_numpy(counts != 0))).dictionary_encode(
+                null_encoding="encode"
             )
             stated = np.array([self._stated(name or "") for name in vehicles.dictionary.to_pylist()])
             counts[counts != 0] -= stated[to_numpy(vehicles.indices, np.int32)]

@@ -8,7 +8,15 @@ import numpy as np
 
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.frame import VARIANT_MARK, Frame, VehicleType, from_numpy, from_texts, to_numpy
+from streamsvc_drivers.frame import (
+    VARIANT_MARK,
+    Frame,
+    VehicleType,
+    decoded,
+    from_numpy,
+    from_texts,
+    to_numpy,
+)
 from streamsvc_drivers.simulators.sumo_options import is_true
 from streamsvc_drivers.simulators.sumo_riders import Riders
 from streamsvc_drivers.simulators.sumo_stops import VEHICLE_TAGS
@@ -197,7 +205,7 @@ class SumoTypes:
         if "persons" not in frame.schema.names:
             self._driver.note(_UNCOUNTED_RIDERS)
             return frame
-        types = frame["type"].dictionary_encode(null_encoding="encode")
+        types = decoded(frame["type"]).dictionary_encode(null_encoding="encode")
         names, person_kg = types.dictionary.to_pylist(), self._riders.person_kg(self._driver.types)
         codes = self._riders.aboard(frame) * len(names) + to_numpy(types.indices, np.int32)
         distinct, places = np.unique(codes, return_inverse=True)

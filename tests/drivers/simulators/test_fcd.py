@@ -2,6 +2,7 @@ import ast
 import gzip
 import inspect
 import xml.etree.ElementTree as ET
+from itertools import cycle, permutations
 from xml.sax.saxutils import quoteattr
 
 import pytest
@@ -9,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamsvc_drivers.errors import DriverError
+from streamsvc_drivers.frame import until_s
 from streamsvc_drivers.registry import open_driver
-from streamsvc_drivers.simulators import fcd_scanner
+from streamsvc_drivers.simulators import fcd_scanner, fcd_tags
 from streamsvc_drivers.simulators.fcd_scanner import FcdScanner
 from tests import needs
 
@@ -38,12 +40,8 @@ def by_element_tree(text):
 
 
 def scanned(text, chunk_bytes):
-    scanner = FcdScanner("test")
-    return [
-        frame
-        for start in range(0, len(text), chunk_bytes)
-        for frame in scanner.feed(text[start : start + chunk_bytes])
-    ]
+    chunks = [text[start : start + chunk_bytes] for start in range(0, len(text), chunk_bytes)]
+    return [frame for frames in map(FcdScanner("test").feed, chunks) for frame in frames]
 
 
 @pytest.mark.parametrize("chunk_bytes", [1, 7, 10_000])
@@ -75,6 +73,29 @@ def test_damage_gives_valid_frames_or_a_clear_error(at, removed, inserted, chunk
         return
     for frame in frames:
         frame.validate(full=True)
+
+
+@pytest.mark.parametrize(("cores", "chunk_bytes"), [(1, 3), (2, 11), (5, 64)])
+def test_chunks_that_are_scanned_side_by_side_give_the_same_frames(monkeypatch, cores, chunk_bytes):
+    """They also end within a comment that holds tags, and within a value that holds >."""
+    monkeypatch.setattr(fcd_scanner, "core_count", lambda: cores)
+    chunks = [SMALL[start : start + chunk_bytes] for start in range(0, len(SMALL), chunk_bytes)]
+    frames = [frame for _, frames in FcdScanner("test").feed_all(chunks) for frame in frames]
+    assert rows_of(frames) == by_element_tree(SMALL)
+    assert list(map(until_s, frames)) == list(map(until_s, scanned(SMALL, chunk_bytes)))
+    assert until_s(frames[-1]) == 1.5
+
+
+def test_numbers_of_every_length_and_attributes_in_any_order_are_read_exactly():
+    digits = "918273645"
+    numbers = [f"{digits[:whole]}.{digits[:places]}" for whole in range(9) for places in range(1, 8)]
+    numbers += ["123456789.25", "0.123456789", "7", "7.", "+1.5", " 1.5", "1.5 ", "1.5e-1"]
+    orders = cycle(
+        permutations(['id="v{0}"', "lane='{0}'", 'speed="{0}"', 'pos="-{1}"', 'acceleration="1.0"'])
+    )
+    tags = (f"<vehicle {' '.join(next(orders))}/>".format(each, each.strip("+ ")) for each in numbers * 2)
+    text = f'<fcd-export><timestep time="3">{"".join(tags)}</timestep></fcd-export>'.encode()
+    assert rows_of(scanned(text, len(text))) == by_element_tree(text)
 
 
 def test_entities_are_refused():
@@ -132,9 +153,9 @@ def test_a_scenario_that_sumo_refuses_gives_its_reason(town, tmp_path):
 
 def test_compiled_functions_use_nothing_from_our_other_modules():
     """Their copies on disk would outlive an edit there."""
-    tree = ast.parse(inspect.getsource(fcd_scanner))
+    tree = ast.parse(inspect.getsource(fcd_tags))
     imports = [node for node in tree.body if isinstance(node, ast.ImportFrom) and "streamsvc" in node.module]
-    imported = {alias.name for node in imports for alias in node.names}
+    imported = {alias.name for node in imports for alias in node.names} - {"compiled", "inlined"}
     compiled = [node for node in tree.body if isinstance(node, ast.FunctionDef) and node.decorator_list]
     constants = [node for node in tree.body if isinstance(node, ast.Assign)]
     used = {name.id for node in compiled + constants for name in ast.walk(node) if isinstance(name, ast.Name)}

@@ -235,8 +235,11 @@ class Merger:
         reports = [msgspec.msgpack.decode(each.payload, type=Report) for each in messages if not each.topic]
         result = Result(kernel_s=sum(report.kernel_s for report in reports), received=len(readings))
         self.retained_alerts.prepare()
+        if not messages:
+            self.store.checkpoint()
         with self._transaction():
-            self.store.summing.step()
+            if not messages:
+                self.store.summing.step()
             result.refusals += ReadingsIntake(self.store, self._config, self._revise).take_all(readings)
             for report in reports:
                 self._kept[report.shard] = report.kept_messages
@@ -245,7 +248,11 @@ class Merger:
                         self._loaded(run).take(report.shard, run)
             for merged in self._runs.values():
                 result.messages += merged.settle(stopping)
+                if not messages:
+                    merged.publisher.prepare()
                 result.unfinished += merged.publisher.has_work(stopping)
+                result.upkeep += merged.publisher.can_prepare
+        result.upkeep += self.store.needs_upkeep
         for report in reports:
             result.messages += [
                 out

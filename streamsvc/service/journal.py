@@ -114,10 +114,7 @@ class DurableRun:
 
     def _recover(self) -> None:
         heard_at = self.run.status.updated_at
-        if stored := self._store.snapshot(self.run.id):
-            values, arrays = stored
-            snapshot.restore(self.pipeline, values, arrays)
-            self._entry, self.totals = values["entry"], Totals.restored(values["totals"])
+        self._restore_snapshot()
         self.sources.rows["heard_at"][self.sources.rows["heard_at"] == 0] = heard_at
         for entry, source, payload in self._store.journal(self.run.id):
             self._entry = entry
@@ -134,6 +131,13 @@ class DurableRun:
         if not self.pipeline.late_trips:
             # A new run, or an earlier release's: what that stored stands, whatever the replay has made of it.
             self._change(late_trips=True, totals=totals_in(self.run.status).stored())
+
+    def _restore_snapshot(self) -> None:
+        """Apart, so that its arrays are freed before the journal is played."""
+        if stored := self._store.snapshot(self.run.id):
+            values, arrays = stored
+            snapshot.restore(self.pipeline, values, arrays)
+            self._entry, self.totals = values["entry"], Totals.restored(values["totals"])
 
     def _change(self, **change: Any) -> None:
         self._apply_change(change)

@@ -119,7 +119,11 @@ class LiveRun:
         self.durable.change_conditions(changes)
         self._changed = True
 
-    def settle(self, backlog_s: float, stopping: bool = False) -> list[Outgoing]:
+    @property
+    def needs_upkeep(self) -> bool:
+        return self.durable.snapshot_is_due or bool(self.publisher and self.publisher.can_prepare)
+
+    def settle(self, backlog_s: float, stopping: bool, with_upkeep: bool) -> list[Outgoing]:
         """Store what is complete, and return what to publish. All returned earlier has been published.
 
         A source is not called silent for the time that its messages may have spent in the queue.
@@ -131,11 +135,14 @@ class LiveRun:
         if silent.any():
             rows["live"][silent], self._changed = False, True
             self.durable.pipeline.counts.events["silences"] += int((silent & ~rows["ended"]).sum())
-        if not (self._changed or self.status.needs_settling(stopping)):
+        if with_upkeep and self.publisher:
+            self.publisher.prepare()
+        takes_snapshot = with_upkeep and self.durable.snapshot_is_due
+        if not (self._changed or takes_snapshot or self.status.needs_settling(stopping)):
             return []
         settings, state = self.durable.pipeline.settings, self._state(stopping)
         clock = read_clock(rows, self.status, settings, self._config, now_s())
-        panes = self._store_due_subtotals(clock.closed_until_s, resting=state != "live")
+        panes = self._store_due_subtotals(clock.closed_until_s, takes_snapshot or state != "live")
         self.status, self._changed = self._status(state, clock), False
         messages = self.publisher.announce(panes, self.status, stopping) if self.publisher else []
         self._store.set_status(self._run.id, self.status)
@@ -147,10 +154,10 @@ class LiveRun:
             return "stopped" if stopping else "live"
         return "silent" if is_open.any() else "ended"
 
-    def _store_due_subtotals(self, closed_until_s: float, resting: bool) -> list[int]:
+    def _store_due_subtotals(self, closed_until_s: float, takes_snapshot: bool) -> list[int]:
         """Returns the panes that got subtotals."""
         durable = self.durable
-        if resting or durable.snapshot_is_due:
+        if takes_snapshot:
             panes = durable.store_subtotals(math.inf)
             durable.take_snapshot()
             return panes

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from streamsvc.results.totals import concatenated, without_labels
 from streamsvc.results.windows import window_rows, with_data_times
-from streamsvc.store.reader import Reader, StoredRun
+from streamsvc.service.recent_panes import RecentPanes
+from streamsvc.store.reader import StoredRun
 from streamsvc.store.status import Outbox
 
 STEP_ROWS = 400_000  # of subtotals that are added up, for revisions and again for the other windows
@@ -52,6 +53,13 @@ def _first_open(run: StoredRun) -> int:
     return int(max(run.grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
 
 
+def panes_ahead(run: StoredRun) -> range:
+    """Those of the next window to close that are over already."""
+    if run.status.state != "live" or not math.isfinite(run.closed_until_s):
+        return range(0)
+    return range(run.grid.panes_of(_first_open(run)).start, int(run.grid.panes_before(run.closed_until_s)))
+
+
 def _quiet_stop(run: StoredRun) -> int:
     """A window is known to be quiet once it is closed, or if a simulator got past it before the run ended."""
     status, grid = run.status, run.grid
@@ -80,7 +88,7 @@ def _rows_of(run: StoredRun, window: int, subtotals: pa.Table) -> pa.Table:
 class DueWindows:
     def __init__(
         self,
-        store: Reader,
+        panes: RecentPanes,
         run: StoredRun,
         weight: int = 1,
         next_change: Callable[[StoredRun, int], float] | None = None,
@@ -89,7 +97,7 @@ class DueWindows:
 
         For a quiet window, `next_change` gives the first that may be judged otherwise.
         """
-        self._store, self._weight, self._next_change = store, weight, next_change
+        self._panes, self._weight, self._next_change = panes, weight, next_change
         self._unpublished = run.status.unpublished  # a crash may have come before they were published
         self._revises_at = 0.0
 
@@ -149,7 +157,7 @@ class DueWindows:
         grid = run.grid
         if math.isfinite(run.kept_from_s):
             number = max(number, -(-round(run.kept_from_s * 1e6) // grid.every_us))
-        panes = self._store.panes(run.id, grid.panes_of(number).start, grid.panes_of(stop - 1).stop)
+        panes = self._panes.read(grid.panes_of(number).start, grid.panes_of(stop - 1).stop)
         held: deque[tuple[int, pa.Table]] = deque()  # neighbouring windows share most of their panes
         coming = next(panes, None)
         while held or coming:

@@ -48,6 +48,7 @@ class Result:
     kernel_s: float = 0.0
     received: int = 0
     unfinished: int = 0  # not 0 if another step has work even without messages
+    upkeep: int = 0  # likewise, but with work that nobody waits for
 
     def __add__(self, later: "Result") -> "Result":
         return Result(*(value + vars(later)[name] for name, value in vars(self).items()))
@@ -130,13 +131,18 @@ class Processor:
             return self.store.kept.discard(name)
 
     def step(self, messages: Sequence[Incoming], backlog_s: float = 0, stopping: bool = False) -> Result:
-        """Store or refuse all of the messages. After an sqlite3.Error, they must be given again."""
+        """Store or refuse all of the messages. After an sqlite3.Error, they must be given again.
+
+        Only a step without messages does the upkeep, such as snapshots, so that no window waits for that.
+        """
         if self._is_stale:
             self.store.kept.reload()
             self._is_stale = False
         if not self._has_released:  # more memory or a later release may have cured it
             self.release(None)
             self._has_released = True
+        if not messages:
+            self.store.checkpoint()
         self.retained_alerts.prepare()
         result, kept_count = Result(received=len(messages)), self.store.kept.count
         if readings := [each for each in messages if topics.is_readings(each.topic)]:
@@ -147,6 +153,7 @@ class Processor:
             result += self._sift(due, backlog_s, False)
         result += self._sift(messages, backlog_s, stopping)
         result.unfinished += self.store.kept.count != kept_count
+        result.upkeep = self.store.needs_upkeep or any(run.needs_upkeep for run in self.runs.loaded.values())
         result.messages[:0] = self.retained_alerts.take()
         return result
 
@@ -220,12 +227,13 @@ class Processor:
     def _transact(self, messages: Sequence[Message], backlog_s: float, stopping: bool) -> Result:
         result, intake = Result(), self._intake()
         with self._transaction():
-            self.store.summing.step()
+            if not messages:
+                self.store.summing.step()
             self.runs.recover()
             intake.take(messages, self._topic_of)
             for name, run in self.runs.loaded.items():
                 try:
-                    result.messages += run.settle(backlog_s, stopping)
+                    result.messages += run.settle(backlog_s, stopping, with_upkeep=not messages)
                 except sqlite3.Error:
                     raise
                 except Exception as error:

@@ -18,7 +18,8 @@ from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import stored_setup
 from streamsvc.service.alerts import Alerts, message_of
 from streamsvc.service.config import Config
-from streamsvc.service.outbox import NO_ROWS, QUIET, DueWindows, joined, with_news
+from streamsvc.service.outbox import NO_ROWS, QUIET, DueWindows, joined, panes_ahead, with_news
+from streamsvc.service.recent_panes import RecentPanes
 from streamsvc.service.thresholds import RunThresholds
 from streamsvc.store.reader import StoredRun
 from streamsvc.store.status import Judging, RunStatus
@@ -50,7 +51,8 @@ class WindowPublisher:
         self._store, self._run, self._grid, self._retention_s = store, run, run.grid, config.retention_s
         self._watched = pa.array(config.watch, pa.string()) if config.watch else None
         next_change = self._judged_air.next_change if self._judged_air else None
-        self._due = DueWindows(store, run, self.air.weight if self.air else 1, next_change)
+        self._panes = RecentPanes(store, run.id, by_category=bool(self.air))
+        self._due = DueWindows(self._panes, run, self.air.weight if self.air else 1, next_change)
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
         self._oldest_allowed = self._grid.windows_before(run.closed_until_s) - 1
         self._judged = self._oldest_allowed if judging.window is None else judging.window
@@ -64,6 +66,14 @@ class WindowPublisher:
 
     def has_work(self, stopping: bool) -> bool:
         return self.is_behind or (bool(self._run.status.outbox.revised) and self._due.may_revise(stopping))
+
+    @property
+    def can_prepare(self) -> bool:
+        return self._panes.can_merge
+
+    def prepare(self) -> None:
+        """Do some of the next window's work ahead of time."""
+        self._panes.merge()
 
     def revise(self, since_s: float, until_s: float) -> None:
         """Have the windows of this time published again, since their weather or background has changed."""
@@ -85,7 +95,8 @@ class WindowPublisher:
         status.notes += self._air_notes
         if self.air and has_begun(self._run) and not has_begun(before):
             adopt_early_readings(self._store, self._run)
-        status.outbox = with_news(before, self._run, set(panes))
+        status.outbox = with_news(before, self._run, panes := set(panes))
+        self._panes.forget(panes)
         if self._run.closed_until_s < before.closed_until_s:
             self._go_back()
         messages: list[Outgoing] = []
@@ -115,6 +126,7 @@ class WindowPublisher:
         self._note_alerts(status)
         if self._retention_s and status.unpublished:
             self._forget_old_panes(before.closed_until_s, self._retention_s)
+        self._panes.keep(panes_ahead(self._run))
         return messages + self._segment_messages(sorted(shown, key=lambda each: each[0]))
 
     def _is_reached(self, window: int) -> bool:

@@ -26,6 +26,8 @@ TICK_S = 0.5
 GATHER_S = 0.25  # the longest that a message waits for others to share its commit
 MANY_DEVICES = 8
 MANY_MESSAGES = 32  # in one batch; more than our own senders have under way
+LULL_S = 0.03  # after so long without a message, the upkeep begins
+UPKEEP_WAITS_S = 1.0  # for a lull; then it takes turns with the messages
 RETRY_S = 1.0
 LAST_PUBLISH_S = 5.0
 LOGGED_REFUSALS_PER_S = 10
@@ -78,6 +80,7 @@ class Service:
         self._thread = ThreadPoolExecutor(1, "processor")
         self._behind_since: float | None = None
         self._cut_short = self._unfinished = False
+        self._upkeep_by = math.inf
         self._latest_topics: deque[str] = deque(maxlen=MANY_DEVICES)
         self._latest_count = 0
         self._logged: Counter[int] = Counter()
@@ -135,10 +138,22 @@ class Service:
         if not self._cut_short:  # this records that all is published
             await self._step([], link, math.inf, last=True)
 
+    @property
+    def _patience_s(self) -> float:
+        """How long to wait for a message, before a step without any."""
+        if self._unfinished:
+            return 0
+        if self._upkeep_by == math.inf:
+            return TICK_S
+        return LULL_S if self._latest_count else 0
+
     async def _next_batch(self) -> list[Incoming]:
         """Messages of many devices are gathered until they pause, since a sender may be waiting for us."""
         idle_since = time.monotonic()
-        await self.inbox.wait(0 if self._unfinished else TICK_S)
+        if self._latest_count and idle_since > self._upkeep_by:
+            self._latest_count = 0
+            return []
+        await self.inbox.wait(self._patience_s)
         is_crowd = len(set(self._latest_topics)) == MANY_DEVICES or self._latest_count >= MANY_MESSAGES
         if len(self.inbox) and is_crowd and not self._unfinished:
             await self.inbox.gather(max(4 * (time.monotonic() - idle_since), 0.002), GATHER_S)
@@ -198,6 +213,8 @@ class Service:
     def _count(self, result: Result) -> None:
         self.counts.update(messages=result.received, bad_messages=len(result.refusals))
         self.kernel_s, self._unfinished = self.kernel_s + result.kernel_s, bool(result.unfinished)
+        upkeep_by = min(self._upkeep_by, time.monotonic() + UPKEEP_WAITS_S)
+        self._upkeep_by = upkeep_by if result.upkeep else math.inf
         second = int(time.time())
         self._logged = Counter({second: self._logged[second]})
         for topic, cause in result.refusals:

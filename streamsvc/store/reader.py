@@ -128,6 +128,11 @@ class Reader:
         for pane, parts in groupby(rows, key=lambda row: row[0]):
             yield pane, concatenated(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
 
+    def pane_numbers(self, run: int, first: float, stop: float) -> Iterator[int]:
+        """Of those that `panes` gives."""
+        query = "SELECT DISTINCT pane FROM panes WHERE run = ? AND pane >= ? AND pane < ? ORDER BY pane"
+        return (pane for (pane,) in self.connection.execute(query, (run, finite(first), finite(stop))))
+
     def pane_range(self, run: int, first: float = -math.inf, stop: float = math.inf) -> range:
         """From the lowest pane `first <= pane < stop` that has subtotals to the highest."""
         among = "FROM panes WHERE run = :run AND pane >= :first AND pane < :stop"

@@ -1,4 +1,4 @@
-"""Keeping the coarser sums of `blocks`, a little in each of the service's steps.
+"""Keeping the coarser sums of `blocks`, a little at a time, as part of the service's upkeep.
 
 New subtotals delete the blocks above their pane at once. Those are summed again only when the subtotals have
 moved on, so that neither the present nor a device that is hours behind has a block written again and again.
@@ -101,10 +101,14 @@ class Summing:
         if self._begun and self._begun[0].run == run and self._begun[0].pane < before:
             self._begun = None
 
+    @property
+    def is_due(self) -> bool:
+        return self._wanted and time.monotonic() >= self._idle_until
+
     def step(self) -> bool:
         """Call it first in a transaction, so that it reads only committed panes. True if more is due."""
         work, self._earned_work = min(STEP_WORK + self._earned_work, MOST_STEP_WORK), 0
-        if not self._wanted or time.monotonic() < self._idle_until:
+        if not self.is_due:
             return False
         begun, self._begun = self._begun, None  # an error abandons it
         if begun and not self._is_ready(begun[0]):

@@ -4,7 +4,7 @@ import json
 import secrets
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from streamsvc.store.summing import Summing
 from streamsvc_drivers.frame import from_numpy
 
 QUICK_CHECK_BYTES = 1 << 30  # larger stores would take too long to check at each start
+CHECKPOINT_BYTES = 1 << 23  # a quarter of the log at which SQLite makes a commit wait for a checkpoint
 
 
 class StoreInUse(StreamsvcError):
@@ -76,10 +77,22 @@ class Writer(Reader):
         self.kept = Kept(self.connection)
         self.early_readings = EarlyReadings(self.connection)
         self.summing = Summing(self.connection, wanted=not private)
+        self._logged_bytes = 0  # of samples and subtotals, since the last checkpoint of ours
 
     def close(self) -> None:
         self.connection.close()
         self._lock.close()
+
+    @property
+    def needs_upkeep(self) -> bool:
+        return self._logged_bytes > CHECKPOINT_BYTES or self.summing.is_due
+
+    def checkpoint(self) -> None:
+        """Between transactions: move SQLite's log into the file, if that is worth it."""
+        if self._logged_bytes > CHECKPOINT_BYTES:
+            self._logged_bytes = 0
+            with suppress(sqlite3.OperationalError):  # the log then stays, as it does with SQLite's own
+                self.connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -137,6 +150,7 @@ class Writer(Reader):
 
     def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:
         self.connection.execute("INSERT INTO panes VALUES (?, ?, ?, ?)", (run, pane, entry, packed))
+        self._logged_bytes += len(packed)
         self.summing.added(run, pane)
 
     def packed_subtotals(self, run: int) -> list[tuple[int, int, bytes]]:
@@ -153,6 +167,7 @@ class Writer(Reader):
 
     def add_entry(self, run: int, entry: int, source: str, payload: bytes) -> None:
         self.connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (run, entry, source, payload))
+        self._logged_bytes += len(payload)
 
     def journal(self, run: int) -> Iterator[tuple[int, str, bytes]]:
         query = "SELECT entry, source, payload FROM journal WHERE run = ? ORDER BY entry"

@@ -49,6 +49,12 @@ def encoded(payload):
     return payload if isinstance(payload, bytes) else json.dumps(payload).encode()
 
 
+def is_busy(processor, result):
+    """Other upkeep waits for a step without messages, so that a restart can follow right on a window."""
+    runs = processor.runs.loaded.values() if isinstance(processor, Processor) else ()
+    return result.unfinished or any(run.durable.snapshot_is_due for run in runs)
+
+
 class Desk:
     def __init__(self, folder, **settings):
         self.config = Config.of({"data": folder / "data", "every_s": 60}, settings)
@@ -82,7 +88,7 @@ class Desk:
 
     def step(self, messages, **step):
         result = latest = self.processor.step(messages, **step)
-        while latest.unfinished:
+        while is_busy(self.processor, latest):
             result += (latest := self.processor.step([], **step))
         return result
 
@@ -131,7 +137,7 @@ class Shards(Desk):
         for number, shard in enumerate(self.shards):
             parts = [Incoming(topic, self._part(number, topic, payload)) for topic, payload, *_ in messages]
             result = shard.step(parts, **step)
-            while result.unfinished:
+            while is_busy(shard, result):
                 result = shard.step([], **step)
         return self.processor.step([Incoming("", shard.report({})) for shard in self.shards])
 

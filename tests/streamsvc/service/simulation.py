@@ -238,6 +238,8 @@ class World:
                 for message in each.messages(second)
             ]
             await self.step(batch, second in failing, second in killed)
+            if random.random() < 0.5:  # a lull, for the upkeep
+                await self.step([], second in failing, second + 5 in killed)
             if second == self.duration_s // 2 // 5 * 5 - 1:  # there is room for the second run from here on
                 self.settings = {}
                 self.restart()

@@ -214,7 +214,7 @@ def test_sums_beyond_64_bits_are_right(filled):
 def test_the_service_and_the_merger_keep_the_sums(kind, tmp_path):
     with closing(desk := kind(tmp_path, window_s=1, every_s=1, vehicle_class="car-petrol-euro4")):
         desk.send(trip(0, 20, "a") + trip(0, 20, "b"))
-        desk.send()
+        desk.processor.step([])
         assert stored_levels(desk.processor.store) == [1]
         with reading(desk.config.data) as store, counting_reads() as reads:
             rows = Sums(store, store.run("r"), 0, 16).by_segment(slice(0, 9))

@@ -33,6 +33,10 @@ class City:
         return self._random.uniform(5, 28, count) * (self._random.random(count) > 0.2)
 
     def step(self):
+        return self.frame(*self.move())
+
+    def move(self):
+        """A second on. Returns what `frame` needs, in 8 bytes a vehicle."""
         count = len(self._numbers)
         changing = self._random.integers(0, count, count // 30 + 1)
         self._wanted_m_s[changing] = self._wishes(len(changing))
@@ -46,13 +50,20 @@ class City:
             self._ids = _names("flow_12.", self._numbers)
         segment, position_m = np.divmod(self._along_m, SEGMENT_M)
         self.time_s += 1
+        lanes = (segment.astype(np.int64) % len(self._lanes)).astype(np.int32)
+        speeds_cm_s, positions_cm = (
+            np.rint(each * 100).astype(np.int16) for each in (self._speed_m_s, position_m)
+        )
+        return self.time_s - 1.0, self._ids, speeds_cm_s, lanes, positions_cm
+
+    def frame(self, time_s, ids, speeds_cm_s, lanes, positions_cm):
         return pa.record_batch(
             {
-                "time_s": np.full(count, self.time_s - 1.0),
-                "vehicle": self._ids,
+                "time_s": np.full(len(ids), time_s),
+                "vehicle": ids,
                 "type": self._types,
-                "speed_m_s": self._speed_m_s,
-                "lane": self._lanes.take(segment.astype(np.int64) % len(self._lanes)),
-                "position_m": position_m.round(2),
+                "speed_m_s": speeds_cm_s / 100,
+                "lane": self._lanes.take(lanes),
+                "position_m": positions_cm / 100,
             }
         )

@@ -14,7 +14,7 @@ from resource import RLIMIT_NOFILE, getrlimit, setrlimit
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measuring import memory_mb, run_cases
+from benchmarks.measuring import cpu_s, memory_mb, run_cases, written_kb
 from streamsvc.transport import arrow
 from tests.running import Client, Served, until
 
@@ -34,16 +34,6 @@ def serving(*arguments):
         served = stack.enter_context(Served(folder, *arguments))
         os.sched_setaffinity(0, cores[-1:])
         yield served
-
-
-def cpu_s(process):
-    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def written_kb(process):
-    lines = Path(f"/proc/{process.pid}/io").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("write_bytes")) / 1000
 
 
 class Devices:

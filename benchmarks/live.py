@@ -13,12 +13,15 @@ import numpy as np
 
 import streamsvc
 from benchmarks.city import City
-from benchmarks.measuring import memory_mb, run_cases, timed
+from benchmarks.measuring import cpu_s, memory_mb, run_cases, spread, timed, written_kb
 from benchmarks.offline import BOLOGNA, FOLDER, bologna
+from streamsvc.store.reader import reading
+from streamsvc.transport import arrow
 from tests import needs
 from tests.running import Client, Mosquitto, Served, until
 
 JSON_MESSAGES = 200_000
+EVERY_S = 10  # how often the default windows are published
 
 
 @contextmanager
@@ -42,34 +45,82 @@ def coupled():
     yield f"SUMO's emission-output {peer_s:.1f} s, our feed {ours_s:.1f} s: {peer_s / ours_s:.2f} times"
 
 
-def million():
-    """The sender and the broker share the service's cores. The traffic is made up beforehand, in 5 GB."""
-    city, seconds = City(1_000_000, 200_000), 130
-    frames = [city.step() for _ in range(seconds)]
-    with serving() as served:
-        started = time.perf_counter()
-        with streamsvc.Publisher(served.broker, run="city") as publisher:
-            for second, frame in enumerate(frames):
-                publisher.send(frame, until_s=second + 1)
-        wall_s = time.perf_counter() - started
-        assert served.status("city")["samples"]["accepted"] == seconds * 1_000_000
-        yield f"{seconds / wall_s:.2f} times real time, peak {memory_mb(served.process, 'VmHWM'):,.0f} MB"
+def _journal_bytes_a_sample(served, run):
+    """Its entries are the messages as they came. There must have been a snapshot before them."""
+    with reading(served.data) as store:
+        assert store.connection.execute("SELECT 1 FROM snapshots").fetchone()
+        payload = next(payload for _, source, payload in store.journal(store.run(run).id) if source)
+    return len(payload) / len(arrow.from_own_bytes(payload))
 
 
-def latency():
-    """From just before a window's last step is sent until a subscriber has the window. Steps last 1 s."""
-    city, delays_s = City(100_000, 20_000), []
-    with serving("--window", 2) as served, Client(served.broker, "streamsvc/city/windows") as watcher:
-        with streamsvc.Publisher(served.broker, run="city") as publisher:
-            for _ in range(210):
-                frame = city.step()
-                time.sleep(0.3)
-                sent = time.monotonic()
-                publisher.send(frame, until_s=city.time_s)
-                if city.time_s % 2 == 0:
-                    delays_s.append(until(lambda: watcher.messages).pop().timestamp - sent)
-        median_ms, worst_ms = np.percentile(delays_s[5:], [50, 99]) * 1000
-        yield f"median {median_ms:.0f} ms, 99th percentile {worst_ms:.0f} ms of 100 windows"
+def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
+    """As fast as the service takes them, with the default windows. Then it is killed, and started again.
+
+    The sender and the broker share the service's cores. The vehicles' motion is made up beforehand.
+    """
+    city, samples = City(vehicles, segments), vehicles * seconds
+    motions = [city.move() for _ in range(seconds)]
+    with (
+        serving() as served,
+        Client(served.broker, "streamsvc/city/windows") as watcher,
+        streamsvc.Publisher(served.broker, run="city") as publisher,
+    ):
+        windows_at, started, idle_s = [], time.monotonic(), cpu_s(served.process)
+        watcher.paho.on_message = lambda *heard: windows_at.append(heard[-1].timestamp)
+        for second, motion in enumerate(motions):
+            publisher.send(city.frame(*motion), until_s=second + 1)
+        until(lambda: len(windows_at) == seconds // EVERY_S)
+        assert served.status("city")["samples"]["accepted"] == samples
+        speeds = EVERY_S / np.diff([started, *windows_at])
+        yield (
+            f"{seconds / (windows_at[-1] - started):.2f} times real time over {seconds} s, and between "
+            f"windows {spread(speeds, '.2f')}; peak {memory_mb(served.process, 'VmHWM'):,.0f} MB"
+        )
+        yield (
+            f"a sample takes {(cpu_s(served.process) - idle_s) / samples * 1e9:.0f} ns of the service's "
+            f"processor time, {_journal_bytes_a_sample(served, 'city'):.0f} bytes on the wire and "
+            f"{1000 * written_kb(served.process) / samples:.0f} to disk; the store has "
+            f"{sum(each.stat().st_size for each in served.data.iterdir()) / 1e9:.1f} GB"
+        )
+        served.kill()
+        killed = time.monotonic()
+        served.start()
+        publisher.send(city.step())
+        until(lambda: served.status("city")["samples"]["accepted"] == samples + vehicles)
+        yield (
+            f"after a kill it goes on in {time.monotonic() - killed:.1f} s; "
+            f"peak {memory_mb(served.process, 'VmHWM'):,.0f} MB"
+        )
+
+
+def latency(windows=120):
+    """From just before a window's last step is sent until a subscriber has the window.
+
+    Like the default windows, these consist of six panes. Steps come at 2.5 times real time.
+    """
+    city = City(100_000, 20_000)
+    with (
+        serving("--window", 12, "--every", 2) as served,
+        Client(served.broker, "streamsvc/city/windows") as watcher,
+        streamsvc.Publisher(served.broker, run="city") as publisher,
+    ):
+        sent_at, started = [], time.monotonic()
+        for step in range(2 * (windows + 1)):
+            frame = city.step()
+            time.sleep(max(started + 0.4 * step - time.monotonic(), 0))
+            sent_at.append(time.monotonic())
+            publisher.send(frame, until_s=city.time_s)
+        until(lambda: len(watcher.messages) == windows + 1)
+        assert _journal_bytes_a_sample(served, "city")
+        assert all(len(window) > 19_000 for window in watcher.windows())
+        delays_ms = [
+            1000 * (each.timestamp - at) for each, at in zip(watcher.messages, sent_at[1::2], strict=True)
+        ]
+    first_ms, *delays_ms = delays_ms
+    yield (
+        f"99th percentile {np.percentile(delays_ms, 99):.0f} ms of {windows} windows, "
+        f"median {spread(delays_ms, '.0f')}; the run's very first took {first_ms:.0f} ms"
+    )
 
 
 def _flood(broker, run):
@@ -132,4 +183,4 @@ def soak():
 
 
 if __name__ == "__main__":
-    run_cases([coupled, million, latency, json_messages, soak], sys.argv[1:])
+    run_cases([coupled, two_million, latency, json_messages, soak], sys.argv[1:])

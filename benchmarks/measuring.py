@@ -43,6 +43,16 @@ def memory_mb(process, kind="VmRSS"):
     return next(int(line.split()[1]) for line in lines if line.startswith(kind)) / 1024
 
 
+def cpu_s(process):
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def written_kb(process):
+    lines = Path(f"/proc/{process.pid}/io").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("write_bytes")) / 1000
+
+
 def run_cases(cases, wanted):
     """Run the named cases, or all of them."""
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "pyarrow", "eclipse-sumo"))

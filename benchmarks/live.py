@@ -15,8 +15,10 @@ import streamsvc
 from benchmarks.city import City
 from benchmarks.measuring import cpu_s, memory_mb, run_cases, spread, timed, written_kb
 from benchmarks.offline import BOLOGNA, FOLDER, bologna
+from streamsvc.client import packing
 from streamsvc.store.reader import reading
-from streamsvc.transport import arrow
+from streamsvc.transport.wire import SampleMessage
+from streamsvc_drivers.frame import to_frame
 from tests import needs
 from tests.running import Client, Mosquitto, Served, until
 
@@ -45,12 +47,14 @@ def coupled():
     yield f"SUMO's emission-output {peer_s:.1f} s, our feed {ours_s:.1f} s: {peer_s / ours_s:.2f} times"
 
 
-def _journal_bytes_a_sample(served, run):
-    """Its entries are the messages as they came. There must have been a snapshot before them."""
+def _has_snapshot(served):
     with reading(served.data) as store:
-        assert store.connection.execute("SELECT 1 FROM snapshots").fetchone()
-        payload = next(payload for _, source, payload in store.journal(store.run(run).id) if source)
-    return len(payload) / len(arrow.from_own_bytes(payload))
+        return bool(store.connection.execute("SELECT 1 FROM snapshots").fetchone())
+
+
+def _wire_bytes_a_sample(frame):
+    pieces = packing.pieces(to_frame(frame), packing.FRAME_BYTES)
+    return sum(len(SampleMessage(piece).to_bytes()) for piece in pieces) / len(frame)
 
 
 def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
@@ -71,6 +75,7 @@ def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
             publisher.send(city.frame(*motion), until_s=second + 1)
         until(lambda: len(windows_at) == seconds // EVERY_S)
         assert served.status("city")["samples"]["accepted"] == samples
+        assert _has_snapshot(served)
         speeds = EVERY_S / np.diff([started, *windows_at])
         yield (
             f"{seconds / (windows_at[-1] - started):.2f} times real time over {seconds} s, and between "
@@ -78,7 +83,7 @@ def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
         )
         yield (
             f"a sample takes {(cpu_s(served.process) - idle_s) / samples * 1e9:.0f} ns of the service's "
-            f"processor time, {_journal_bytes_a_sample(served, 'city'):.0f} bytes on the wire and "
+            f"processor time, {_wire_bytes_a_sample(city.frame(*motions[-1])):.0f} bytes on the wire and "
             f"{1000 * written_kb(served.process) / samples:.0f} to disk; the store has "
             f"{sum(each.stat().st_size for each in served.data.iterdir()) / 1e9:.1f} GB"
         )
@@ -111,7 +116,7 @@ def latency(windows=120):
             sent_at.append(time.monotonic())
             publisher.send(frame, until_s=city.time_s)
         until(lambda: len(watcher.messages) == windows + 1)
-        assert _journal_bytes_a_sample(served, "city")
+        assert _has_snapshot(served)
         assert all(len(window) > 19_000 for window in watcher.windows())
         delays_ms = [
             1000 * (each.timestamp - at) for each, at in zip(watcher.messages, sent_at[1::2], strict=True)

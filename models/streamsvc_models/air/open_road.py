@@ -148,7 +148,8 @@ def _tabulate(hours: Record, farthest_m: float, release_m: float, initial_sigma_
         profile = plume.wind_profile(hour)
         for at in range(solved_count):
             distance_m = _distance_m(at * _SOLVED_EVERY)
-            solved[at] = plume.spread(hour, profile, distance_m, release_m, initial_sigma_z_m)
+            spread = plume.spread(hour, profile, distance_m, release_m, initial_sigma_z_m)
+            solved[at, _WIND], solved[at, _DEPTH], solved[at, _WIDTH] = spread
         for entry in range(table.shape[1]):
             at, beyond = divmod(entry, _SOLVED_EVERY)
             for row in (_WIND, _DEPTH, _WIDTH):

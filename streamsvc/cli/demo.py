@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamsvc.cli import serving
+from streamsvc.cli import compiling, serving
 from streamsvc.cli.console import say
 from streamsvc.client import feeding
 from streamsvc.client.sender import Sender
@@ -92,8 +92,10 @@ def run_demo(settings: dict[str, Any], show: Show) -> None:
 
             feeders.append(threading.Thread(target=drive, daemon=True))
             feeders[0].start()
+            compiling.the_rest_behind()
 
         config = Config.of(defaults, settings)
+        compiling.on_other_cores(["pipeline", "sumo", *["air"] * config.has_air], config)
         loops.run(serving.serve(config, start), outside_broker=bool(config.broker))
         for feeder in feeders:
             feeder.join(3)

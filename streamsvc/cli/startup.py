@@ -1,23 +1,17 @@
 """A quick start. These change the whole process, so commands use them and the library does not."""
 
 import sys
-from functools import cache
 from typing import Any
 
-from streamsvc.cli.console import say
+from streamsvc.cli import compiling
 
 
 def prepare_kernels() -> None:
     from streamsvc_models.runtime import numba_internals
 
-    numba_internals.before_compiling(_announce_compilation)
+    compiling.watch()
     numba_internals.load_kernels_without_the_compiler()
     _keep_arrow_from_importing_pandas()
-
-
-@cache
-def _announce_compilation() -> None:
-    say("Compiling the kernels for this machine. It happens once, and takes up to a minute.")
 
 
 def _keep_arrow_from_importing_pandas() -> None:

@@ -3,8 +3,11 @@
 Each piece only saves time. Where a release of numba has moved what it needs, the public way is taken.
 """
 
+import copy
 import importlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -28,9 +31,13 @@ def _found(module: str, *path: str) -> Any:
 WITHOUT_REFERENCE_COUNTS = {"_nrt": False} if _found("cpu", "CPUTargetOptions", "_nrt") else {}
 
 
+def _cache_file(compiled: Any) -> Any:
+    return getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+
+
 def stamp_cache(compiled: Any, stamp: bytes) -> bool:
     """Make the function's machine code on disk count only if it has this stamp. False if that cannot be."""
-    file = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    file = _cache_file(compiled)
     if file is None or not hasattr(file, "_source_stamp"):
         return False
     file._source_stamp = stamp
@@ -74,9 +81,39 @@ def load_kernels_without_the_compiler() -> None:
         _found("caching", "Cache").load_overload = load_overload
 
 
-def before_compiling(callback: Callable[[], object]) -> None:
-    """Have it called whenever numba starts to compile a function."""
-    _around_compiling(lambda _: callback(), lambda _: None)
+def share_the_cache(in_turn: Callable[[Path], AbstractContextManager[object]]) -> bool:
+    """Load or compile each kernel within `in_turn` of a file of its own. False if that cannot be.
+
+    Processes that take turns compile nothing twice, and never give two signatures the same file.
+    This changes the whole process too.
+    """
+    dispatcher, files = _found("dispatcher", "Dispatcher"), _found("caching", "IndexDataCacheFile")
+    lock = _found("compiler_lock", "global_compiler_lock")
+    if not (lock and hasattr(dispatcher, "compile") and hasattr(files, "_save_index")):
+        return False
+    compile_alone, save_index_first = dispatcher.compile, files.save
+
+    def compile(function: Any, signature: Any) -> Any:
+        index = getattr(_cache_file(function), "_index_path", None)
+        with lock, in_turn(Path(index).with_suffix(".lock")) if index else nullcontext():
+            return compile_alone(function, signature)
+
+    def save(file: Any, *entry: Any) -> None:
+        """Ended between the two, numba would leave a new index that names an old release's code."""
+        indexes: list[Any] = []
+        deferring = copy.copy(file)
+        deferring._save_index = indexes.append
+        save_index_first(deferring, *entry)
+        for index in indexes:
+            file._save_index(index)
+
+    dispatcher.compile, files.save = compile, save
+    return True
+
+
+def before_compiling(callback: Callable[[bool], object]) -> None:
+    """Have it called whenever numba starts to compile a function, with whether that is kept on disk."""
+    _around_compiling(lambda function: callback(bool(_cache_file(function))), lambda _: None)
 
 
 def _around_compiling(before: Callable[[Any], object], after: Callable[[Any], object]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from streamsvc.cli import console, startup
+from streamsvc.cli import compiling, console, startup
 from streamsvc.cli.options import (
     ByCategory,
     GridCell,
@@ -61,6 +61,7 @@ def run(
         raise StreamsvcError("--grid shapes the file that -o names; give one")
     startup.prepare_kernels()
     settings = Settings.of(flags)
+    compiling.on_other_cores(["pipeline"], settings)
     refuse_overwriting(outputs, [*sources, *settings.paths().values()])
     sinks = Sinks(by_category=by_category, cross_check=open_cross_check(cross_check, cross_check_class))
     with several_outputs() as enter:

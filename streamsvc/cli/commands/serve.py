@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from streamsvc.cli import console, startup
+from streamsvc.cli import compiling, console, startup
 from streamsvc.cli.options import ConfigFlags, option
 from streamsvc.service.config import Config
 
@@ -17,4 +17,6 @@ def serve(
     console.log_to_console()
     startup.prepare_kernels()
     settings = Config.load(config, flags)
-    loops.run(serving.serve(settings), outside_broker=bool(settings.broker))
+    compiling.on_other_cores(["pipeline", *["air"] * settings.has_air], settings)
+    service = serving.serve(settings, lambda _: compiling.the_rest_behind())
+    loops.run(service, outside_broker=bool(settings.broker))

@@ -4,17 +4,17 @@ The matrix is that of the Artemis report LTE 0523, §3.2.1: the vehicle's own, o
 The estimate of manifold pressure and the catalyst are ours, since EMPA's equations are not published.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.physics import curves, driveline, packing, stepping
-from streamsvc_models.physics.curves import locate
+from streamsvc_models.physics.curves import interval
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import CO, FUEL, HC, INDEX, MAPPED, NOX, QUANTITY_COUNT
+from streamsvc_models.runtime.batches import Batch, among, entry
 from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.lanes import Lanes, clipped, known, where, with_column
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, OUTSIDE_MATRIX, Floats
 from streamsvc_models.vehicle.file import MAX_MATRIX_KNOTS, Engine, Manifold, Maps, Matrix, Vehicle
 
@@ -30,9 +30,9 @@ CLASS = np.dtype(
     [
         *((name, "f8") for name in _NUMBERS),
         ("conversion", "f4", (QUANTITY_COUNT,)),
-        ("matrix_axes", "f8", (3, MAX_MATRIX_KNOTS)),  # rate of manifold pressure, speed, bmep
+        ("matrix_axes", "f8", (3, MAX_MATRIX_KNOTS + 1, 3)),  # rate of manifold pressure, speed, bmep
         ("matrix_ends", "f8", (3,)),
-        ("matrix_measured", "u1", _CELLS),
+        ("matrix_measured", "i1", _CELLS),
         ("matrix_g_s", "f4", (*_CELLS, QUANTITY_COUNT)),
         *packing.FIELDS,  # last, or numba would take this record for a kind of PHEM's
     ],
@@ -92,7 +92,7 @@ def pack(vehicle: Vehicle, conditions: Conditions, record: Record) -> None:
     record["shortest_step_s"] = matrix.step_s
     # A static matrix is the same layer at both ends of an axis that nothing leaves.
     axes = (matrix.manifold_kpa_s or [-1e9, 1e9], matrix.speed_norm, matrix.bmep_bar)
-    record["matrix_axes"] = [curves.axis(axis, MAX_MATRIX_KNOTS) for axis in axes]
+    record["matrix_axes"] = [curves.places(axis, MAX_MATRIX_KNOTS) for axis in axes]
     record["matrix_ends"] = [axis[-1] for axis in axes]
     cells = tuple(slice(len(axis)) for axis in axes)
     record["matrix_measured"][cells] = np.array(matrix.measured_s or 1) > 0
@@ -119,49 +119,45 @@ BREAKTHROUGH_FROM = 0.3  # distance from balance at which conversion starts to f
 
 
 @part
-def _oxygen_g_s(vehicle: Record, state: Record) -> float:
+def _oxygen_g_s(vehicle: Record, state: Batch) -> Lanes:
     """What the exhaust brings beyond the needs of its fuel; negative when rich."""
-    if state.engine_rpm == 0:
-        return 0.0
-    if state.mode == CUT_OFF:
-        pumped_l_s = vehicle.displacement_l * state.engine_rpm / 120
-        return OXYGEN_IN_AIR * MANIFOLD_AIR_G_L_KPA * max(state.manifold_kpa, 0.0) * pumped_l_s
+    pumped_l_s = vehicle.displacement_l * state.engine_rpm / 120
+    pumped_g_s = OXYGEN_IN_AIR * MANIFOLD_AIR_G_L_KPA * max(state.manifold_kpa, 0.0) * pumped_l_s
     excess_air = vehicle.lambda_per_kpa_s * state.manifold_kpa_s
     excess_air -= vehicle.control_lambda * (state.oxygen_share - BALANCED) / BALANCED
-    return OXYGEN_IN_AIR * AIR_PER_FUEL * state.rates[FUEL] * excess_air
+    unburnt_g_s = OXYGEN_IN_AIR * AIR_PER_FUEL * state.rates[FUEL] * excess_air
+    return where(state.engine_rpm == 0, 0.0, where(state.mode == CUT_OFF, pumped_g_s, unburnt_g_s))
 
 
 @part
-def _converting(imbalance: float) -> float:
+def _converting(imbalance: Lanes) -> Lanes:
     return min((BALANCED - imbalance) / (BALANCED - BREAKTHROUGH_FROM), 1.0)
 
 
 @part
-def convert(vehicle: Record, state: Record, duration_s: float) -> None:
+def convert(vehicle: Record, state: Batch, duration_s: Lanes) -> None:
     """Advance the store, and turn the state's engine-out rates into those behind the catalyst."""
     share = state.oxygen_share + _oxygen_g_s(vehicle, state) * duration_s / vehicle.oxygen_capacity_g
-    state.oxygen_share = BALANCED if duration_s == 0 else min(max(share, 0.0), 1.0)
+    state.oxygen_share = where(duration_s == 0, BALANCED, clipped(share, 0.0, 1.0))
     imbalance = state.oxygen_share - BALANCED
-    state.rates[NOX] *= 1 - vehicle.conversion[NOX] * _converting(imbalance)
-    state.rates[CO] *= 1 - vehicle.conversion[CO] * _converting(-imbalance)
-    state.rates[HC] *= 1 - vehicle.conversion[HC] * _converting(-imbalance)
+    for pollutant, toward_its_limit in ((NOX, imbalance), (CO, -imbalance), (HC, -imbalance)):
+        passed = 1 - vehicle.conversion[pollutant] * _converting(toward_its_limit)
+        state.rates = with_column(state.rates, pollutant, state.rates[pollutant] * passed)
 
 
 ROUNDING = 1e-4  # a point this near to an axis's end is on it
 
 
 @part
-def _weight(duration_s: float) -> float:
+def _weight(duration_s: Lanes) -> Lanes:
     """Of the newest value, in a running mean that blurs about as much as a mean over one second."""
-    return 1.0 if duration_s == 0 else min(3 * duration_s / (1 + 2 * duration_s), 1.0)
+    return where(duration_s == 0, 1.0, min(3 * duration_s / (1 + 2 * duration_s), 1.0))
 
 
 @part
-def _smoothed(state: Record, second: Second) -> Second:
+def _smoothed(state: Batch, second: Second) -> Second:
     """The difference of two speeds a tenth of a second apart is mostly the sensor's rounding."""
     kept = 1 - _weight(second.duration_s)
-    if kept == 0:
-        return second
     return Second(
         second.duration_s,
         second.speed_m_s + kept * (state.speed_m_s - second.speed_m_s),
@@ -176,45 +172,41 @@ def _smoothed(state: Record, second: Second) -> Second:
 
 
 @part
-def _follow_manifold(vehicle: Record, state: Record, second: Second, speed: float, bmep_bar: float) -> None:
+def _follow_manifold(vehicle: Record, state: Batch, second: Second, speed: Lanes, bmep_bar: Lanes) -> None:
     """The rate of pressure is taken over about a second, so that one matrix serves any sampling rate."""
-    kpa = second.manifold_kpa
-    if math.isnan(kpa):
-        kpa = vehicle.base_kpa + vehicle.kpa_per_bar * bmep_bar + vehicle.kpa_per_speed_norm * speed
-    if second.duration_s == 0:
-        state.manifold_kpa_s = 0.0
-    else:
-        kpa_s = (kpa - state.manifold_kpa) / second.duration_s
-        state.manifold_kpa_s += _weight(second.duration_s) * (kpa_s - state.manifold_kpa_s)
-    state.manifold_kpa = kpa
+    estimate_kpa = vehicle.base_kpa + vehicle.kpa_per_bar * bmep_bar + vehicle.kpa_per_speed_norm * speed
+    kpa = known(second.manifold_kpa, estimate_kpa)
+    kpa_s = (kpa - state.manifold_kpa) / second.duration_s
+    blurred_kpa_s = state.manifold_kpa_s + _weight(second.duration_s) * (kpa_s - state.manifold_kpa_s)
+    state.manifold_kpa, state.manifold_kpa_s = kpa, where(second.duration_s == 0, 0.0, blurred_kpa_s)
 
 
 @part
-def _read_matrix(vehicle: Record, point: tuple[float, float, float], rates: Record) -> bool:
-    """Trilinear, and level beyond the edges. Returns whether the point is in the measured region."""
+def _read_matrix(vehicle: Record, state: Batch, point: tuple[Lanes, Lanes, Lanes]) -> Lanes:
+    """Set the rates: trilinear, and level beyond the edges. Returns whether that is the measured region."""
     axes = vehicle.matrix_axes
-    layer, layer_share = locate(axes[0], point[0])
-    row, row_share = locate(axes[1], point[1])
-    column, column_share = locate(axes[2], point[2])
-    rates[:] = 0
+    layer, layer_share = interval(axes[0], point[0])
+    row, row_share = interval(axes[1], point[1])
+    column, column_share = interval(axes[2], point[2])
+    state.rates = 0.0
     for corner in range(8):
         deep, up, right = corner >> 2, corner >> 1 & 1, corner & 1
-        weight = np.float32(
-            (layer_share if deep else 1 - layer_share)
-            * (row_share if up else 1 - row_share)
-            * (column_share if right else 1 - column_share)
+        weight = (
+            where(deep, layer_share, 1 - layer_share)
+            * where(up, row_share, 1 - row_share)
+            * where(right, column_share, 1 - column_share)
         )
-        for k in range(QUANTITY_COUNT):
-            rates[k] += weight * vehicle.matrix_g_s[layer + deep, row + up, column + right, k]
-    for axis in range(3):
-        if not axes[axis, 0] - ROUNDING <= point[axis] <= vehicle.matrix_ends[axis] + ROUNDING:
-            return False
-    nearest = (layer + round(layer_share), row + round(row_share), column + round(column_share))
-    return vehicle.matrix_measured[nearest] > 0
+        state.rates += weight * entry(vehicle.matrix_g_s, layer + deep, row + up, column + right)
+    nearest = layer + round(layer_share), row + round(row_share), column + round(column_share)
+    is_measured = entry(vehicle.matrix_measured, *nearest) > 0
+    for axis, value in enumerate(point):
+        lowest, highest = axes[axis, 1, 0], vehicle.matrix_ends[axis]
+        is_measured &= (value >= lowest - ROUNDING) & (value <= highest + ROUNDING)
+    return is_measured
 
 
 @part
-def _drive(vehicle: Record, state: Record, second: Second) -> None:
+def _drive(vehicle: Record, state: Batch, second: Second) -> None:
     second = _smoothed(state, second)
     stepping.operate(vehicle, state, second)
     if not vehicle.has_engine:
@@ -222,12 +214,12 @@ def _drive(vehicle: Record, state: Record, second: Second) -> None:
     speed = max(driveline.speed_norm(vehicle, state.engine_rpm), 0.0)
     bmep_bar = BAR_L_RPM_PER_KW * state.power_kw / (vehicle.displacement_l * max(state.engine_rpm, 1.0))
     _follow_manifold(vehicle, state, second, speed, bmep_bar)
-    measured = _read_matrix(vehicle, (np.float64(state.manifold_kpa_s), speed, bmep_bar), state.rates)
+    is_measured = _read_matrix(vehicle, state, (state.manifold_kpa_s, speed, bmep_bar))
     if vehicle.oxygen_capacity_g > 0:
         convert(vehicle, state, second.duration_s)
     stepping.exhaust(vehicle, state, second)
-    if not measured and state.mode != CAPPED and stepping.fires(vehicle, state):
-        state.mode = OUTSIDE_MATRIX
+    outside = among(state, ~is_measured & (state.mode != CAPPED) & stepping.fires(vehicle, state))
+    outside.mode = OUTSIDE_MATRIX
 
 
 @kernel

@@ -14,7 +14,9 @@ from streamsvc_models.physics.electric import FULL_REGENERATION_M_S
 from streamsvc_models.physics.packing import CLASS, TRANSIENT_TERMS, pack
 from streamsvc_models.physics.resampling import Second
 from streamsvc_models.quantities import ELECTRICITY, INDEX, MAPPED, QUANTITY_COUNT
+from streamsvc_models.runtime.batches import load, store_rows
 from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.lanes import LANES
 from streamsvc_models.runtime.records import CAPPED, CUT_OFF, MEASURED, POINT, STATE, STEP, Floats
 from streamsvc_models.vehicle.file import HEATING_BELOW_C, Vehicle
 
@@ -44,10 +46,10 @@ class Snapshots(NamedTuple):
 
 
 @kernel
-def _fill_terms(vehicle: Record, states: Record, terms: Record) -> None:
-    for row in range(len(states)):
-        for term, value in enumerate(transient_terms(vehicle, states[row])):
-            terms[row, term] = value
+def _fill_terms(vehicle: Record, states: Record, batches: Record, terms: Floats) -> None:
+    for batch in range(len(batches)):
+        for term, value in enumerate(transient_terms(vehicle, load(states, batches[batch]))):
+            store_rows(terms[term], batches[batch], value)
 
 
 def snapshots(vehicle: Vehicle, steps: Record, conditions: Conditions) -> Snapshots:
@@ -58,10 +60,10 @@ def snapshots(vehicle: Vehicle, steps: Record, conditions: Conditions) -> Snapsh
     record["has_transients"] = True  # keeps the histories even if no correction reads them
     record["slot_per_step"], steps["slot"] = True, np.arange(count)
     model.evaluate(record, steps, states, np.empty((count, QUANTITY_COUNT)), np.zeros(count, POINT))
-    terms = np.zeros((count, len(TRANSIENT_TERMS) if model.has_transients else 0))
+    terms = np.zeros((len(TRANSIENT_TERMS) if model.has_transients else 0, count))
     if model.has_transients:
-        _fill_terms(record[0], states, terms)
-    return Snapshots(record, states, terms)
+        _fill_terms(record[0], states, np.resize(steps["slot"], (-(-count // LANES), LANES)), terms)
+    return Snapshots(record, states, terms.T)
 
 
 POWER_TERMS = (

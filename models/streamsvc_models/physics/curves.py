@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.lanes import Lanes, where
 from streamsvc_models.runtime.records import NO_CLASS, Floats
 
 
@@ -38,6 +39,38 @@ def locate(knots: Record, x: float) -> tuple[int, float]:
 def value_at(rows: Record, x: float) -> float:
     index, share = locate(rows[0], x)
     return rows[1, index] + share * (rows[1, index + 1] - rows[1, index])
+
+
+def line(x: Sequence[float] | Floats, y: Sequence[float] | Floats, size: int) -> Floats:
+    """The rows that `along` reads: each of up to `size` knots, with the intercept and slope after it.
+
+    A first row has the number of knots, and the level before them.
+    """
+    rows, slopes = np.zeros((size + 1, 3)), np.append(np.diff(y) / np.diff(x), 0)
+    rows[0, :2], rows[1 : len(x) + 1] = (len(x), y[0]), np.column_stack([x, y - slopes * x, slopes])
+    return rows
+
+
+def places(knots: Sequence[float] | Floats, size: int) -> Floats:
+    """The line from a value to its place on an axis: 0.5 is halfway from the first knot to the second."""
+    return line(knots, range(len(knots)), size)
+
+
+@part
+def along(rows: Record, x: Lanes) -> Lanes:
+    """Like `value_at`, for lanes. They share the knots, so trying each one is quicker than a search."""
+    intercept, slope = rows[0, 1], 0.0
+    for knot in range(1, int(rows[0, 0]) + 1):
+        is_past = x > rows[knot, 0]
+        intercept, slope = where(is_past, rows[knot, 1], intercept), where(is_past, rows[knot, 2], slope)
+    return intercept + slope * x
+
+
+@part
+def interval(rows: Record, x: Lanes) -> tuple[Lanes, Lanes]:
+    """Like `locate`, for lanes, on the `places` of an axis."""
+    place = along(rows, x)
+    return math.floor(place), place - math.floor(place)
 
 
 MEMORY_S = 60.0  # our assumption

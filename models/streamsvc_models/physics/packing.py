@@ -43,6 +43,7 @@ _NUMBERS = (
     *("fuel_g_per_mol_carbon", "fuel_kj_g", "no2_share"),
     *Thermal.model_fields,
 )
+_LINE = (MAX_KNOTS + 1, 3)
 FIELDS: list[Any] = [
     *((name, "?") for name in _FLAGS),
     ("gear_count", "i8"),
@@ -51,16 +52,16 @@ FIELDS: list[Any] = [
     ("gear_rpm_per_m_s", "f8", (MAX_GEARS,)),
     ("gear_equivalent_kg", "f8", (MAX_GEARS,)),  # the engine's inertia, as felt at the wheels
     ("gear_loss", "f8", (MAX_GEARS, 3)),
-    ("full_load", "f8", (2, MAX_KNOTS)),
-    ("drag", "f8", (2, MAX_KNOTS)),
-    ("scr_efficiency", "f8", (2, MAX_KNOTS)),
+    ("full_load", "f8", _LINE),
+    ("drag", "f8", _LINE),
+    ("scr_efficiency", "f8", _LINE),
     ("cold_engine", "f4", (QUANTITY_COUNT,)),
     ("cold_catalyst", "f4", (QUANTITY_COUNT,)),
     ("transients_g_s", "f4", (len(TRANSIENT_TERMS), QUANTITY_COUNT)),
-    ("factor_speeds_m_s", "f8", (MAX_KNOTS,)),
+    ("factor_speeds_m_s", "f8", _LINE),
     ("speed_factors", "f4", (MAX_KNOTS, QUANTITY_COUNT)),
-    ("map_speeds", "f8", (MAX_KNOTS,)),
-    ("map_powers", "f8", (MAX_KNOTS,)),
+    ("map_speeds", "f8", _LINE),
+    ("map_powers", "f8", _LINE),
     ("map_g_s", "f4", (MAX_KNOTS, MAX_KNOTS, QUANTITY_COUNT)),
 ]
 CLASS = np.dtype(FIELDS, align=True)
@@ -112,8 +113,8 @@ def _pack_engine(engine: Engine, record: Record) -> None:
     record["has_engine"] = True
     for name in ("rated_power_kw", "rated_rpm", "idle_rpm", "displacement_l", "start_stop", "fuel_cut_off"):
         record[name] = getattr(engine, name)
-    record["full_load"] = curves.curve(engine.full_load.x, engine.full_load.y, MAX_KNOTS)
-    record["drag"] = curves.curve(engine.drag.x, engine.drag.y, MAX_KNOTS)
+    record["full_load"] = curves.line(engine.full_load.x, engine.full_load.y, MAX_KNOTS)
+    record["drag"] = curves.line(engine.drag.x, engine.drag.y, MAX_KNOTS)
 
 
 def _pack_driveline(driveline: Driveline, engine: Engine, record: Record) -> None:
@@ -136,8 +137,8 @@ def _pack_driveline(driveline: Driveline, engine: Engine, record: Record) -> Non
 
 def _pack_maps(maps: Maps, engine: Engine, record: Record) -> None:
     to_g_s = engine.rated_power_kw / 3600
-    record["map_speeds"] = curves.axis(maps.speed_norm, MAX_KNOTS)
-    record["map_powers"] = curves.axis(maps.power_norm, MAX_KNOTS)
+    record["map_speeds"] = curves.places(maps.speed_norm, MAX_KNOTS)
+    record["map_powers"] = curves.places(maps.power_norm, MAX_KNOTS)
     cells = record["map_g_s"][: len(maps.speed_norm), : len(maps.power_norm)]
     for pollutant in MAPPED:
         cells[:, :, INDEX[pollutant]] = np.array(maps.g_h_per_kw.get(pollutant, np.nan)) * to_g_s
@@ -154,10 +155,10 @@ def _pack_exhaust(vehicle: Vehicle, record: Record) -> None:
     record["no2_share"] = np.nan if vehicle.no2_share is None else vehicle.no2_share
     if by_speed := vehicle.speed_factors:
         record["has_speed_factors"] = True
-        record["factor_speeds_m_s"] = curves.axis(by_speed.speed_m_s, MAX_KNOTS)
+        record["factor_speeds_m_s"] = curves.places(by_speed.speed_m_s, MAX_KNOTS)
         record["speed_factors"] = 1
         for pollutant, factors in by_speed.factors.items():
             record["speed_factors"][: len(factors), INDEX[pollutant]] = factors
     if scr := vehicle.scr_efficiency:
         record["has_scr"] = True
-        record["scr_efficiency"] = curves.curve(scr.x, scr.y, MAX_KNOTS)
+        record["scr_efficiency"] = curves.line(scr.x, scr.y, MAX_KNOTS)

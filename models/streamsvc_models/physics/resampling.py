@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsvc_models.runtime.batches import Batch, among
 from streamsvc_models.runtime.jit import Record, part
+from streamsvc_models.runtime.lanes import Lanes, clipped, known, where
 from streamsvc_models.runtime.records import Floats
 
 STEEPEST_GRADE = 0.2  # from altitude; our assumption
@@ -23,34 +25,31 @@ MISSED_STEPS = 2.5  # a reading does not stand for more than this many usual ste
 class Second(NamedTuple):
     """Up to about one second of driving. The measured values are NaN when absent."""
 
-    duration_s: float
-    speed_m_s: float  # mean
-    accel_m_s2: float
-    grade: float  # rise over run
-    mass_kg: float
-    engine_rpm: float
-    torque_nm: float
-    manifold_kpa: float
-    coolant_c: float
+    duration_s: Lanes
+    speed_m_s: Lanes  # mean
+    accel_m_s2: Lanes
+    grade: Lanes  # rise over run
+    mass_kg: Lanes
+    engine_rpm: Lanes
+    torque_nm: Lanes
+    manifold_kpa: Lanes
+    coolant_c: Lanes
 
 
 @part
-def _grade_from_altitude(state: Record, distance_m: float, smoothing_m: float) -> float:
+def _grade_from_altitude(state: Batch, distance_m: Lanes, smoothing_m: float) -> Lanes:
     """The slope of two first-order filters in series along the road, so every metre climbed counts once."""
-    if math.isnan(state.altitude_m):
-        state.altitude_m = state.read_altitude_m
-    if distance_m > 0:
-        weight = distance_m / (distance_m + smoothing_m / 2)
-        slope = weight * (state.read_altitude_m - state.altitude_m) / distance_m
-        state.altitude_m += slope * distance_m
-        state.altitude_slope += weight * (
-            min(max(slope, -STEEPEST_GRADE), STEEPEST_GRADE) - state.altitude_slope
-        )
+    state.altitude_m = known(state.altitude_m, state.read_altitude_m)
+    weight = distance_m / (distance_m + smoothing_m / 2)
+    slope = weight * (state.read_altitude_m - state.altitude_m) / distance_m
+    moved = among(state, distance_m > 0)
+    moved.altitude_m += slope * distance_m
+    moved.altitude_slope += weight * (clipped(slope, -STEEPEST_GRADE, STEEPEST_GRADE) - state.altitude_slope)
     return state.altitude_slope
 
 
 @part
-def restart(state: Record, step: Record) -> None:
+def restart(state: Batch, step: Batch) -> None:
     """Forget what was gathered before this step."""
     state.read_altitude_m = state.altitude_m = step.altitude_m
     state.altitude_slope = 0.0
@@ -58,84 +57,57 @@ def restart(state: Record, step: Record) -> None:
 
 
 @part
-def _begin_second(state: Record, speed_m_s: float) -> None:
+def _begin_second(state: Batch, speed_m_s: Lanes) -> None:
     state.gathered_s, state.first_speed_m_s = 0.0, speed_m_s
     state.gathered_accel = state.gathered_grade = state.gathered_torque = 0.0
 
 
 @part
-def take(vehicle: Record, state: Record, step: Record) -> int:
+def take(vehicle: Record, state: Batch, step: Batch) -> Lanes:
     """Add a step to the second under way. Returns how many seconds are now ready to evaluate."""
-    duration_s = step.duration_s
-    if duration_s == 0:
-        restart(state, step)
-        return 1
-    grade = step.grade_pct * 0.01
-    if math.isnan(grade):
-        grade = 0.0
-        if not math.isnan(step.altitude_m):  # it often comes less frequently than speed
-            state.read_altitude_m = step.altitude_m
-        if not math.isnan(state.read_altitude_m):
-            distance_m = (step.from_speed_m_s + step.speed_m_s) / 2 * duration_s
-            grade = _grade_from_altitude(state, distance_m, vehicle.altitude_smoothing_m)
+    duration_s, grade = step.duration_s, known(step.grade_pct * 0.01, 0.0)
+    ungraded = among(state, math.isnan(step.grade_pct))
+    ungraded.read_altitude_m = known(step.altitude_m, state.read_altitude_m)  # it often comes less frequently
+    climbs = math.isnan(step.grade_pct) & ~math.isnan(state.read_altitude_m)
+    climbing = among(state, climbs)
+    if climbing:
+        distance_m = (step.from_speed_m_s + step.speed_m_s) / 2 * duration_s
+        grade = where(climbs, _grade_from_altitude(climbing, distance_m, vehicle.altitude_smoothing_m), grade)
     state.gathered_s += duration_s
     state.gathered_accel += step.accel_m_s2 * duration_s
     state.gathered_grade += grade * duration_s
     state.gathered_torque += step.torque_nm * duration_s
-    if state.gathered_s + duration_s / 2 < vehicle.shortest_step_s:  # the next sample will be nearer
-        return 0
-    return max(1, int(state.gathered_s + 0.5 - 1e-6))
+    next_is_nearer = (duration_s > 0) & (state.gathered_s + duration_s / 2 < vehicle.shortest_step_s)
+    return where(next_is_nearer, 0, max(1, math.floor(state.gathered_s + 0.5 - 1e-6)))
 
 
 @part
-def _gathered_second(vehicle: Record, state: Record, step: Record, index: int, count: int) -> Second:
-    """One of the `count` equal parts of what was gathered, with speed changing evenly across them."""
-    gain_m_s = step.speed_m_s - state.first_speed_m_s
-    per_s = 1 / state.gathered_s
-    accel_m_s2 = state.gathered_accel * per_s
-    if math.isnan(accel_m_s2) or step.duration_s > LONGEST_MEASURED_STEP_S:
-        accel_m_s2 = gain_m_s * per_s
+def second(vehicle: Record, state: Batch, step: Batch, index: int, count: Lanes) -> Second:
+    """One of the `count` equal parts of what was gathered, with speed changing evenly across them.
+
+    The index -1 stands for the time before the step. Then, as before its trip began, the vehicle is taken
+    to have cruised for no time.
+    """
+    starts = step.duration_s == 0
+    cruises, cruise_m_s = starts | (index < 0), where(starts, step.speed_m_s, step.from_speed_m_s)
+    gain_m_s, per_s = step.speed_m_s - state.first_speed_m_s, 1 / state.gathered_s
+    is_measured = ~math.isnan(state.gathered_accel) & (step.duration_s <= LONGEST_MEASURED_STEP_S)
     return Second(
-        state.gathered_s / count,
-        state.first_speed_m_s + gain_m_s * (index + 0.5) / count,
-        accel_m_s2,
-        state.gathered_grade * per_s,
-        vehicle.mass_kg if math.isnan(step.mass_kg) else step.mass_kg,
+        where(cruises, 0.0, state.gathered_s / count),
+        where(cruises, cruise_m_s, state.first_speed_m_s + gain_m_s * (index + 0.5) / count),
+        where(cruises, 0.0, where(is_measured, state.gathered_accel, gain_m_s) * per_s),
+        where(cruises, known(step.grade_pct * 0.01, 0.0), state.gathered_grade * per_s),
+        known(step.mass_kg, vehicle.mass_kg),
         step.engine_rpm,
-        state.gathered_torque * per_s,
+        where(cruises, step.torque_nm, state.gathered_torque * per_s),
         step.manifold_kpa,
         step.coolant_c,
     )
 
 
 @part
-def _steady_second(vehicle: Record, step: Record) -> Second:
-    """Cruising for no time: what the vehicle is taken to have done before its trip or its class began."""
-    return Second(
-        0.0,
-        step.from_speed_m_s if step.duration_s else step.speed_m_s,
-        0.0,
-        0.0 if math.isnan(step.grade_pct) else step.grade_pct * 0.01,
-        vehicle.mass_kg if math.isnan(step.mass_kg) else step.mass_kg,
-        step.engine_rpm,
-        step.torque_nm,
-        step.manifold_kpa,
-        step.coolant_c,
-    )
-
-
-@part
-def second(vehicle: Record, state: Record, step: Record, index: int, count: int) -> Second:
-    """The index -1 stands for the time before the step."""
-    if step.duration_s == 0 or index < 0:
-        return _steady_second(vehicle, step)
-    return _gathered_second(vehicle, state, step, index, count)
-
-
-@part
-def finish(state: Record, step: Record, count: int) -> None:
-    if count:
-        _begin_second(state, step.speed_m_s)
+def finish(state: Batch, step: Batch, count: Lanes) -> None:
+    _begin_second(among(state, count > 0), step.speed_m_s)
 
 
 def even_speeds(

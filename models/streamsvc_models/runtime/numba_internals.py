@@ -44,6 +44,13 @@ def stamp_cache(compiled: Any, stamp: bytes) -> bool:
     return True
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    call = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    builder.call(call, [address, word(0), word(3), word(1)])
+
+
 @intrinsic
 def prefetch(context: Any, array: Any, index: Any) -> Any:
     """In a kernel: start loading `array[index]` into the cache. Any index is harmless."""
@@ -54,11 +61,10 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
             start, strides, row = data.data, data.strides, target.cast(builder, values[1], index, numba.intp)
         except (AttributeError, TypeError):
             return
-        offset, word = builder.mul(row, builder.extract_value(strides, 0)), ir.IntType(32)
+        offset = builder.mul(row, builder.extract_value(strides, 0))
         address = builder.gep(builder.bitcast(start, ir.IntType(8).as_pointer()), [offset])
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        call = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        builder.call(call, [address, word(0), word(3), word(1)])
+        for line in range(0, getattr(array.dtype, "size", 1), 64):  # of a record, all its cache lines
+            emit_prefetch(builder, builder.gep(address, [offset.type(line)]))
 
     return numba.void(array, index), emit
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import PchipInterpolator
 
+from streamsvc.api.vehicle import file_of
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.class_table import ClassTable
 from streamsvc_models.evaluation.trace import drive, snapshots, trip_steps
 from streamsvc_models.quantities import CO2, FUEL, INDEX, NO2, NOX, PM
-from streamsvc_models.runtime.records import MODES, STATE
+from streamsvc_models.runtime.records import MODES, NEW_CLASS, STATE
 from streamsvc_models.vehicle.file import TransientTerm
 from tests.models.phem.reference import Reference
 from tests.vehicles import plain_car, town_speeds, with_section
@@ -131,6 +132,40 @@ def test_batches_and_other_vehicles_change_nothing(model):
     )
     np.testing.assert_array_equal(together[0::2], alone[0])
     np.testing.assert_array_equal(together[1::2], alone[1])
+
+
+def untidy_trip(seed, classes):
+    """At its own rate, with some readings, with restarts and with changes of class."""
+    random, count = np.random.default_rng(seed), 90
+    ranges = {"altitude_m": 3, "grade_pct": 6, "engine_rpm": 3000, "torque_nm": 150, "coolant_c": 95}
+    readings = {
+        name: random.uniform(0, most, count) for name, most in ranges.items() if random.random() < 0.2
+    }
+    steps = trip_steps(np.arange(count) * random.choice([0.3, 1, 1, 4]), town_speeds(count, seed), **readings)
+    restart, change = random.choice(np.arange(1, count), 2, replace=False)
+    steps["duration_s"][restart], steps["parked_s"][[restart, change]] = 0, (2000, NEW_CLASS)
+    steps["class_index"][:change], steps["class_index"][change:] = random.integers(classes, size=2)
+    return steps
+
+
+@both_models
+def test_a_vehicle_in_a_crowd_has_the_very_numbers_that_it_has_alone(model):
+    class_table = ClassTable(Conditions(model=model, start="cold"))
+    for vehicle in (CORRECTED, *map(file_of, ("bus-diesel-euro6", "car-hybrid-euro6d", "bus-electric"))):
+        class_table.add(vehicle)
+    trips = [untidy_trip(seed, 4) for seed in range(70)]
+    own_states = np.zeros((len(trips), 1), STATE)
+    alone = [class_table.evaluate(*each) for each in zip(trips, own_states, strict=True)]
+
+    crowd, states = np.concatenate(trips, dtype=trips[0].dtype), np.zeros(len(trips), STATE)
+    owners = np.random.default_rng(0).permutation(np.repeat(np.arange(len(trips)), len(trips[0])))
+    rows = np.argsort(owners, kind="stable")
+    crowd[rows], crowd["slot"] = crowd.copy(), owners
+    rates, points = class_table.evaluate(crowd, states)
+    np.testing.assert_array_equal(rates[rows], np.concatenate([each.rates for each in alone]))
+    assert points[rows].tolist() == [point for each in alone for point in each.points.tolist()]
+    for name in STATE.names:
+        np.testing.assert_array_equal(states[name], own_states[name][:, 0])
 
 
 def test_start_stop_waits_two_seconds_and_for_a_warm_engine():

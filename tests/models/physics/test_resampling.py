@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +8,8 @@ from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation.trace import snapshots, trip_steps
 from streamsvc_models.physics import packing, resampling
 from streamsvc_models.physics.resampling import even_speeds, readings, step_means
+from streamsvc_models.runtime.batches import among, load, store, store_rows
+from streamsvc_models.runtime.lanes import LANES
 from streamsvc_models.runtime.records import STATE
 from tests.vehicles import plain_car
 
@@ -15,16 +18,27 @@ CLASSES = np.zeros(1, packing.CLASS)
 packing.pack(CAR, Conditions(), CLASSES[0])
 
 
+@numba.njit(error_model="numpy")
+def _resample(vehicle, steps, states, rows, seconds):
+    done, first = 0, np.zeros(LANES, np.int32)
+    for row in range(len(steps)):
+        state, step = load(states, first), load(steps[row:], first)
+        resampling.restart(among(state, step.duration_s == 0), step)
+        count, index = resampling.take(vehicle, state, step), 0
+        while among(state, index < count):
+            for field, value in enumerate(resampling.second(vehicle, state, step, index, count)):
+                store_rows(seconds[done, field:], first, value)
+            rows[done], done, index = row, done + 1, index + 1
+        resampling.finish(state, step, count)
+        store(state)
+    return done
+
+
 def seconds_of(steps, states=None):
     """The row that completes each second, and the seconds as columns."""
-    state = (np.zeros(1, STATE) if states is None else states)[0]
-    rows, seconds = [], []
-    for row, step in enumerate(steps):
-        count = resampling.take(CLASSES[0], state, step)
-        rows += [row] * count
-        seconds += [resampling.second(CLASSES[0], state, step, index, count) for index in range(count)]
-        resampling.finish(state, step, count)
-    return np.array(rows), resampling.Second(*np.reshape(seconds, (-1, len(resampling.Second._fields))).T)
+    rows, seconds = np.zeros(1000, int), np.zeros((1000, len(resampling.Second._fields)))
+    count = _resample(CLASSES[0], steps, np.zeros(1, STATE) if states is None else states, rows, seconds)
+    return rows[:count], resampling.Second(*seconds[:count].T)
 
 
 def uneven_steps(seed):

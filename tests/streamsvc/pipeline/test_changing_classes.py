@@ -107,7 +107,7 @@ def test_classes_stay_the_same_when_the_lotteries_are_forgotten(monkeypatch):
     def names():
         stepper, ids = streamsvc.Stepper(), list("abcdefgh")
         types = (["bus", "truck"] * 4, ["van", "bus"] * 4, ["van", "bus"] * 4)
-        with pytest.warns(UserWarning):
+        with pytest.warns(UserWarning, match="chance"):
             steps = [stepper.step(time_s=k, vehicle=ids, speed_m_s=9, type=types[k]) for k in range(3)]
         return [each["class"].tolist() for each in steps]
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.samples import Rows
 from streamsvc_models.runtime.jit import Record, kernel
 from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
 
@@ -35,6 +36,9 @@ TRACK = np.dtype(
 )
 
 PARKED_GENERATION = 250_000  # at least this many of the latest leavers are remembered
+# Slots in the order of the samples make all stages twice as fast, once they no longer fit in the cache.
+_FEW_VEHICLES = 512
+_JUMPS_WORTH_A_MOVE = 2
 _KEPT = {"tracks": ("time_s", "first_s", "source", "speed_m_s", "trip"), "states": KEPT_WHILE_PARKED}
 PARKED = np.dtype(
     [
@@ -107,12 +111,34 @@ class Parked:
 
 
 @kernel
-def _close_ranks(rows: NDArray[np.uint8], kept: NDArray[np.int64]) -> None:
-    for slot in range(len(kept)):
-        if kept[slot] != slot:
-            for byte in range(rows.shape[1]):
-                rows[slot, byte] = rows[kept[slot], byte]
-    rows[len(kept) :] = 0
+def _note_turns(slots: Indices, turns: NDArray[np.int64], first_turn: int) -> int:
+    """Returns how often a slot does not follow the one before it."""
+    jumps, expected = 0, 0
+    for row in range(len(slots)):
+        if slots[row] != ABSENT:
+            turns[slots[row]] = first_turn + row
+            jumps, expected = jumps + (slots[row] != expected), slots[row] + 1
+    return jumps
+
+
+@kernel
+def _plan_swaps(order: Rows, places: Rows, holders: Rows, partners: Rows) -> None:
+    """For each slot in turn, the one to swap with, so that the vehicles end up in this order.
+
+    `places` has each vehicle's slot, and `holders` each slot's vehicle.
+    """
+    for slot in range(len(order)):
+        partner = partners[slot] = places[order[slot]]
+        places[holders[slot]], holders[partner] = partner, holders[slot]
+
+
+@kernel
+def _swap(rows: NDArray, partners: Rows) -> None:
+    for slot in range(len(partners)):
+        if partners[slot] != slot:
+            own, other = rows[slot], rows[partners[slot]]
+            for word in range(len(own)):
+                own[word], other[word] = other[word], own[word]
 
 
 class VehicleTable:
@@ -127,6 +153,8 @@ class VehicleTable:
         self._table = KeyTable(self._limit)
         self._columns = {"tracks": np.zeros(0, TRACK), "states": np.zeros(0, STATE)}
         self._room = 0  # every column has so many rows, and those beyond the last slot are zero
+        self._turns = np.zeros(0, np.int64)  # for each slot, the number of its latest sample
+        self._next_turn = self._jumps = 0
 
     def __len__(self) -> int:
         return self._table.count
@@ -159,13 +187,15 @@ class VehicleTable:
         slots, firsts = self._table.add(keys)
         if len(firsts):
             self._fill(slice(before, self._table.count))
+        self._jumps += _note_turns(slots, self._turns, self._next_turn)
+        self._next_turn += len(slots)
         return slots
 
     def _fill(self, fresh: slice) -> None:
         if fresh.stop > self._room:
             for name, column in self._columns.items():
                 self._columns[name] = grown(column, fresh.stop)
-            self._room = len(self._columns["tracks"])
+            self._room, self._turns = len(self._columns["tracks"]), grown(self._turns, fresh.stop)
         keys = self._table.known[fresh]
         self._columns["tracks"]["time_s"][fresh] = -np.inf
         if self.parked.knows_any(keys):
@@ -187,18 +217,27 @@ class VehicleTable:
         self.tracks["driving"][slots] = False
 
     def release(self, horizons_s: NDArray[np.float64]) -> None:
-        """Free the slots of vehicles last seen before their horizon."""
+        """Free the slots of vehicles last seen before their horizon, and sort the others if that pays."""
         tracks = self.tracks
         stays = tracks["driving"] & (tracks["time_s"] >= horizons_s)
-        if stays.all():
+        is_jumbled = len(self) > _FEW_VEHICLES and self._jumps > _JUMPS_WORTH_A_MOVE * len(self)
+        if stays.all() and not is_jumbled:
             return
         self.park(np.flatnonzero(~stays & tracks["driving"]))
+        order = np.flatnonzero(stays)
+        if is_jumbled:
+            order, self._jumps = order[self._turns[order].argsort(kind="stable")], 0
+        self._keep(order)
 
-        # Keeping the order keeps the next step's memory accesses in sequence.
-        kept = np.flatnonzero(stays)
-        for column in self._columns.values():
-            _close_ranks(column[: len(self)].view(np.uint8).reshape(len(self), -1), kept)
-        self._table.replace(self._table.keys[kept])
+    def _keep(self, order: Rows) -> None:
+        """In place, since the columns are most of a large run's memory."""
+        count, partners = len(self), np.empty_like(order)
+        _plan_swaps(order, np.arange(count), np.arange(count), partners)
+        for column in (*self._columns.values(), self._turns):
+            words = column[:count].view(np.uint8 if column.itemsize % 4 else np.uint32).reshape(count, -1)
+            _swap(words, partners)
+            words[len(order) :] = 0
+        self._table.replace(self._table.keys[order])
 
     def whole(self) -> Saved:
         """Not a copy."""

@@ -67,3 +67,17 @@ def test_any_column_follows_its_vehicle_through_release_and_rewind():
     assert table.column("mine", np.dtype(int)).tolist() == [80, 90, 0]
     table.restore(before)
     assert table.column("mine", np.dtype(int)).tolist() == [80, 0, 0]
+
+
+def test_slots_fall_into_the_order_of_the_samples_and_keep_their_columns():
+    table, keys = VehicleTable(1000), np.arange(1, 701, dtype=np.uint64)
+    table.slots(keys)
+    table.column("mine", np.dtype(int))[:], table.column("small", np.dtype("u1"))[:] = keys, keys % 251
+    table.tracks["driving"], table.tracks["time_s"] = True, 50 * (keys % 7 > 0)
+    stayers = np.random.default_rng(0).permutation(keys[keys % 7 > 0])
+    for _ in range(3):
+        table.slots(stayers)
+    table.release(np.array([10.0]))
+    assert table.slots(np.append(stayers, np.uint64(999))).tolist() == list(range(601))
+    assert table.column("mine", np.dtype(int)).tolist() == [*stayers, 0]
+    assert table.column("small", np.dtype("u1")).tolist() == [*stayers % 251, 0]

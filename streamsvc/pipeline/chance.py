@@ -8,11 +8,12 @@ import numpy as np
 from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
 from streamsvc.pipeline.samples import NO_ROWS, Floats, Rows
 from streamsvc_models.quantities import CO2, NOX, PM
-from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
 from streamsvc_models.runtime.records import NO_CLASS
 
 QUANTITIES = (CO2, NOX, PM)
 NO_DRAW = -1  # as the number of a mix with one class
+_AHEAD = 16  # rows
 ENTRY = np.dtype("i4")  # a vehicle's number among those that were drawn, counted from 1
 
 
@@ -77,6 +78,8 @@ def _add(
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
+        if row + _AHEAD < len(steps):  # the sums are in the order of the draws
+            prefetch(sums, entries[max(steps[row + _AHEAD].slot, 0)])
         if draws < len(rows) and rows[draws] == row:
             entries[step.slot], draws = drawn[draws], draws + 1
         entry, duration_s = entries[step.slot], step.duration_s

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from streamsvc.pipeline.keys import Keys, hashed
+from streamsvc.pipeline.keys import NO_NAME, Keys, hashed
 from streamsvc.pipeline.samples import Floats, Rows, Samples
 from streamsvc_drivers.columns import TEXT_COLUMNS
 from streamsvc_drivers.frame import CODED, Frame, floats, from_numpy, of_each_text
@@ -31,21 +31,20 @@ class FrameSamples(Samples):
     def _texts(self, values: pa.Array, rows: Rows) -> list[str]:
         return [text or "" for text in values.take(from_numpy(rows)).to_pylist()]
 
-    def _keys(self, values: pa.Array, rows: Rows | None, absent: np.uint64) -> Keys:
-        names = values if rows is None else values.take(from_numpy(rows))
-        if names.type == CODED:
-            return of_each_text(names, _dictionary_keys(_Same(names.dictionary), absent), absent)
-        return _hashed(names, absent)
+    def _keys(self, values: pa.Array) -> Keys:
+        if values.type == CODED:
+            return of_each_text(values, _dictionary_keys(_Same(values.dictionary)), NO_NAME)
+        return _hashed(values)
 
 
-def _hashed(names: pa.Array, absent: np.uint64) -> Keys:
+def _hashed(names: pa.Array) -> Keys:
     if names.null_count:
         names = names.fill_null("")
     if not len(names):
         return np.empty(0, np.uint64)
     _, offsets, letters = names.buffers()
     starts = np.frombuffer(memoryview(offsets).toreadonly(), np.int32, len(names) + 1, 4 * names.offset)
-    return hashed(starts, np.frombuffer(memoryview(letters or b"").toreadonly(), np.uint8), absent)
+    return hashed(starts, np.frombuffer(memoryview(letters or b"").toreadonly(), np.uint8))
 
 
 class _Same:
@@ -63,9 +62,9 @@ class _Same:
 
 
 @lru_cache(maxsize=len(TEXT_COLUMNS))
-def _dictionary_keys(dictionary: _Same, absent: np.uint64) -> Keys:
+def _dictionary_keys(dictionary: _Same) -> Keys:
     """Many frames and slices in a row share a dictionary."""
-    return _hashed(dictionary.names, absent)
+    return _hashed(dictionary.names)
 
 
 def frame_of(samples: Samples) -> Frame:

@@ -31,37 +31,49 @@ def scramble(key: np.uint64) -> np.uint64:
 
 
 @part
-def _hash(letters: Any, start: np.uint64, end: np.uint64, absent: np.uint64) -> np.uint64:
+def _word(letters: Any, start: np.uint64) -> np.uint64:
+    """Eight letters, the first one lowest. The compiler makes one load of it."""
+    word = _U(0)
+    for index in range(8):
+        word |= _U(letters[start + _U(index)]) << _U(8 * index)
+    return word
+
+
+@part
+def _reversed(word: np.uint64) -> np.uint64:
+    """Its bytes. The compiler makes one instruction of it."""
+    word = (word & _U(0x00FF00FF00FF00FF)) << _U(8) | (word >> _U(8)) & _U(0x00FF00FF00FF00FF)
+    word = (word & _U(0x0000FFFF0000FFFF)) << _U(16) | (word >> _U(16)) & _U(0x0000FFFF0000FFFF)
+    return word << _U(32) | word >> _U(32)
+
+
+@part
+def _hash(letters: Any, start: np.uint64, end: np.uint64) -> np.uint64:
     """Stored states and the draw of classes depend on these values: they must never change."""
     if end <= start:
-        return absent
+        return NO_NAME
     key = scramble(end - start)
     while start + _U(8) <= end:
-        word = _U(0)
-        for index in range(8):
-            word |= _U(letters[start + _U(index)]) << _U(8 * index)
-        key, start = scramble(key ^ word), start + _U(8)
-    word = _U(0)
+        key, start = scramble(key ^ _word(letters, start)), start + _U(8)
+    rest = _U(0)
     if end >= _U(8):  # one load and a mask, instead of a loop whose length the processor must guess
-        for index in range(8):
-            word = word << _U(8) | _U(letters[end - _U(8) + _U(index)])
-        word &= (_U(1) << _U(8) * (end - start)) - _U(1)
+        rest = _reversed(_word(letters, end - _U(8)) & ~(~_U(0) >> _U(8) * (end - start)))
     else:
         for place in range(start, end):
-            word = word << _U(8) | _U(letters[place])
-    return scramble(key ^ word)
+            rest = rest << _U(8) | _U(letters[place])
+    return scramble(key ^ rest)
 
 
 @kernel
-def hashed(offsets: Indices, letters: NDArray[np.uint8], absent: np.uint64) -> Keys:
+def hashed(offsets: Indices, letters: NDArray[np.uint8]) -> Keys:
     keys = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(keys)):
-        keys[row] = _hash(letters, _U(offsets[row]), _U(offsets[row + 1]), absent)
+        keys[row] = _hash(letters, _U(offsets[row]), _U(offsets[row + 1]))
     return keys
 
 
 @kernel
-def _hash_between_nulls(letters: bytes, absent: np.uint64, keys: Keys) -> bool:
+def _hash_between_nulls(letters: bytes, keys: Keys) -> bool:
     """False if there are more names than keys."""
     row = _U(0)
     for place in range(len(letters)):  # the keys first hold the names' ends, found without a branch for each
@@ -73,7 +85,7 @@ def _hash_between_nulls(letters: bytes, absent: np.uint64, keys: Keys) -> bool:
         return len(keys) == 0
     keys[row], start = len(letters), _U(0)
     for index, end in enumerate(keys):
-        keys[index], start = _hash(letters, start, end, absent), end + _U(1)
+        keys[index], start = _hash(letters, start, end), end + _U(1)
     return True
 
 
@@ -84,15 +96,13 @@ class Names(tuple[str, ...]):
         self.joined = "\0".join(names).encode()
 
 
-def keys_of(names: Sequence[str | None], absent: np.uint64 = NO_NAME) -> Keys:
+def keys_of(names: Sequence[str | None]) -> Keys:
     texts = names if isinstance(names, Names) else Names([name or "" for name in names])
-    if _hash_between_nulls(texts.joined, absent, keys := np.empty(len(texts), np.uint64)):
+    if _hash_between_nulls(texts.joined, keys := np.empty(len(texts), np.uint64)):
         return keys
     encoded = [name.encode() for name in texts]  # one has a null of its own
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return hashed(
-        np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8), absent
-    )
+    return hashed(np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8))
 
 
 @lru_cache(maxsize=4096)
@@ -114,12 +124,16 @@ def probe(buckets: Indices, known: Keys, key: np.uint64) -> int:
 def _index(
     buckets: Indices, known: Keys, count: int, room: int, keys: Keys, indices: Indices, firsts: Indices
 ) -> int:
-    index, added = ABSENT, 0
+    index, added, resumed = ABSENT, 0, 0
     for row in range(len(keys)):
         key = keys[row]
-        # Simulators list their vehicles in the same order at every step.
+        # Simulators list their vehicles in the same order at every step, with newcomers in between.
         if index + 1 < count and known[index + 1] == key:
             index += 1
+            resumed = index + 1
+        elif resumed + 1 < count and (known[resumed] == key) | (known[resumed + 1] == key):
+            index = resumed + (known[resumed] != key)
+            resumed = index + 1
         else:
             bucket = probe(buckets, known, key)
             index = buckets[bucket]

@@ -106,14 +106,15 @@ def assign_known(
     Returns the first row that it cannot decide, the key of its case, and the ticket that won if the case is
     known. Columns of keys and `named` are empty where there are none.
     """
-    for row in range(start, len(steps)):
+    for row in range(max(start, 0), len(steps)):  # known not to count from the end
         step, drawn[row] = steps[row], ABSENT
         if step.class_index == NO_CLASS:
             continue
-        track = tracks[step.slot]
+        slot = np.uint32(step.slot)
+        track = tracks[slot]
         class_key = class_keys[row] if len(class_keys) else NO_NAME
         type_key = type_keys[row] if len(type_keys) else NO_NAME
-        if step.duration_s == 0 or (len(named) and _is_renamed(named[step.slot], class_key, type_key)):
+        if step.duration_s == 0 or (len(named) and _is_renamed(named[slot], class_key, type_key)):
             source = scramble(np.uint64(revision)) ^ np.uint64(sources[row if len(sources) > 1 else 0])
             key = _case_key(source, class_key, type_key, vehicle_keys[row], hole_keys)
             drawn[row] = buckets[probe(buckets, known, key)]
@@ -128,7 +129,7 @@ def assign_known(
                 step.parked_s = NEW_CLASS
             track.class_index, track.guessed = index, case.is_guess
             if len(named):
-                named[step.slot].class_key, named[step.slot].type_key = class_key, type_key
+                named[slot].class_key, named[slot].type_key = class_key, type_key
         step.class_index = track.class_index
         marks[row] |= GUESSED_CLASS * track.guessed
     return len(steps), NO_NAME, ABSENT

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, KeyTable, key_of, keys_of
+from streamsvc.pipeline.keys import Indices, Keys, KeyTable, key_of, keys_of
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.integer]
@@ -63,7 +63,7 @@ class Samples:
         """NO_NAME where absent. They are kept, so nobody may change them."""
         if column not in self._keys_of:
             values = self._columns.get(column)
-            keys = np.zeros(len(self), np.uint64) if values is None else self._keys(values, None, NO_NAME)
+            keys = np.zeros(len(self), np.uint64) if values is None else self._keys(values)
             self._keys_of[column] = keys
         return self._keys_of[column]
 
@@ -89,8 +89,8 @@ class Samples:
     def _texts(self, values: Any, rows: Rows) -> list[str]:
         return [values[row] or "" for row in rows.tolist()]
 
-    def _keys(self, values: Any, rows: Rows | None, absent: np.uint64) -> Keys:
-        return keys_of(values if rows is None else self._texts(values, rows), absent)
+    def _keys(self, values: Any) -> Keys:
+        return keys_of(values)
 
 
 def _read_only(values: Floats) -> Floats:

@@ -42,28 +42,25 @@ _CODE_WIDTH_KM_H = 0.06  # after rounding in another unit
 def screen(samples: Samples, mends: bool = True) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
     speeds_m_s = samples.numbers("speed_m_s")
-    verdicts = np.empty(len(speeds_m_s), np.uint8)
-    _screen_needed(samples.numbers("time_s"), speeds_m_s, verdicts)
+    verdicts = np.zeros(len(speeds_m_s), np.uint8)
     for name in samples.among(_MOTION):
         lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
         _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
-    if mends:
-        _mark_codes(speeds_m_s, verdicts)
+    _screen_needed(samples.numbers("time_s"), speeds_m_s, mends, verdicts)
     return verdicts
 
 
 @kernel
-def _screen_needed(times_s: Floats, speeds_m_s: Floats, verdicts: Verdicts) -> None:
+def _screen_needed(times_s: Floats, speeds_m_s: Floats, mends: bool, verdicts: Verdicts) -> None:
+    too_fast = 0
     for row in range(len(verdicts)):
         time_s, speed_m_s = times_s[row], speeds_m_s[row]
         has_time = (time_s >= _TIMES_S[0]) & (time_s <= _TIMES_S[1])
         has_speed = (speed_m_s >= _SPEEDS_M_S[0]) & (speed_m_s <= _SPEEDS_M_S[1])
-        verdicts[row] = (CONTINUES if has_speed else BAD_SPEED) if has_time else BAD_TIME
-
-
-@kernel
-def _mark_codes(speeds_m_s: Floats, verdicts: Verdicts) -> None:
-    for row in range(len(verdicts)):
+        verdict = verdicts[row]
+        verdicts[row] = (verdict if has_speed else BAD_SPEED) if has_time else BAD_TIME
+        too_fast += speed_m_s > TOP_SPEED_M_S
+    for row in range(len(verdicts) if mends and too_fast else 0):
         if speeds_m_s[row] > TOP_SPEED_M_S and verdicts[row] == CONTINUES:
             for code_km_h in ERROR_CODES_KM_H:
                 if abs(speeds_m_s[row] * 3.6 - code_km_h) < _CODE_WIDTH_KM_H:
@@ -74,7 +71,7 @@ def _mark_codes(speeds_m_s: Floats, verdicts: Verdicts) -> None:
 def _mark_absurd_motion(values: Floats, lowest: float, highest: float, verdicts: Verdicts) -> None:
     for row in range(len(values)):
         absurd = (values[row] < lowest) | (values[row] > highest)
-        verdicts[row] = BAD_MOTION if absurd & (verdicts[row] == CONTINUES) else verdicts[row]
+        verdicts[row] = BAD_MOTION if absurd else verdicts[row]
 
 
 def verdict_counts(verdicts: Verdicts) -> list[int]:
@@ -86,7 +83,11 @@ def verdict_counts(verdicts: Verdicts) -> list[int]:
 @kernel
 def _count(verdicts: Verdicts, counts: NDArray[np.int64]) -> None:
     for verdict in verdicts:
-        counts[verdict] += 1
+        if verdict != CONTINUES:  # or each count would wait for the one before
+            counts[verdict] += 1
+    counts[CONTINUES] = len(verdicts)
+    for verdict in range(CONTINUES + 1, len(counts)):
+        counts[CONTINUES] -= counts[verdict]
 
 
 SAME_TIME_S = 1e-6
@@ -140,7 +141,6 @@ def admit(
     return steps, progress, dict(zip(_EVENTS, counts, strict=True)) if any(counts) else {}
 
 
-@kernel
 def longest_step_s(usual_step_s: float, max_gap_s: float) -> float:
     """The user's, or else what fits the vehicle's rhythm."""
     if max_gap_s or not usual_step_s:
@@ -148,15 +148,24 @@ def longest_step_s(usual_step_s: float, max_gap_s: float) -> float:
     return min(max(MISSED_REPORTS * usual_step_s, SHORTEST_GAP_S), LONGEST_STEP_S)
 
 
+_longest_for_rhythm_s = part(longest_step_s)
+
+
 @part
 def _longest_step_s(track: Record, max_gap_s: float) -> float:
     """A named trip vouches for any step within reason."""
-    return longest_step_s(LONGEST_STEP_S if track.trip else float(track.usual_step_s), max_gap_s)
+    return _longest_for_rhythm_s(LONGEST_STEP_S if track.trip else float(track.usual_step_s), max_gap_s)
+
+
+def longest_steps_s(tracks: Record, max_gap_s: float) -> Floats:
+    _fill_longest_steps(tracks, max_gap_s, longest_s := np.empty(len(tracks)))
+    return longest_s
 
 
 @kernel
-def longest_steps_s(tracks: Record, max_gap_s: float) -> Floats:
-    return np.array([_longest_step_s(track, max_gap_s) for track in tracks])
+def _fill_longest_steps(tracks: Record, max_gap_s: float, longest_s: Floats) -> None:
+    for slot in range(len(tracks)):
+        longest_s[slot] = _longest_step_s(tracks[slot], max_gap_s)
 
 
 @part
@@ -170,6 +179,23 @@ def _is_shared(track: Record, source: int, time_s: float, speed_m_s: float, long
     if elapsed_s < 0:
         return time_s >= track.reported_since_s
     return track.earlier_source == source + 1 and elapsed_s <= longest_s
+
+
+@part
+def _is_usual(track: Record, source: int, trip: int, elapsed_s: float, max_gap_s: float) -> bool:
+    """Whether the track simply goes on: no gap, no long step, and no other source or trip."""
+    is_short = SAME_TIME_S <= elapsed_s <= min(COARSE_S, max_gap_s or COARSE_S)
+    return is_short and track.driving and track.source == source and track.trip == trip
+
+
+@part
+def _close(step: Record, track: Record, elapsed_s: float) -> tuple[float, bool]:
+    """Returns the step's distance, and whether its speed jumps."""
+    from_m_s, speed_m_s = track.speed_m_s, step.speed_m_s
+    step.duration_s, step.from_speed_m_s = elapsed_s, from_m_s
+    track.usual_step_s = max(elapsed_s, RHYTHM_MEMORY * track.usual_step_s)
+    jumps = abs(speed_m_s - from_m_s) > HARDEST_M_S2 * max(elapsed_s, JUMP_OVER_S)
+    return (from_m_s + speed_m_s) / 2 * elapsed_s, jumps
 
 
 @kernel
@@ -189,8 +215,14 @@ def _admit(
             verdicts[row] = NO_ROOM
             continue
 
-        track, source = tracks[step.slot], sources[row if len(sources) > 1 else 0]
-        elapsed_s = time_s - track.time_s
+        track, source = tracks[np.uint32(step.slot)], sources[row if len(sources) > 1 else 0]
+        elapsed_s, trip = time_s - track.time_s, trips[row] if len(trips) else 0
+        if verdicts[row] == CONTINUES and _is_usual(track, source, trip, elapsed_s, max_gap_s):
+            distances_m[row], has_jump = _close(step, track, elapsed_s)
+            jumps, top_speeds = jumps + has_jump, top_speeds + (speed_m_s > TOP_SPEED_M_S)
+            step.class_index, track.time_s, track.speed_m_s = track.class_index, time_s, speed_m_s
+            continue
+
         is_first, longest_s = math.isinf(elapsed_s), _longest_step_s(track, max_gap_s)
         shared += not is_first and _is_shared(track, source, time_s, speed_m_s, longest_s)
         if abs(elapsed_s) < SAME_TIME_S:
@@ -200,7 +232,6 @@ def _admit(
         if verdicts[row] != CONTINUES:
             continue
 
-        trip = trips[row] if len(trips) else 0
         is_next_trip = trip != 0 and track.trip != 0 and trip != track.trip
         is_gap = elapsed_s > longest_s + SAME_TIME_S or not track.driving
         if is_first:
@@ -212,15 +243,13 @@ def _admit(
                 # Rounded as a released vehicle's is, so that the moment of release changes nothing.
                 lost_mm[0] += round((np.float32(track.speed_m_s) + speed_m_s) / 2 * elapsed_s * 1000)
         else:
-            step.duration_s, step.from_speed_m_s = elapsed_s, track.speed_m_s
-            distances_m[row] = (track.speed_m_s + speed_m_s) / 2 * elapsed_s
             if elapsed_s > LONG_S:
                 marks[row] |= RECONSTRUCTED
                 if not track.usual_step_s:  # one step is not yet a rhythm
                     track.usual_step_s = LONGEST_FIRST_STEP_S / MISSED_REPORTS
             coarse += COARSE_S < elapsed_s <= LONG_S and not math.isnan(positions_m[row])
-            track.usual_step_s = max(elapsed_s, RHYTHM_MEMORY * track.usual_step_s)
-            jumps += abs(speed_m_s - track.speed_m_s) > HARDEST_M_S2 * max(elapsed_s, JUMP_OVER_S)
+            distances_m[row], has_jump = _close(step, track, elapsed_s)
+            jumps += has_jump
         top_speeds += speed_m_s > TOP_SPEED_M_S
         if is_first or source != track.source:
             track.earlier_source = 0 if is_first else track.source + 1

@@ -143,15 +143,18 @@ class Origin:
 def _advance(
     sources: Record, numbers: Indices, times_s: Floats, verdicts: NDArray[np.uint8], allowed_delay_s: float
 ) -> None:
+    done_s, done_number = math.nan, 0  # the same instant again changes nothing
     for row in range(len(times_s)):
-        source, time_s = sources[numbers[row if len(numbers) > 1 else 0]], times_s[row]
-        if verdicts[row] != CONTINUES:
+        number, time_s = numbers[row if len(numbers) > 1 else 0], times_s[row]
+        if (time_s == done_s and number == done_number) or verdicts[row] != CONTINUES:
             continue
+        source = sources[number]
         if time_s < source.clock_s - allowed_delay_s:
             verdicts[row] = TOO_LATE
             source.late_for_s += min(max(time_s - source.left_s, 0.0), SHORTEST_GAP_S)
             source.left_s = time_s
             continue
+        done_s, done_number = time_s, number
         if time_s > source.clock_s + LEAP_S:
             source.left_s, source.since_s = source.clock_s, time_s
         if time_s > source.clock_s:

@@ -69,12 +69,13 @@ _SIGNAL = np.dtype(
 def mend_speeds(
     samples: Samples, steps: Record, chords: Record, progress: Progress, vehicles: VehicleTable
 ) -> tuple[Floats, dict[str, int]]:
-    """Returns for how many times its duration each step emits, or nothing in a simulation, and events."""
+    """Returns for how many times its duration each step emits, or nothing if once for all, and events."""
     if "speed_signal" not in vehicles and are_all_exact(samples):
         return NO_NUMBERS, {}
     signals, weights = vehicles.column("speed_signal", _SIGNAL), np.ones(len(steps))
-    counts = _mend(steps, is_exact(samples), chords, signals, tuple(progress), weights)
-    return weights, dict(zip(_EVENTS, counts.tolist(), strict=False))
+    counts, positions_m = np.zeros(len(_EVENTS), np.int64), samples.numbers("position_m")
+    _mend(steps, positions_m, chords, signals, *progress, weights, counts)
+    return weights if counts[DROPOUT] else NO_NUMBERS, dict(zip(_EVENTS, counts.tolist(), strict=True))
 
 
 def is_exact(samples: Samples) -> NDArray[np.bool_]:
@@ -96,23 +97,19 @@ def _has_nan(values: Floats) -> bool:
 
 @kernel
 def _mend(
-    steps: Record,
-    exact: NDArray[np.bool_],
-    chords: Record,
-    signals: Record,
-    progress: Record,
-    weights: Floats,
-) -> NDArray[np.int64]:
-    distances_m, marks, lost_mm = progress
-    counts, blank = np.zeros(FINE + 1, np.int64), np.zeros(1, _SIGNAL)
+    steps: Record, positions_m: Floats, chords: Record, signals: Record,
+    distances_m: Floats, marks: NDArray[np.uint8], lost_mm: NDArray[np.int64],
+    weights: Floats, counts: NDArray[np.int64],
+) -> None:  # fmt: skip
+    blank = np.zeros(1, _SIGNAL)
     for row in range(len(steps)):
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
-        if exact[row] or step.duration_s == 0:
+        if not math.isnan(positions_m[row]) or step.duration_s == 0:  # see `is_exact`
             signals[step.slot] = blank[0]
             continue
-        signal, read_from_m_s = signals[step.slot], step.from_speed_m_s
+        signal, read_from_m_s = signals[np.uint32(step.slot)], step.from_speed_m_s
         if not signal.known:
             signal.speed_m_s = signal.reading_m_s = read_from_m_s
             signal.known = True
@@ -152,10 +149,15 @@ def _mend(
         distances_m[row] = max(_driven_m(step) + made_up_m, 0.0)
         signal.fallen_s += step.duration_s
         signal.fallen_m += distances_m[row]
-        counts[fault] += 1
         if fault != FINE:
+            counts[fault] += 1
             marks[row] |= REPAIRED
-    return counts
+
+
+@part
+def _either(condition: bool, then: float, otherwise: float) -> float:
+    """Without a branch, for conditions that the processor cannot foresee."""
+    return then if condition else otherwise
 
 
 @part
@@ -177,6 +179,8 @@ def _accel_m_s2(signal: Record, step: Record) -> float:
 
 @part
 def _is_spike(signal: Record, step: Record) -> bool:
+    if step.speed_m_s - signal.reading_m_s <= SUDDEN_M_S2:  # not even over the shortest time, a second
+        return False
     accel_m_s2 = _accel_m_s2(signal, step)
     power_w_kg = accel_m_s2 * (step.speed_m_s + signal.reading_m_s) / 2
     is_hard = accel_m_s2 > HARDEST_START_M_S2 or (accel_m_s2 > SUDDEN_M_S2 and power_w_kg > SUDDEN_W_KG)
@@ -269,21 +273,23 @@ def _judge_change(signal: Record, step: Record, change_m_s: float) -> None:
 def _believe(signal: Record, step: Record) -> bool:
     """Take the reading, over as long as it was held back. Returns whether the speed lags behind it."""
     change_m_s = step.speed_m_s - signal.reading_m_s
-    if change_m_s:
-        _judge_change(signal, step, change_m_s)
-        accel_m_s2 = _accel_m_s2(signal, step)
-        if accel_m_s2 < -SUDDEN_M_S2 and signal.accel_m_s2 > -SUDDEN_M_S2:
-            signal.fallen_from_m_s, signal.fallen_s, signal.fallen_m = signal.speed_m_s, 0.0, 0.0
-        elif abs(accel_m_s2) > SUDDEN_CHANGE_M_S2 or not signal.reading_m_s:
-            signal.fallen_from_m_s = 0.0
-        over_s = max(min(signal.unchanged_s, signal.hold_s + 1), signal.hold_s) if _is_held(signal) else 0.0
-        if signal.doubted_s:
-            over_s = max(over_s, signal.doubted_s + step.duration_s)
-        signal.ramp_m_s2 = abs(step.speed_m_s - signal.speed_m_s) / over_s if over_s else math.inf
-        signal.reading_m_s, signal.change_m_s, signal.accel_m_s2 = step.speed_m_s, change_m_s, accel_m_s2
-        signal.unchanged_s = 0.0
-    elif signal.unchanged_s > 1:
-        signal.accel_m_s2 = 0.0
+    is_new = change_m_s != 0
+    _judge_change(signal, step, change_m_s)
+    accel_m_s2 = _accel_m_s2(signal, step)
+    if accel_m_s2 < -SUDDEN_M_S2 and signal.accel_m_s2 > -SUDDEN_M_S2:
+        signal.fallen_from_m_s, signal.fallen_s, signal.fallen_m = signal.speed_m_s, 0.0, 0.0
+    elif signal.fallen_from_m_s and is_new:
+        is_over = abs(accel_m_s2) > SUDDEN_CHANGE_M_S2 or not signal.reading_m_s
+        signal.fallen_from_m_s = 0.0 if is_over else signal.fallen_from_m_s
+    over_s = max(min(signal.unchanged_s, signal.hold_s + 1), signal.hold_s) if _is_held(signal) else 0.0
+    if signal.doubted_s:
+        over_s = max(over_s, signal.doubted_s + step.duration_s)
+    ramp_m_s2 = abs(step.speed_m_s - signal.speed_m_s) / over_s if over_s else math.inf
+    signal.reading_m_s = step.speed_m_s
+    signal.ramp_m_s2 = _either(is_new, ramp_m_s2, signal.ramp_m_s2)
+    signal.change_m_s = _either(is_new, change_m_s, signal.change_m_s)
+    signal.accel_m_s2 = _either(is_new | (signal.unchanged_s > 1), accel_m_s2, signal.accel_m_s2)
+    signal.unchanged_s = _either(is_new, 0.0, signal.unchanged_s)
     signal.doubted_s = signal.doubted_m = 0.0
     behind_m_s, reach_m_s = step.speed_m_s - signal.speed_m_s, signal.ramp_m_s2 * step.duration_s
     if abs(behind_m_s) <= reach_m_s * 1.001 or not signal.ramp_m_s2:

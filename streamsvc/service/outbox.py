@@ -53,13 +53,6 @@ def _first_open(run: StoredRun) -> int:
     return int(max(run.grid.windows_before(run.closed_until_s), -_FARTHEST_WINDOW))
 
 
-def panes_ahead(run: StoredRun) -> range:
-    """Those of the next window to close that are over already."""
-    if run.status.state != "live" or not math.isfinite(run.closed_until_s):
-        return range(0)
-    return range(run.grid.panes_of(_first_open(run)).start, int(run.grid.panes_before(run.closed_until_s)))
-
-
 def _quiet_stop(run: StoredRun) -> int:
     """A window is known to be quiet once it is closed, or if a simulator got past it before the run ended."""
     status, grid = run.status, run.grid
@@ -157,7 +150,7 @@ class DueWindows:
         grid = run.grid
         if math.isfinite(run.kept_from_s):
             number = max(number, -(-round(run.kept_from_s * 1e6) // grid.every_us))
-        panes = self._panes.read(grid.panes_of(number).start, grid.panes_of(stop - 1).stop)
+        panes = self._panes.read(number, stop)
         held: deque[tuple[int, pa.Table]] = deque()  # neighbouring windows share most of their panes
         coming = next(panes, None)
         while held or coming:

@@ -18,7 +18,7 @@ from streamsvc.service.air.readings import KINDS
 from streamsvc.service.air.setup import stored_setup
 from streamsvc.service.alerts import Alerts, message_of
 from streamsvc.service.config import Config
-from streamsvc.service.outbox import NO_ROWS, QUIET, DueWindows, joined, panes_ahead, with_news
+from streamsvc.service.outbox import NO_ROWS, QUIET, DueWindows, joined, with_news
 from streamsvc.service.recent_panes import RecentPanes
 from streamsvc.service.thresholds import RunThresholds
 from streamsvc.store.reader import StoredRun
@@ -51,7 +51,7 @@ class WindowPublisher:
         self._store, self._run, self._grid, self._retention_s = store, run, run.grid, config.retention_s
         self._watched = pa.array(config.watch, pa.string()) if config.watch else None
         next_change = self._judged_air.next_change if self._judged_air else None
-        self._panes = RecentPanes(store, run.id, by_category=bool(self.air))
+        self._panes = RecentPanes(store, run, by_category=bool(self.air))
         self._due = DueWindows(self._panes, run, self.air.weight if self.air else 1, next_change)
         # After a restart we do not know which row a segment's topic holds, so no old one may replace it.
         self._oldest_allowed = self._grid.windows_before(run.closed_until_s) - 1
@@ -126,7 +126,7 @@ class WindowPublisher:
         self._note_alerts(status)
         if self._retention_s and status.unpublished:
             self._forget_old_panes(before.closed_until_s, self._retention_s)
-        self._panes.keep(panes_ahead(self._run))
+        self._panes.follow(self._run)
         return messages + self._segment_messages(sorted(shown, key=lambda each: each[0]))
 
     def _is_reached(self, window: int) -> bool:

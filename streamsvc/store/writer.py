@@ -142,10 +142,13 @@ class Writer(Reader):
 
     def add_subtotals(self, run: int, entry: int, subtotals: pa.Table) -> list[int]:
         """Returns the panes that they belong to."""
-        order = np.argsort(panes_in(subtotals), kind="stable")
-        panes, starts = np.unique(panes_in(subtotals)[order], return_index=True)
-        for pane, rows in zip(panes.tolist(), np.split(order, starts[1:]), strict=False):
-            self.add_packed_subtotals(run, pane, entry, blocks.packed(subtotals.take(from_numpy(rows))))
+        of_rows = panes_in(subtotals)
+        if (of_rows[1:] < of_rows[:-1]).any():
+            order = np.argsort(of_rows, kind="stable")
+            subtotals, of_rows = subtotals.take(from_numpy(order)), of_rows[order]
+        panes, starts, counts = np.unique(of_rows, return_index=True, return_counts=True)
+        for pane, start, count in zip(panes.tolist(), starts, counts, strict=True):
+            self.add_packed_subtotals(run, pane, entry, blocks.packed(subtotals.slice(start, count)))
         return panes.tolist()
 
     def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:

@@ -14,11 +14,12 @@ MAGIC = b"\xff\xff\xff\xff"
 MOST_ROWS = 10_000_000
 MOST_UNPACKED_BYTES = 1 << 30
 _LEAST_ROW_BYTES = 32
+_THREADED_ROWS = 20_000  # fewer are compressed sooner than threads wake
 
 
 def to_bytes(table: pa.Table | pa.RecordBatch, compression: str | None = None) -> bytes:
     sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+    options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=len(table) >= _THREADED_ROWS)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write(table)
     return sink.getvalue().to_pybytes()

@@ -1,21 +1,29 @@
 """The pipeline, beside SUMO's own tool. Name cases to run only those."""
 
+import cProfile
+import pstats
 import re
 import shutil
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
+from collections import Counter
+from contextlib import closing
 from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
+import pyarrow.compute as pc
 
 import streamsvc
 from benchmarks.city import City
-from benchmarks.measuring import quietly, run_cases, timed
+from benchmarks.measuring import paired, quietly, run_cases, spread, timed
 from streamsvc.network.files import read_network
+from streamsvc.pipeline import threads
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
@@ -30,6 +38,7 @@ from tests import needs
 PEER_CLASS = "PHEMlight5/PC_EU4_G"
 NETWORK = "joined_buslanes.net.xml"
 BOLOGNA = ("-c", "run.sumocfg", "--end", 1800)
+ROAD_VEHICLES, ROAD_S = 2000, 500
 _scratch = tempfile.TemporaryDirectory()
 FOLDER = Path(_scratch.name)
 
@@ -47,62 +56,107 @@ def bologna():
 
 
 @cache
-def driving_cycle_rows_s():
-    speeds = np.concatenate([City(1000, 10, seed=seed).step()["speed_m_s"] for seed in range(500)])
-    accels = np.random.default_rng(0).normal(0, 0.6, len(speeds))
-    np.savetxt(FOLDER / "cycle.csv", np.column_stack([np.arange(len(speeds)), speeds, accels]), "%g", ";")
-    arguments = ("-t", "cycle.csv", "-e", PEER_CLASS, "-o", "rates.csv")
-    return len(speeds) / timed(lambda: needs.sumo("emissionsDrivingCycle", *arguments, cwd=FOLDER))
+def bologna_traffic():
+    """Its frames, its network and its vehicle types."""
+    driver = open_driver(str(bologna() / "fcd.xml"))
+    return list(driver.frames()), read_network(bologna() / NETWORK), driver.types
 
 
-def in_simulation_ns():
-    """What the emissions device adds to a vehicle-step, on a plain road where the rest is cheap."""
-    vehicles, seconds = 2000, 500
+def city_frames(vehicles, rows):
+    city = City(vehicles, vehicles // 5, trip_s=600)
+    return [city.step() for _ in range(rows // vehicles)]
+
+
+@cache
+def plain_road():
+    """SUMO's arguments for a road where all but the emissions is cheap, and which no vehicle leaves."""
     road = ("--grid", "--grid.x-number", 2, "--grid.y-number", 1, "--grid.length", 30_000, "-L", 10)
     needs.sumo("netgenerate", *road, "-o", "road.net.xml", cwd=FOLDER)
     tags = (
         f'<vehicle id="{n}" type="t" route="r" depart="0" departLane="{n % 10}" departPos="{n * 10 + 10}"/>'
-        for n in range(vehicles)
+        for n in range(ROAD_VEHICLES)
     )
     head = f'<vType id="t" emissionClass="{PEER_CLASS}" lcSpeedGain="0"/><route id="r" edges="A0B0"/>'
     (FOLDER / "road.rou.xml").write_text(f"<routes>{head}{''.join(tags)}</routes>")
-    command = ("-n", "road.net.xml", "-r", "road.rou.xml", "--end", seconds, "--device.emissions.probability")
-    without_s, with_s = (timed(partial(needs.sumo, "sumo", *command, on, cwd=FOLDER), 5) for on in (0, 1))
-    return (with_s - without_s) * 1e9 / (vehicles * seconds)
+    arguments = (
+        "-n",
+        "road.net.xml",
+        "-r",
+        "road.rou.xml",
+        "--end",
+        ROAD_S,
+        "--device.emissions.probability",
+    )
+    trips = ("--tripinfo-output", "trips.xml", "--tripinfo-output.write-unfinished")
+    needs.sumo("sumo", *arguments, 1, *trips, cwd=FOLDER)
+    trips = ElementTree.parse(FOLDER / "trips.xml").findall("tripinfo")
+    assert sum(float(trip.get("duration")) for trip in trips) == ROAD_VEHICLES * ROAD_S
+    assert all(float(trip.find("emissions").get("CO2_abs")) > 0 for trip in trips)
+    return arguments
 
 
-def pipeline_cost(frames, network=None, types=None, **settings):
-    """Wall and processor nanoseconds per sample, from frames to window rows."""
-    costs = []
-    for _ in range(3):
-        pipeline = Pipeline(Settings(**settings), network, Grid.of(60))
+def in_simulation_ns():
+    """What the emissions device adds to a vehicle-step. It writes nothing."""
+    without_s, with_s = (
+        timed(partial(needs.sumo, "sumo", *plain_road(), on, cwd=FOLDER), 1) for on in (0, 1)
+    )
+    return (with_s - without_s) * 1e9 / (ROAD_VEHICLES * ROAD_S)
+
+
+def to_windows(frames, network=None, types=None, **settings):
+    """Through a new pipeline, which also has to load its classes and to learn every name."""
+    with closing(Pipeline(Settings(**settings), network, Grid.of(60))) as pipeline:
         source = pipeline.source("city")
         source.types = types or {}
-        pipeline.push(frames[0], source)
-        wall_s, processor_s = time.perf_counter(), time.process_time()
-        for frame in frames[1:]:
+        for frame in frames:
             pipeline.push(frame, source)
-        window_rows(pipeline.take(), pipeline.grid)
-        costs.append((time.perf_counter() - wall_s, time.process_time() - processor_s))
-    return np.array(min(costs)) * 1e9 / sum(map(len, frames[1:]))
+        rows = window_rows(pipeline.take(), pipeline.grid)
+    assert pipeline.counts.accepted == sum(map(len, frames))
+    assert pc.sum(rows["co2_g"]).as_py() > 0
+
+
+def pipeline_cost(frames, *others, **settings):
+    """Wall and processor nanoseconds per sample, from frames to window rows."""
+    wall_s, processor_s = time.perf_counter(), time.process_time()
+    to_windows(frames, *others, **settings)
+    costs_s = time.perf_counter() - wall_s, time.process_time() - processor_s
+    return np.array(costs_s) * 1e9 / sum(map(len, frames))
 
 
 def vehicle_step():
-    driver = open_driver(str(bologna() / "fcd.xml"))
-    frames = list(driver.frames())
-    wall_ns, processor_ns = pipeline_cost(frames, read_network(bologna() / NETWORK), driver.types)
-    sumo_ns = in_simulation_ns()
-    yield f"{wall_ns:.0f} ns ({processor_ns:.0f} busy), in SUMO {sumo_ns:.0f}: {sumo_ns / wall_ns:.1f} times"
-    yield f"{1e9 / wall_ns / driving_cycle_rows_s():.1f} times the rows per second of emissionsDrivingCycle"
+    def ours_ns():
+        """The mean of several passes, so that it takes about as long as the peer."""
+        return np.mean([pipeline_cost(*bologna_traffic())[0] for _ in range(10)])
+
+    to_windows(*bologna_traffic())  # loads the kernels
+    ours, peers, ratios = paired(ours_ns, in_simulation_ns)
+    yield f"{spread(ours, '.0f')} ns, SUMO's emissions device {spread(peers, '.0f')}"
+    yield f"{spread(ratios)} times"
+
+
+def stages():
+    """Nanoseconds a sample in each module, on one core. The profiler slows the Python among them."""
+    for name, traffic in (
+        ("Bologna", bologna_traffic()),
+        ("100,000 vehicles", [city_frames(100_000, 10**7)]),
+    ):
+        with mock.patch.object(threads, "core_count", return_value=1):
+            to_windows(*traffic)
+            (profile := cProfile.Profile(builtins=False)).runcall(to_windows, *traffic)
+        costs_ns, rows = Counter(), sum(map(len, traffic[0]))
+        for (file, *_), (_, _, own_s, *_) in pstats.Stats(profile).stats.items():
+            found = re.search(r"/streamsvc/pipeline/(\w+)|/streamsvc[_/](models|results|drivers)/", file)
+            costs_ns[found[found.lastindex] if found else "libraries"] += own_s * 1e9 / rows
+        shown = (f"{module} {cost_ns:.1f}" for module, cost_ns in costs_ns.most_common() if cost_ns >= 0.5)
+        yield f"{name}, {costs_ns.total():.0f} in all: {', '.join(shown)}"
 
 
 def pieces():
     """What pieces of 10 m cost on Bologna, and what they show."""
-    path, network = bologna() / "fcd.xml", read_network(bologna() / NETWORK)
-    driver = open_driver(str(path))
-    frames = list(driver.frames())
+    path, network = bologna() / "fcd.xml", bologna_traffic()[1]
     for settings in ({}, {"piece_m": 10}, {"piece_m": 10, "by_lane": True}):
-        yield f"{settings}: {pipeline_cost(frames, network, driver.types, **settings)[1]:.0f} ns busy"
+        busy_ns = min(pipeline_cost(*bologna_traffic(), **settings)[1] for _ in range(3))
+        yield f"{settings}: {busy_ns:.0f} ns busy"
     windows = partial(streamsvc.windows, path, network=bologna() / NETWORK, window_s=1800)
     whole, fine = windows(), windows(piece_m=10, by_lane=True)
     rows = fine.to_pandas()
@@ -128,17 +182,28 @@ def pieces():
     )
 
 
+def peak_bytes(frames):
+    """The most that Python and numpy held at once, beyond the frames."""
+    tracemalloc.start()
+    to_windows(frames)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
 def scaling():
-    for vehicles, segments in (
-        (1000, 100),
-        (10_000, 2000),
-        (100_000, 20_000),
-        (1_000_000, 100),
-        (1_000_000, 200_000),
-    ):
-        city = City(vehicles, segments)
-        wall_ns, processor_ns = pipeline_cost([city.step() for _ in range(min(600, 20_000_000 // vehicles))])
-        yield f"{vehicles:,} vehicles, {segments:,} segments: {wall_ns:.0f} ns ({processor_ns:.0f} busy)"
+    """There is a segment for every five vehicles, and a trip lasts ten minutes on average."""
+    times_ns, sizes = [], []
+    for vehicles in (10_000, 100_000, 1_000_000, 2_000_000):
+        frames = city_frames(vehicles, max(10**7, 15 * vehicles))
+        to_windows(frames[:2])
+        walls_ns, processors_ns = zip(*(pipeline_cost(frames) for _ in range(3)), strict=True)
+        times_ns.append(np.median(walls_ns))
+        sizes.append(peak_bytes(frames[:15]) / vehicles)
+        cost = f"{spread(walls_ns, '.0f')} ns a sample, {np.median(processors_ns):.0f} busy"
+        yield f"{vehicles:,} vehicles: {cost}, and {sizes[-1]:.0f} bytes for each sample of a second"
+    for name, costs in (("time", times_ns), ("memory", sizes)):
+        yield f"the most {name} is {max(costs) / min(costs):.2f} times the least"
 
 
 def bandwidth():
@@ -181,4 +246,4 @@ def small_call():
 
 
 if __name__ == "__main__":
-    run_cases([vehicle_step, pieces, scaling, bandwidth, start_up, small_call], sys.argv[1:])
+    run_cases([vehicle_step, stages, pieces, scaling, bandwidth, start_up, small_call], sys.argv[1:])

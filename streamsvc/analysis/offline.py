@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -30,6 +29,7 @@ from streamsvc.pipeline.zones import Zones
 from streamsvc.results.rates import InputOrder, sample_rows
 from streamsvc.results.windows import WindowAssembler, panes_in, with_data_times
 from streamsvc.settings import Settings
+from streamsvc_drivers.ahead import read_ahead
 from streamsvc_drivers.driver import Driver
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, Frame, from_numpy
 from streamsvc_drivers.neighbours import looked_ahead
@@ -96,15 +96,6 @@ class Outcome:
         self.classes += [name for name in other.classes if name not in self.classes]
 
 
-def read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
-    """Read the next frame on another core while this one is worked on."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, frames, None)
-        while (frame := coming.result()) is not None:
-            coming = reader.submit(next, frames, None)
-            yield frame
-
-
 def _until_interrupted(frames: Iterator[Frame]) -> Iterator[Frame]:
     """A device has no end of its own, so Ctrl-C is its end and what it gave is kept."""
     with suppress(KeyboardInterrupt):
@@ -127,6 +118,9 @@ def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | Non
         first = next(read, None)
         if first is None:
             raise SourceError(f"{driver.source} has no samples")
+        frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
+        if not driver.live:
+            frames = stack.enter_context(read_ahead(looked_ahead(frames)))
         network_file = settings.network or driver.network
         network = read_network(network_file) if network_file else None
         if sinks.network:
@@ -139,11 +133,9 @@ def process(driver: Driver, settings: Settings, sinks: Sinks, fleet: Fleet | Non
         pipeline.classes.chance = chance = Chance() if sinks.counts_draws else None
         source = pipeline.source(driver.name)
         source.types = driver.types
-        frames = _numbered(chain([first], read)) if sinks.samples else chain([first], read)
         if driver.live:
             _pump(_until_interrupted(frames), source, pipeline, sinks)
         else:
-            frames = stack.enter_context(closing(read_ahead(looked_ahead(frames))))  # type: ignore[type-var]
             if pipeline.zones:
                 kept = Path(stack.enter_context(TemporaryDirectory(prefix="streamsvc-"))) / "frames"
                 pipeline.zones.foresee(_scouted(frames, kept, source, pipeline, network, sinks))

@@ -23,7 +23,7 @@ from streamsvc_drivers.frame import (
     without_codes,
 )
 from streamsvc_drivers.simulators import fcd_tags
-from streamsvc_drivers.simulators.fcd_tags import NUMBERS, OPENS_LANE, PADDING_BYTES, TEXTS, TIME, Bytes
+from streamsvc_drivers.simulators.fcd_tags import NUMBERS, OPENS_LANE, PADDING_BYTES, TEXTS, Bytes
 
 LONGEST_TAG_BYTES = 1 << 22
 ALWAYS = ("time_s", "speed_m_s", "position_m")  # the other columns are left out where no row has them
@@ -33,8 +33,9 @@ _PADDING = np.zeros(PADDING_BYTES, np.uint8)
 
 class _Rows(NamedTuple):
     scan: Any  # a record of fcd_tags.SCAN
-    numbers: Floats  # a row for each column
+    numbers: dict[str, Floats]
     texts: dict[str, pa.Array]
+    opens_lane: NDArray[np.bool_]
 
 
 class _Scanned(NamedTuple):
@@ -55,7 +56,12 @@ def _scanned(rest: bytes, chunk: bytes) -> _Scanned:
             is_written = scan["written"] >> len(NUMBERS) + index & 1
             if is_written and (coded := _coded(text, spans[index, :rows])) is not None:
                 texts[name] = coded
-        parts.append(_Rows(scan, numbers[:, :rows], texts))
+        written = {
+            name: numbers[index, :rows].copy()  # so that a waiting frame holds no more than it needs
+            for index, name in enumerate(NUMBERS.values())
+            if name in ALWAYS or scan["written"] >> index & 1
+        }
+        parts.append(_Rows(scan, written, texts, numbers[OPENS_LANE, :rows] == 1))
         text = text[used:]
         if rows < capacity:
             return _Scanned(parts, text[:-PADDING_BYTES].tobytes())
@@ -126,17 +132,15 @@ class FcdScanner:
         self._rest = scanned.rest
         return [self._frame(*rows) for rows in scanned.parts]
 
-    def _frame(self, scan: Any, numbers: Floats, texts: dict[str, pa.Array]) -> Frame:
-        numbers[TIME, : scan["early_rows"]] = self._time_s
+    def _frame(
+        self, scan: Any, numbers: dict[str, Floats], texts: dict[str, pa.Array], opens_lane: NDArray[np.bool_]
+    ) -> Frame:
+        numbers["time_s"][: scan["early_rows"]] = self._time_s
         self._follow(scan)
-        columns = {
-            name: from_numpy(numbers[index])
-            for index, name in enumerate(NUMBERS.values())
-            if name in ALWAYS or scan["written"] >> index & 1
-        }
+        columns = {name: from_numpy(values) for name, values in numbers.items()}
         frame = pa.RecordBatch.from_pydict(columns | texts)
         if "vehicle" in texts and "lane" not in texts:
-            frame = self._in_their_lanes(frame, numbers[OPENS_LANE] == 1)
+            frame = self._in_their_lanes(frame, opens_lane)
         has_ended = not self._in_step and self._step_s > 0
         until_s = self._time_s + self._step_s if has_ended else self._time_s
         if self._first_s is None or not math.isfinite(until_s):

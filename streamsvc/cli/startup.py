@@ -1,9 +1,23 @@
 """A quick start. These change the whole process, so commands use them and the library does not."""
 
+import ctypes
+import gc
 import sys
 from typing import Any
 
 from streamsvc.cli import compiling
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+
+
+def tune_for_one_run() -> None:
+    """For a command that ends with its input. A service would keep memory, and pause, for too long."""
+    gc.set_threshold(1_000_000)  # more than the objects of the start, which all stay
+    sys.setswitchinterval(0.0002)  # threads in kernels need the interpreter often, but briefly
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        # Each frame needs arrays like the last one's, and fresh pages cost more than filling them.
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def prepare_kernels() -> None:

@@ -9,7 +9,6 @@ from itertools import groupby, pairwise
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, BinaryIO
-from xml.sax.saxutils import quoteattr
 
 import msgspec
 import numpy as np
@@ -295,6 +294,8 @@ class EdgeData(Format):
 
 
 def _quoted(text: str) -> str:
+    from xml.sax.saxutils import quoteattr  # it imports an HTTP client, which few runs should wait for
+
     return quoteattr(_NOT_IN_XML.sub("\ufffd", text))
 
 

@@ -247,6 +247,15 @@ def xml_elements(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
     return _walk(path, parser, found)
 
 
+def xml_tags(path: Path) -> Iterator[tuple[str, dict[str, str] | None]]:
+    """A name and attributes at each start tag, and a name and None at each end tag."""
+    found: list[tuple[str, dict[str, str] | None]] = []
+    parser = expat.ParserCreate("utf-8")
+    parser.StartElementHandler = lambda name, attributes: found.append((name, attributes))
+    parser.EndElementHandler = lambda name: found.append((name, None))
+    return _walk(path, parser, found)
+
+
 def xml_elements_with_text(path: Path) -> Iterator[tuple[str, dict[str, str] | None, str]]:
     """A name and attributes at each start tag. A name, None and the text just before it at each end tag."""
     found: list[tuple[str, dict[str, str] | None, str]] = []

@@ -11,7 +11,7 @@ import numpy as np
 from streamsvc_drivers.columns import COLUMNS
 from streamsvc_drivers.driver import Driver, Options
 from streamsvc_drivers.errors import DriverError
-from streamsvc_drivers.files.opening import head_of, xml_elements_with_text
+from streamsvc_drivers.files.opening import head_of, xml_tags
 from streamsvc_drivers.frame import (
     Floats,
     Frame,
@@ -108,7 +108,7 @@ class SumoDriver(Driver):
             self.lanes_file = self.lanes_file or next(filter(Path.is_file, options.files(NETWORK)), None)
             yield from options.files(*DEMAND)
             return
-        for tag, attributes, _ in xml_elements_with_text(path):
+        for tag, attributes in xml_tags(path):
             self.read_element(tag, attributes)
             if with_types:
                 self.sumo_types.read(path, tag, attributes)

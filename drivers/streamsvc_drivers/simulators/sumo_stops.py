@@ -12,6 +12,7 @@ Attributes = dict[str, str]
 
 _PLACES = ("busStop", "trainStop", "containerStop", "chargingStation", "parkingArea", "overheadWireSegment")
 VEHICLE_TAGS = ("vehicle", "trip", "flow")
+_OWNER_TAGS = (*VEHICLE_TAGS, "route", "routeDistribution")
 _TRIGGERS = ("triggered", "containerTriggered", "expected", "expectedContainers")
 MOST_STOPS = 100_000  # of a route that repeats
 
@@ -59,10 +60,10 @@ class PlannedStops:
             if owner := self._open.pop():
                 self._close(tag, owner)
             return
+        if tag in _OWNER_TAGS:
+            return self._open.append(_Owner(attributes))
         parent = self._open[-1] if self._open else None
-        self._open.append(
-            _Owner(attributes) if tag in (*VEHICLE_TAGS, "route", "routeDistribution") else None
-        )
+        self._open.append(None)
         self.reroutes_parking |= tag == "parkingAreaReroute"
         if tag in (*_PLACES, "stop"):
             self.edges.add(_edge_of(attributes))
@@ -76,8 +77,9 @@ class PlannedStops:
 
     def _close(self, tag: str, owner: _Owner) -> None:
         self.has_vehicles |= tag in VEHICLE_TAGS
-        named = " ".join(owner.attributes.get(name, "") for name in ("route", "routes", "refId")).split()
-        if not (owner.stops or owner.routes or any(name in self._routes for name in named)):
+        given = owner.attributes.get
+        named = f"{given('route', '')} {given('routes', '')} {given('refId', '')}".split()
+        if not (owner.stops or owner.routes) and self._routes.keys().isdisjoint(named):
             return
         name, parent = owner.attributes.get("id"), self._open[-1] if self._open else None
         owner.routes += [self._routes[each] for each in named if each in self._routes]

@@ -58,12 +58,13 @@ def _speeds_m_s(limits_m_s: Floats, chance: np.random.RandomState) -> Floats:
     accels_m_s2 = 0.7 + 1.9 * chance.rand(count)
     dawdles_m_s2 = 0.65 * accels_m_s2 * chance.rand(count) ** 2
     wanted_m_s, brakes_m_s2 = limits_m_s.astype(float), np.ones(count)
+    changes, kind, level, haste, dawdle = chance.rand(TRIP_S - 1, 5, count).swapaxes(0, 1)
+    shares = np.select([kind < stop_shares, kind < stop_shares + 0.25], [0, level], 0.85 + 0.25 * level)
+    is_changed, wishes_m_s, hastes_m_s2 = changes < 1 / 25, shares * limits_m_s, 0.3 + 3.5 * haste**2
     for second in range(1, TRIP_S):
-        changes, kind, level, haste, dawdle = chance.rand(5, count)
-        shares = np.select([kind < stop_shares, kind < stop_shares + 0.25], [0, level], 0.85 + 0.25 * level)
-        wanted_m_s = np.where(changes < 1 / 25, shares * limits_m_s, wanted_m_s)
-        brakes_m_s2 = np.where(changes < 1 / 25, 0.3 + 3.5 * haste**2, brakes_m_s2)
+        wanted_m_s = np.where(is_changed[second - 1], wishes_m_s[second - 1], wanted_m_s)
+        brakes_m_s2 = np.where(is_changed[second - 1], hastes_m_s2[second - 1], brakes_m_s2)
         last_m_s = speeds_m_s[:, second - 1]
         gains_m_s = np.clip(wanted_m_s - last_m_s, -brakes_m_s2, accels_m_s2 * 14 / last_m_s.clip(14))
-        speeds_m_s[:, second] = (last_m_s + gains_m_s - dawdle * dawdles_m_s2).clip(0)
+        speeds_m_s[:, second] = (last_m_s + gains_m_s - dawdle[second - 1] * dawdles_m_s2).clip(0)
     return speeds_m_s

@@ -76,26 +76,27 @@ def kernel(function: F) -> F:
 
 def watched_files(file: Path) -> list[Path]:
     """The file, and those of our modules that it imports, however indirectly."""
-    files = [file]
+    files, seen = [file], {file}
     for each in files:  # grows meanwhile
-        files += (imported for imported in _imports(each) if imported not in files)
+        files += (imported for imported in _imports(each) if imported not in seen)
+        seen.update(_imports(each))
     return files
 
 
 @cache
 def _fingerprint(file: Path) -> bytes:
-    return hashlib.sha256(b"\0".join(map(_source, watched_files(file)))).digest()
+    return hashlib.sha256(b"".join(map(_digest, watched_files(file)))).digest()
 
 
 @cache
-def _source(file: Path) -> bytes:
-    return file.read_bytes()
+def _digest(file: Path) -> bytes:
+    return hashlib.sha256(file.read_bytes()).digest()
 
 
 @cache
 def _imports(file: Path) -> list[Path]:
     """Judged by the files alone, so that the answer does not depend on what the process has loaded."""
-    code = re.sub(r"#.*|\\\r?\n", " ", _source(file).decode())
+    code = re.sub(r"#.*|\\\r?\n", " ", file.read_bytes().decode())
     places = []
     for package, listed in _IMPORT.findall(code):
         names = re.findall(r"[\w.]+", listed)
@@ -103,9 +104,13 @@ def _imports(file: Path) -> list[Path]:
             modules = (module for name in names for module in accumulate(name.split("."), "{}.{}".format))
             places += [place for module in modules if (place := _place(module, file))]
         elif place := _place(package, file):
-            places += [place, *(place / name for name in names if place.is_dir())]
-    candidates = (path for place in places for path in (Path(f"{place}.py"), place / "__init__.py"))
-    return [path for path in candidates if path.is_file()]
+            places += [place, *(place / name for name in names)] if place.is_dir() else [place]
+    return [path for place in dict.fromkeys(places) for path in _files_at(place)]
+
+
+@cache
+def _files_at(place: Path) -> list[Path]:
+    return [path for path in (Path(f"{place}.py"), place / "__init__.py") if path.is_file()]
 
 
 def _place(module: str, importer: Path) -> Path | None:

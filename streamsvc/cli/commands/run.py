@@ -47,6 +47,7 @@ def run(
         str | None, Option(metavar="NAME", help="The aggregate model's class for every vehicle.")
     ] = None,
 ) -> None:
+    startup.tune_for_one_run()
     from streamsvc.analysis.crosscheck import open_cross_check
     from streamsvc.analysis.offline import Sinks
     from streamsvc.analysis.reports.summary import Summary

@@ -15,6 +15,7 @@ from streamsvc.store.reader import Reader, StoredRun
 
 STEP_ROWS = 200_000  # of subtotals that are merged at a time, or else one pane
 PANE_ROWS = 5000  # what even the smallest pane costs
+LARGE_PANE_ROWS = 200_000  # a window merges such before it holds several, as after a restart
 
 
 class RecentPanes:
@@ -34,7 +35,10 @@ class RecentPanes:
             yield first, self._sum
             first = self._over.stop
         for pane in self._store.pane_numbers(self._run, first, stop):
-            yield pane, self._merged[pane] if pane in self._merged else self._stored(pane)
+            subtotals = self._merged.get(pane) or self._stored(pane)
+            if pane not in self._merged and pane < stop - 1 and len(subtotals) > LARGE_PANE_ROWS:
+                subtotals = self._with_fewer_rows(subtotals)
+            yield pane, subtotals
 
     def forget(self, panes: Iterable[int]) -> None:
         """They are merged again only once the run has moved on, since more late samples may follow."""

@@ -31,6 +31,7 @@ def test_windows_from_merged_panes_equal_those_of_a_file_also_after_late_samples
     labels, open_desk, monkeypatch
 ):
     monkeypatch.setattr(recent_panes, "STEP_ROWS", 1)
+    monkeypatch.setattr(recent_panes, "LARGE_PANE_ROWS", 1)
     settings = {"window_s": 30, "every_s": 10, "extra": "all", **labels}
     desk, samples = open_desk(**settings), in_lanes(traffic(vehicles=9, duration_s=100)).to_pylist()
     late = [each for each in samples if each["vehicle"] == samples[0]["vehicle"] and each["time_s"] < 60]

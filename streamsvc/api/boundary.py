@@ -47,20 +47,21 @@ def public(flags: Spellings | None = None) -> Callable[[Callable[P, R]], Callabl
     `flags` spells its command's own flags, as in `{"--grid": "cell_m=", "--repeat": "repeat=True"}`.
     Those of the settings and of the readers are known. They also hold for `warn` during the call.
     """
-    spellings = {**_DECLARED, **(flags or {})}
+    spellings = {**_DECLARED, **flags} if flags else _DECLARED
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         checked = checking(function)
 
         @functools.wraps(function)
         def call(*arguments: P.args, **keywords: P.kwargs) -> R:
-            before = _spellings.set(spellings)
+            before = None if _spellings.get() is spellings else _spellings.set(spellings)
             try:
                 return checked(*arguments, **keywords)
             except INPUT_ERRORS as error:
                 raise _for_python(error) from error.__cause__
             finally:
-                _spellings.reset(before)
+                if before:
+                    _spellings.reset(before)
 
         return call
 

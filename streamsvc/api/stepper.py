@@ -1,5 +1,6 @@
 """The pipeline inside the caller's own loop."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -132,7 +133,8 @@ class Stepper:
 
     def _begin(self) -> None:
         self._time_s: float | None = None
-        self._occupied_steps, self._news = 0, list[int]()
+        self._occupied_steps = 0
+        self._news: tuple[object, ...] = ()
         self._readers_notes: Sequence[str] = ()
         self._skipped: Sequence[str] = ()  # the note on steps of SUMO that were left out
 
@@ -169,7 +171,7 @@ class Stepper:
             self._follow(self._sumo.scenario, time_s)
         if doubts:
             self._loop.only_source.note(doubts)
-        stepped = self._loop.advance(StepSamples(plain))
+        stepped = self._loop.advance(StepSamples(plain), -math.inf if time_s is None else time_s)
         self._time_s = time_s
         if len(stepped.evaluated.steps):
             self._occupied_steps += 1
@@ -227,7 +229,7 @@ class Stepper:
     @property
     def trust(self) -> Shares:
         """The trust figures so far, as `streamsvc.trust` gives them."""
-        return shares(self._loop.counts.tally)
+        return shares(self._loop.diagnostics().tally)
 
     @property
     def notes(self) -> list[str]:
@@ -272,7 +274,7 @@ class Stepper:
 
     def __repr__(self) -> str:
         reached = "before its first step" if self._time_s is None else f"at {self._time_s:.15g} s"
-        return f"<Stepper {reached}, with {self._loop.counts.trips:,} trips so far>"
+        return f"<Stepper {reached}, with {self._loop.diagnostics().trips:,} trips so far>"
 
     def _next_time_s(self, plain: Columns, given: object) -> float | None:
         times_s: Any = plain["time_s"]
@@ -329,14 +331,8 @@ class Stepper:
 
     def _warn_of_news(self) -> None:
         loop = self._loop
-        kinds = (
-            loop.counts.notes,
-            loop.sources.notes,
-            self._readers_notes,
-            loop.counts.samples,
-            self._skipped,
-        )
-        news = [*map(len, kinds), loop.classes.has_drawn]
+        notes = len(loop.counts.notes), len(loop.sources.notes), len(self._readers_notes), len(self._skipped)
+        news = notes, len(loop.counts.samples), loop.classes.has_drawn
         is_judged = self._occupied_steps % _JUDGED_EVERY == 0
         if is_judged or news != self._news:
             self._news, outcome = news, self._outcome()

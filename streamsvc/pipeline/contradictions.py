@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import LONG_S, Progress
-from streamsvc.pipeline.speeds import are_all_exact, is_exact
+from streamsvc.pipeline.speeds import is_exact
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_models.evaluation.class_table import VehicleClass
@@ -40,10 +40,11 @@ _ALTITUDE = np.dtype([("read_m", "f8"), ("jumps_m", "f8"), ("driven_m", "f4"), (
 _ENGINE = np.dtype([("rpm", "f8"), ("same_s", "f4"), ("slowest_m_s", "f4"), ("is_wrong", "?")], align=True)
 
 
-def check_accelerations(samples: Samples, steps: Record, marks: Marks, vehicles: VehicleTable) -> int:
-    if "accel_check" not in vehicles and ("accel_m_s2" not in samples or are_all_exact(samples)):
+def check_accelerations(samples: Samples, steps: Record, progress: Progress, vehicles: VehicleTable) -> int:
+    if "accel_check" not in vehicles and ("accel_m_s2" not in samples or progress.are_exact):
         return 0
-    return _check_accelerations(steps, is_exact(samples), marks, vehicles.column("accel_check", _ACCEL))
+    checks = vehicles.column("accel_check", _ACCEL)
+    return _check_accelerations(steps, is_exact(samples), progress.marks, checks)
 
 
 @kernel

@@ -64,13 +64,12 @@ class Evaluated(NamedTuple):
 
 
 class Core:
-    counts_by_source = True
-
     def __init__(
         self, settings: Settings, network: Network | None, grid: Grid, fleet: Fleet | None = None
     ) -> None:
         """`fleet` stands in for the one that the settings name."""
         self.settings, self.grid = settings, grid
+        self.release_every_s = settings.max_gap_s or SHORTEST_GAP_S
         self.sources = Sources()
         self.gaps: Gaps | None = None  # kept only where late samples may fill them
         self.meter: Meter | None = None  # kept only where its sums are shown
@@ -152,14 +151,19 @@ class Core:
             events |= self.pieces.events(driven.ways)
         if notes:
             origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
+        self._count_driven(origin, verdicts, events, tally, progress.lost_mm.item(), replay_sign)
+        return Evaluated(samples, origin, verdicts, steps, emissions, driven)
 
+    def _count_driven(
+        self, origin: Origin, verdicts: Verdicts, events: dict[str, int], tally: Tally, lost_mm: int,
+        replay_sign: int,
+    ) -> None:  # fmt: skip
         if replay_sign:
             events.pop("shared_ids", 0)  # they are judged by the order of arrival
         elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
             self.sources.rows["ended"][origin.of(accepted).numbers] = False
-        sums, of_modes = tally.result(progress.lost_mm.item(), self.positions.has_network)
-        self.count(origin, verdicts, events | of_modes, sums, sign)
-        return Evaluated(samples, origin, verdicts, steps, emissions, driven)
+        sums, of_modes = tally.result(lost_mm, self.positions.has_network)
+        self.count(origin, verdicts, events | of_modes, sums, replay_sign or 1)
 
     def _evaluate_and_attribute(
         self,
@@ -176,7 +180,7 @@ class Core:
             placed = self.positions.place(samples, steps, notes)
             self._follow_places(steps, placed[1].segments, ids, sign)
         emissions = classes.blank(len(steps))
-        restores = not self.settings.no_repair and long_steps.has_long_steps(steps, vehicles)
+        restores = not self.settings.no_repair and long_steps.has_long_steps(steps, progress, vehicles)
         chunks = (ALL_ROWS,) if restores else self._evaluate(steps, emissions)
         position_m, located = placed or self.positions.place(samples, steps, notes)
         driven = Driven(
@@ -224,8 +228,7 @@ class Core:
         """`sums` are those of the tally."""
         counts = Counts(verdict_counts(verdicts), events, sums, sign)
         self.counts.count(counts)
-        if self.counts_by_source:
-            origin.count(verdicts, counts)
+        origin.count(verdicts, counts)
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
         """Of one source or of all, with the notes on the run as a whole."""
@@ -247,9 +250,9 @@ class Core:
 
     def release_vehicles(self, moved: Origin) -> None:
         """Now and then as a source's clock moves, free the slots that no sample could still continue."""
-        every_s, max_gap_s = self.settings.max_gap_s or SHORTEST_GAP_S, float(self.settings.max_gap_s or 0)
-        if not moved.is_release_due(every_s):
+        if not moved.is_release_due(self.release_every_s):
             return
+        max_gap_s = float(self.settings.max_gap_s or 0)
         sources, tracks = self.sources.rows, self.vehicles.tracks
         # Another source may take over the vehicles of one that has ended.
         open_s = np.sort(sources["clock_s"][~sources["ended"]])

@@ -74,26 +74,27 @@ def hashed(offsets: Indices, letters: NDArray[np.uint8]) -> Keys:
 
 @kernel
 def _hash_between_nulls(letters: bytes, keys: Keys) -> bool:
-    """False if there are more names than keys."""
-    row = _U(0)
-    for place in range(len(letters)):  # the keys first hold the names' ends, found without a branch for each
-        if row == len(keys):
-            break
-        keys[row] = place
-        row += _U(letters[_U(place)] == 0)
-    if row == len(keys):
-        return len(keys) == 0
-    keys[row], start = len(letters), _U(0)
-    for index, end in enumerate(keys):
-        keys[index], start = _hash(letters, start, end), end + _U(1)
-    return True
+    """Each name ends in a null, and seven more letters follow. False if there are more names than keys."""
+    count, low_bits = 0, _U(0x7F7F7F7F7F7F7F7F)
+    for place in range(0, len(letters) - 7, 8):  # the keys first hold the names' ends
+        word = _word(letters, _U(place))
+        nulls = ~((word & low_bits) + low_bits | word | low_bits) >> _U(7)  # 1 in each byte that is null
+        while count < len(keys):  # its first pass has no branch, as most words hold one end or none
+            keys[count] = _U(place) + ((nulls & ~(nulls - _U(1))) * _U(0x0001020304050607) >> _U(56))
+            count, nulls = count + (nulls != 0), nulls & (nulls - _U(1))
+            if not nulls:
+                break
+    start = _U(0)
+    for row in range(len(keys)):
+        keys[row], start = _hash(letters, start, keys[row]), keys[row] + _U(1)
+    return not len(keys) or np.int64(start) + 7 == len(letters)
 
 
 class Names(tuple[str, ...]):
     """Texts that are ready to be hashed. Making them raises TypeError for anything else."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.joined = "\0".join(names).encode()
+        self.joined = ("\0".join(names) + "\0.......").encode()
 
 
 def keys_of(names: Sequence[str | None]) -> Keys:

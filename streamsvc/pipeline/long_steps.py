@@ -35,21 +35,13 @@ _UNSTEADINESS = np.dtype("f4")
 _PLACE = np.dtype([("segment", "i4"), ("to_segment_end_m", "f8")], align=True)
 
 
-def has_long_steps(steps: Record, vehicles: VehicleTable) -> bool:
-    if _is_any_long(steps):
+def has_long_steps(steps: Record, progress: Progress, vehicles: VehicleTable) -> bool:
+    if progress.has_long_steps:
         return True
     if "unsteadiness_m_s" in vehicles:
         starts = (steps["duration_s"] == 0) & (steps["class_index"] != NO_CLASS)
         vehicles.column("unsteadiness_m_s", _UNSTEADINESS)[steps["slot"][starts]] = 0
     return False
-
-
-@kernel
-def _is_any_long(steps: Record) -> bool:
-    longest_s = 0.0
-    for row in range(len(steps)):
-        longest_s = max(longest_s, steps[row].duration_s)
-    return longest_s > LONG_S
 
 
 def measure(
@@ -62,7 +54,7 @@ def measure(
         located = (driven.position_m, *driven.located)
         _route(driven.steps, located, chords, tuple(roads), vehicles.tracks, routes_m)
     unsteadiness_m_s = vehicles.column("unsteadiness_m_s", _UNSTEADINESS)
-    return _measure(restoring.LAW, driven.steps, derived, chords, routes_m, tuple(progress), unsteadiness_m_s)
+    return _measure(restoring.LAW, driven.steps, derived, chords, routes_m, progress[:3], unsteadiness_m_s)
 
 
 @part

@@ -10,7 +10,7 @@ from streamsvc.pipeline.chords import NO_CHORDS, chords
 from streamsvc.pipeline.readings import take_readings
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Samples
 from streamsvc.pipeline.screening import Progress
-from streamsvc.pipeline.speeds import are_all_exact, mend_speeds
+from streamsvc.pipeline.speeds import mend_speeds
 from streamsvc.pipeline.trust import REPAIRED
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_models.evaluation.class_table import Emissions, VehicleClass
@@ -47,7 +47,7 @@ def repair(
 ) -> Repaired:  # fmt: skip
     """Give the steps their readings. Unless it `mends`, those within their range are all believed."""
     is_bare = samples.has_only(_BARE_SAMPLES) and vehicles.has_only(_BARE_VEHICLES)
-    if mends and is_bare and are_all_exact(samples):
+    if mends and is_bare and progress.are_exact:
         return _UNTOUCHED
     events = take_readings(samples, steps, vehicles)
     found = weights = climbs_m = NO_NUMBERS
@@ -55,7 +55,7 @@ def repair(
         found = chords(samples, steps, vehicles)
         weights, counts = mend_speeds(samples, steps, found, progress, vehicles)
         marks = progress.marks
-        events["wrong_accelerations"] = contradictions.check_accelerations(samples, steps, marks, vehicles)
+        events["wrong_accelerations"] = contradictions.check_accelerations(samples, steps, progress, vehicles)
         events |= counts | {"mended_fixes": _mark_mended_fixes(samples, steps, progress)}
         events["wrong_engine_speeds"] = contradictions.check_engine_speeds(steps, marks, vehicles, classes)
         climbs_m, events["altitude_jumps"] = contradictions.check_altitudes(

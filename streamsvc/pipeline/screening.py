@@ -118,6 +118,8 @@ class Progress(NamedTuple):
     distance_m: Floats
     marks: NDArray[np.uint8]  # those of `trust.py`
     lost_mm: NDArray[np.int64]  # one sum, of what the gaps between the steps may hold
+    has_long_steps: bool
+    are_exact: bool  # all samples come from a simulator; see `speeds.is_exact`
 
 
 def admit(
@@ -135,10 +137,13 @@ def admit(
         speeds_m_s = samples.numbers_or("unmended_speed_m_s", speeds_m_s)
     rows, times_s = len(slots), samples.numbers("time_s")
     steps = np.empty(rows, STEP)  # made by a kernel, it would have a dtype that later ones are slow to know
-    progress = Progress(np.zeros(rows), np.zeros(rows, np.uint8), np.zeros(1, np.int64))
-    columns = times_s, speeds_m_s, samples.numbers("position_m"), trips
-    counts = _admit(*columns, slots, tracks, verdicts, sources, max_gap_s, steps, *progress)
-    return steps, progress, dict(zip(_EVENTS, counts, strict=True)) if any(counts) else {}
+    distances_m, marks, lost_mm = np.zeros(rows), np.zeros(rows, np.uint8), np.zeros(1, np.int64)
+    counts, has_long_steps, are_exact = _admit(
+        times_s, speeds_m_s, samples.numbers("position_m"), trips, slots, tracks, verdicts, sources,
+        max_gap_s, steps, distances_m, marks, lost_mm,
+    )  # fmt: skip
+    events = dict(zip(_EVENTS, counts, strict=True)) if any(counts) else {}
+    return steps, Progress(distances_m, marks, lost_mm, has_long_steps, are_exact), events
 
 
 def longest_step_s(usual_step_s: float, max_gap_s: float) -> float:
@@ -203,8 +208,11 @@ def _admit(
     times_s: Floats, speeds_m_s: Floats, positions_m: Floats, trips: NDArray[np.uint32], slots: Indices,
     tracks: Record, verdicts: Verdicts, sources: Indices, max_gap_s: float,
     steps: Record, distances_m: Floats, marks: NDArray[np.uint8], lost_mm: NDArray[np.int64],
-) -> tuple[int, int, int, int, int]:  # fmt: skip
-    shared = jumps = top_speeds = gaps = coarse = 0
+) -> tuple[tuple[int, ...], bool, bool]:  # fmt: skip
+    shared = jumps = top_speeds = gaps = coarse = inexact = 0
+    has_long_steps = False
+    for row in range(len(steps)):
+        inexact += math.isnan(positions_m[row])
     for row in range(len(steps)):
         steps[row] = _BLANK_STEP[0]
         step, time_s, speed_m_s = steps[row], times_s[row], max(speeds_m_s[row], 0.0)
@@ -245,6 +253,7 @@ def _admit(
         else:
             if elapsed_s > LONG_S:
                 marks[row] |= RECONSTRUCTED
+                has_long_steps = True
                 if not track.usual_step_s:  # one step is not yet a rhythm
                     track.usual_step_s = LONGEST_FIRST_STEP_S / MISSED_REPORTS
             coarse += COARSE_S < elapsed_s <= LONG_S and not math.isnan(positions_m[row])
@@ -257,4 +266,4 @@ def _admit(
         step.class_index = track.class_index
         track.time_s, track.speed_m_s, track.driving = time_s, speed_m_s, True
         track.trip = trip if trip or step.duration_s == 0 else track.trip
-    return shared, jumps, top_speeds, gaps, coarse
+    return (shared, jumps, top_speeds, gaps, coarse), has_long_steps, not inexact

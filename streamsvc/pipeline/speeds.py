@@ -70,29 +70,27 @@ def mend_speeds(
     samples: Samples, steps: Record, chords: Record, progress: Progress, vehicles: VehicleTable
 ) -> tuple[Floats, dict[str, int]]:
     """Returns for how many times its duration each step emits, or nothing if once for all, and events."""
-    if "speed_signal" not in vehicles and are_all_exact(samples):
+    if "speed_signal" not in vehicles and progress.are_exact:
         return NO_NUMBERS, {}
     signals, weights = vehicles.column("speed_signal", _SIGNAL), np.ones(len(steps))
     counts, positions_m = np.zeros(len(_EVENTS), np.int64), samples.numbers("position_m")
-    _mend(steps, positions_m, chords, signals, *progress, weights, counts)
+    _mend(
+        steps,
+        positions_m,
+        chords,
+        signals,
+        progress.distance_m,
+        progress.marks,
+        progress.lost_mm,
+        weights,
+        counts,
+    )
     return weights if counts[DROPOUT] else NO_NUMBERS, dict(zip(_EVENTS, counts.tolist(), strict=True))
 
 
 def is_exact(samples: Samples) -> NDArray[np.bool_]:
     """A simulator has no sensors that could fail, and only a simulator knows its place along a lane."""
     return ~np.isnan(samples.numbers("position_m"))
-
-
-def are_all_exact(samples: Samples) -> bool:
-    return not _has_nan(samples.numbers("position_m"))
-
-
-@kernel
-def _has_nan(values: Floats) -> bool:
-    found = False
-    for row in range(len(values)):
-        found |= math.isnan(values[row])
-    return found
 
 
 @kernel

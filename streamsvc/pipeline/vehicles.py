@@ -152,7 +152,7 @@ class VehicleTable:
         self.parked = Parked()
         self._table = KeyTable(self._limit)
         self._columns = {"tracks": np.zeros(0, TRACK), "states": np.zeros(0, STATE)}
-        self._room = 0  # every column has so many rows, and those beyond the last slot are zero
+        self._room = 0  # every column has so many rows, and those beyond the last slot are a newcomer's
         self._turns = np.zeros(0, np.int64)  # for each slot, the number of its latest sample
         self._next_turn = self._jumps = 0
 
@@ -167,11 +167,11 @@ class VehicleTable:
 
     @property
     def tracks(self) -> Record:
-        return self.column("tracks", TRACK)
+        return self._columns["tracks"][: self._table.count]
 
     @property
     def states(self) -> Record:
-        return self.column("states", STATE)
+        return self._columns["states"][: self._table.count]
 
     def column(self, name: str, dtype: np.dtype) -> Record:
         """A value for each slot, zero for a newcomer. A column that nobody asks for costs nothing."""
@@ -187,8 +187,9 @@ class VehicleTable:
         slots, firsts = self._table.add(keys)
         if len(firsts):
             self._fill(slice(before, self._table.count))
-        self._jumps += _note_turns(slots, self._turns, self._next_turn)
-        self._next_turn += len(slots)
+        if self._table.count > _FEW_VEHICLES:
+            self._jumps += _note_turns(slots, self._turns, self._next_turn)
+            self._next_turn += len(slots)
         return slots
 
     def _fill(self, fresh: slice) -> None:
@@ -196,8 +197,8 @@ class VehicleTable:
             for name, column in self._columns.items():
                 self._columns[name] = grown(column, fresh.stop)
             self._room, self._turns = len(self._columns["tracks"]), grown(self._turns, fresh.stop)
+            self._columns["tracks"]["time_s"][fresh.start :] = -np.inf
         keys = self._table.known[fresh]
-        self._columns["tracks"]["time_s"][fresh] = -np.inf
         if self.parked.knows_any(keys):
             parked = self.parked.recall(keys)
             for name, fields in _KEPT.items():
@@ -237,6 +238,7 @@ class VehicleTable:
             words = column[:count].view(np.uint8 if column.itemsize % 4 else np.uint32).reshape(count, -1)
             _swap(words, partners)
             words[len(order) :] = 0
+        self.tracks["time_s"][len(order) :] = -np.inf
         self._table.replace(self._table.keys[order])
 
     def whole(self) -> Saved:

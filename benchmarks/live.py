@@ -111,8 +111,8 @@ def latency(windows=120):
     ):
         sent_at, started = [], time.monotonic()
         for step in range(2 * (windows + 1)):
-            frame = city.step()
             time.sleep(max(started + 0.4 * step - time.monotonic(), 0))
+            frame = city.step()
             sent_at.append(time.monotonic())
             publisher.send(frame, until_s=city.time_s)
         until(lambda: len(watcher.messages) == windows + 1)

@@ -126,7 +126,10 @@ class Reader:
             (run, finite(first), finite(stop)),
         )
         for pane, parts in groupby(rows, key=lambda row: row[0]):
-            yield pane, concatenated(arrow.from_own_bytes(subtotals) for _, subtotals in parts)
+            yield pane, concatenated(self._unpacked(subtotals) for _, subtotals in parts)
+
+    def _unpacked(self, packed: bytes) -> pa.Table:
+        return arrow.from_own_bytes(packed)
 
     def pane_numbers(self, run: int, first: float, stop: float) -> Iterator[int]:
         """Of those that `panes` gives."""

@@ -78,6 +78,7 @@ class Writer(Reader):
         self.early_readings = EarlyReadings(self.connection)
         self.summing = Summing(self.connection, wanted=not private)
         self._logged_bytes = 0  # of samples and subtotals, since the last checkpoint of ours
+        self._just_packed: tuple[bytes, pa.Table] | None = None  # in this transaction
 
     def close(self) -> None:
         self.connection.close()
@@ -103,6 +104,8 @@ class Writer(Reader):
         except BaseException:
             self.connection.rollback()
             raise
+        finally:
+            self._just_packed = None
 
     @contextmanager
     def savepoint(self) -> Iterator[None]:
@@ -148,8 +151,16 @@ class Writer(Reader):
             subtotals, of_rows = subtotals.take(from_numpy(order)), of_rows[order]
         panes, starts, counts = np.unique(of_rows, return_index=True, return_counts=True)
         for pane, start, count in zip(panes.tolist(), starts, counts, strict=True):
-            self.add_packed_subtotals(run, pane, entry, blocks.packed(subtotals.slice(start, count)))
+            own = subtotals.slice(start, count)
+            self._just_packed = (packed := blocks.packed(own)), own
+            self.add_packed_subtotals(run, pane, entry, packed)
         return panes.tolist()
+
+    def _unpacked(self, packed: bytes) -> pa.Table:
+        """The window that a pane closes reads it back at once."""
+        if self._just_packed and self._just_packed[0] == packed:
+            return self._just_packed[1]
+        return super()._unpacked(packed)
 
     def add_packed_subtotals(self, run: int, pane: int, entry: int, packed: bytes) -> None:
         self.connection.execute("INSERT INTO panes VALUES (?, ?, ?, ?)", (run, pane, entry, packed))

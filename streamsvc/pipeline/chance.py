@@ -8,7 +8,7 @@ import numpy as np
 from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
 from streamsvc.pipeline.samples import NO_ROWS, Floats, Rows
 from streamsvc_models.quantities import CO2, NOX, PM
-from streamsvc_models.runtime.jit import Record, kernel, part, prefetch
+from streamsvc_models.runtime.jit import Record, light_kernel, part, prefetch
 from streamsvc_models.runtime.records import NO_CLASS
 
 QUANTITIES = (CO2, NOX, PM)
@@ -68,7 +68,7 @@ class Chance:
         return list(map(Drawn, map(dict, self._mixes), counts, sums, squares, grams))
 
 
-@kernel
+@light_kernel
 def _add(
     steps: Record, distances_m: Floats, rates: Floats, rows: Rows, drawn: Indices, entries: Indices,
     sums: Floats,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc_models.runtime.jit import kernel, part
+from streamsvc_models.runtime.jit import kernel, light_kernel, part
 
 Keys = NDArray[np.uint64]
 Indices = NDArray[np.int32]
@@ -72,7 +72,7 @@ def hashed(offsets: Indices, letters: NDArray[np.uint8]) -> Keys:
     return keys
 
 
-@kernel
+@light_kernel
 def _hash_between_nulls(letters: bytes, keys: Keys) -> bool:
     """Each name ends in a null, and seven more letters follow. False if there are more names than keys."""
     count, low_bits = 0, _U(0x7F7F7F7F7F7F7F7F)
@@ -121,7 +121,7 @@ def probe(buckets: Indices, known: Keys, key: np.uint64) -> int:
     return int(bucket)
 
 
-@kernel
+@light_kernel
 def _index(
     buckets: Indices, known: Keys, count: int, room: int, keys: Keys, indices: Indices, firsts: Indices
 ) -> int:
@@ -146,7 +146,7 @@ def _index(
     return added
 
 
-@kernel
+@light_kernel
 def _has_any(buckets: Indices, known: Keys, keys: Keys) -> bool:
     found = False
     for key in keys:

@@ -64,9 +64,13 @@ class Loop(Core):
             self._catch_up()
 
     def _catch_up(self) -> None:
-        for verdicts, events, tally, lost_mm in self._uncounted:
-            sums, of_modes = tally.result(lost_mm, self.positions.has_network)
-            self.counts.count(Counts(verdict_counts(verdicts), events | of_modes, sums, 1))
+        if not self._uncounted:
+            return
+        verdicts, events, tallies, lost_mm = zip(*self._uncounted, strict=True)
+        sums, of_modes = Tally.joined(tallies).result(sum(lost_mm), self.positions.has_network)
+        self.counts.count(Counts(verdict_counts(np.concatenate(verdicts)), of_modes, sums, 1))
+        for each in filter(None, events):
+            self.counts.count(Counts((), each, (), 1))
         self._uncounted.clear()
 
     def subtotals_of(self, stepped: Stepped) -> pa.Table:

@@ -14,7 +14,7 @@ from streamsvc.pipeline.draw import TICKET, tickets_of, winner
 from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, keys_of, probe, scramble
 from streamsvc.pipeline.oddities import NO_IDS
 from streamsvc.pipeline.trust import GUESSED_CLASS
-from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.jit import Record, light_kernel, part
 from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
 from streamsvc_models.vehicle.specification import Specification
 
@@ -94,7 +94,7 @@ def _case_key(source: Any, class_key: Any, type_key: Any, vehicle_key: Any, hole
     return key
 
 
-@kernel
+@light_kernel
 def assign_known(
     start: int, steps: Record, marks: NDArray[np.uint8], drawn: Indices,
     ids: Keys, vehicle_keys: Keys, class_keys: Keys, type_keys: Keys, sources: Indices, revision: int,

@@ -13,7 +13,7 @@ from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, probe
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Rows, Samples
 from streamsvc_drivers.frame import from_numpy
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, light_kernel
 
 UNASSIGNED = 0
 REFUSED = -2  # a name that cannot have a number
@@ -72,7 +72,7 @@ def _keys_of_places(samples: Samples) -> Keys:
     return keys if named.all() else np.where(named != NO_NAME, keys, samples.keys("lane"))
 
 
-@kernel
+@light_kernel
 def _look_up(
     buckets: Indices, known: Keys, meanings: Record, keys: Keys, segments: Indices, lengths_m: Floats
 ) -> bool:

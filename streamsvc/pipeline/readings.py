@@ -7,7 +7,7 @@ import numpy as np
 from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_drivers.columns import COLUMNS
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, light_kernel
 from streamsvc_models.runtime.records import MEASURED, NO_CLASS
 
 # For how long a reading stands; our assumptions. An engine's is soon worse than the model's estimate.
@@ -33,7 +33,7 @@ def take_readings(samples: Samples, steps: Record, vehicles: VehicleTable) -> di
     return events
 
 
-@kernel
+@light_kernel
 def _take_plausible(steps: Record, given: Floats, values: Floats, lowest: float, highest: float) -> int:
     ignored = 0
     for row in range(len(given)):
@@ -44,7 +44,7 @@ def _take_plausible(steps: Record, given: Floats, values: Floats, lowest: float,
     return ignored
 
 
-@kernel
+@light_kernel
 def _hold(steps: Record, values: Floats, readings: Record, hold_s: float) -> tuple[int, int]:
     held = lapsed = 0
     for row in range(len(steps)):

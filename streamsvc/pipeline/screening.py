@@ -24,7 +24,7 @@ from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc.pipeline.trust import RECONSTRUCTED
 from streamsvc.settings import SHORTEST_GAP_S, Settings
 from streamsvc_drivers.columns import COLUMNS
-from streamsvc_models.runtime.jit import Record, kernel, part
+from streamsvc_models.runtime.jit import Record, light_kernel, part
 from streamsvc_models.runtime.records import MEASURED, NO_CLASS, STEP
 
 Verdicts = NDArray[np.uint8]
@@ -50,7 +50,7 @@ def screen(samples: Samples, mends: bool = True) -> Verdicts:
     return verdicts
 
 
-@kernel
+@light_kernel
 def _screen_needed(times_s: Floats, speeds_m_s: Floats, mends: bool, verdicts: Verdicts) -> None:
     too_fast = 0
     for row in range(len(verdicts)):
@@ -67,7 +67,7 @@ def _screen_needed(times_s: Floats, speeds_m_s: Floats, mends: bool, verdicts: V
                     verdicts[row] = BAD_SPEED
 
 
-@kernel
+@light_kernel
 def _mark_absurd_motion(values: Floats, lowest: float, highest: float, verdicts: Verdicts) -> None:
     for row in range(len(values)):
         absurd = (values[row] < lowest) | (values[row] > highest)
@@ -80,7 +80,7 @@ def verdict_counts(verdicts: Verdicts) -> list[int]:
     return counts.tolist()
 
 
-@kernel
+@light_kernel
 def _count(verdicts: Verdicts, counts: NDArray[np.int64]) -> None:
     for verdict in verdicts:
         if verdict != CONTINUES:  # or each count would wait for the one before
@@ -167,7 +167,7 @@ def longest_steps_s(tracks: Record, max_gap_s: float) -> Floats:
     return longest_s
 
 
-@kernel
+@light_kernel
 def _fill_longest_steps(tracks: Record, max_gap_s: float, longest_s: Floats) -> None:
     for slot in range(len(tracks)):
         longest_s[slot] = _longest_step_s(tracks[slot], max_gap_s)
@@ -203,7 +203,7 @@ def _close(step: Record, track: Record, elapsed_s: float) -> tuple[float, bool]:
     return (from_m_s + speed_m_s) / 2 * elapsed_s, jumps
 
 
-@kernel
+@light_kernel
 def _admit(
     times_s: Floats, speeds_m_s: Floats, positions_m: Floats, trips: NDArray[np.uint32], slots: Indices,
     tracks: Record, verdicts: Verdicts, sources: Indices, max_gap_s: float,

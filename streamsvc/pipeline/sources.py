@@ -16,7 +16,7 @@ from streamsvc.pipeline.samples import Floats, Rows, Samples
 from streamsvc.pipeline.span import Span
 from streamsvc.settings import SHORTEST_GAP_S
 from streamsvc_drivers.frame import Frame, VehicleType
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, light_kernel
 
 T = TypeVar("T")
 
@@ -139,7 +139,7 @@ class Origin:
         _advance(self.sources.rows, self.numbers, times_s, verdicts, float(allowed_delay_s))
 
 
-@kernel
+@light_kernel
 def _advance(
     sources: Record, numbers: Indices, times_s: Floats, verdicts: NDArray[np.uint8], allowed_delay_s: float
 ) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
 from streamsvc.pipeline.samples import Rows
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, light_kernel
 from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
 
 # What the pipeline remembers of a vehicle's latest sample.
@@ -110,7 +110,7 @@ class Parked:
         return [generation.records[: generation.table.count] for generation in (self._older, self._newer)]
 
 
-@kernel
+@light_kernel
 def _note_turns(slots: Indices, turns: NDArray[np.int64], first_turn: int) -> int:
     """Returns how often a slot does not follow the one before it."""
     jumps, expected = 0, 0
@@ -121,7 +121,7 @@ def _note_turns(slots: Indices, turns: NDArray[np.int64], first_turn: int) -> in
     return jumps
 
 
-@kernel
+@light_kernel
 def _plan_swaps(order: Rows, places: Rows, holders: Rows, partners: Rows) -> None:
     """For each slot in turn, the one to swap with, so that the vehicles end up in this order.
 
@@ -132,7 +132,7 @@ def _plan_swaps(order: Rows, places: Rows, holders: Rows, partners: Rows) -> Non
         places[holders[slot]], holders[partner] = partner, holders[slot]
 
 
-@kernel
+@light_kernel
 def _swap(rows: NDArray, partners: Rows) -> None:
     for slot in range(len(partners)):
         if partners[slot] != slot:

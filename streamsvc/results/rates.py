@@ -15,7 +15,7 @@ from streamsvc.pipeline.frames import frame_of
 from streamsvc.pipeline.subtotals import TRAFFIC, counts_of, counts_per_unit
 from streamsvc.results.tables import table_writer
 from streamsvc_drivers.frame import FRAME_ROWS, ROW, from_numpy, to_numpy, whole
-from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.jit import Record, light_kernel
 from streamsvc_models.runtime.records import MODES, NEW_CLASS, NO_CLASS, NO_GEAR, Floats
 
 _MODES_AND_OUTCOMES = (*MODES, *(reason.outcome for reason in REASONS))
@@ -39,7 +39,7 @@ def rates_in(evaluated: Evaluated, index: int, factor: float) -> np.ndarray:
     return column
 
 
-@kernel
+@light_kernel
 def _pick(steps: Record, rates: Floats, index: int, factor: float, column: Floats) -> None:
     for row in range(len(steps)):
         column[row] = np.nan if steps[row].class_index == NO_CLASS else rates[row, index] * factor

@@ -20,7 +20,7 @@ from streamsvc_models.runtime.numba_internals import (
     stamp_cache,
 )
 
-__all__ = ["Record", "kernel", "part", "prefetch"]
+__all__ = ["Record", "kernel", "light_kernel", "part", "prefetch"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -62,16 +62,21 @@ class _Part:
 typeof_impl.register(_Part, lambda part, _: numba.typeof(part.for_kernels))
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: bool) -> F:
     """Compile a loop that Python calls, and keep the machine code on disk where that is safe.
 
     numba watches only the kernel's own file, and would keep old physics after an edit or an upgrade.
     """
     with suppress(RuntimeError, OSError):  # no folder is writable, or the source cannot be read
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
         if stamp_cache(compiled, _fingerprint(Path(function.__code__.co_filename))):
             return compiled
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+def light_kernel(function: F) -> F:
+    """A kernel that makes no array. It counts no references, so a call costs less."""
+    return kernel(function, **WITHOUT_REFERENCE_COUNTS)
 
 
 def watched_files(file: Path) -> list[Path]:

@@ -108,6 +108,7 @@ def to_windows(frames, network=None, types=None, **settings):
     with closing(Pipeline(Settings(**settings), network, Grid.of(60))) as pipeline:
         source = pipeline.source("city")
         source.types = types or {}
+        pipeline.overlap_slices()  # as `run` does
         for frame in frames:
             pipeline.push(frame, source)
         rows = window_rows(pipeline.take(), pipeline.grid)

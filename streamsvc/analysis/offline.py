@@ -196,6 +196,7 @@ def _pump(frames: Iterator[Frame], source: Source, pipeline: Pipeline, sinks: Si
         if sinks.windows:
             sinks.windows(rows)
 
+    pipeline.overlap_slices()
     held_subtotals = 0
     for frame in frames:
         pipeline.push(frame, source)

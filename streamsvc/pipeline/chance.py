@@ -27,6 +27,13 @@ class Drawn(NamedTuple):
     emitted_g: Floats  # of QUANTITIES
 
 
+class Draws(NamedTuple):
+    """Of one batch of steps."""
+
+    rows: Rows
+    entries: Indices
+
+
 class Chance:
     """A vehicle gets the same class in all its trips, so its whole distance is one draw."""
 
@@ -37,7 +44,7 @@ class Chance:
             np.zeros(1, np.int32),
             np.zeros((1, 1 + len(QUANTITIES))),
         )  # metres, and grams
-        self._rows, self._entries = NO_ROWS, np.zeros(0, np.int32)  # of the latest draws
+        self.latest = Draws(NO_ROWS, np.zeros(0, np.int32))
 
     def number(self, mix: Mapping[str, float]) -> int:
         if sum(share > 0 for share in mix.values()) < 2:
@@ -46,19 +53,21 @@ class Chance:
 
     def drew(self, rows: Rows, ids: Keys, mixes: Indices) -> None:
         """Takes the numbers of their mixes. NO_DRAW ends the vehicle's last draw."""
-        self._rows, self._entries = rows, np.zeros(len(rows), np.int32)
+        self.latest = Draws(rows, np.zeros(len(rows), np.int32))
         if len(mixes := mixes[drawn := mixes != NO_DRAW]):
-            entries = self._entries[drawn] = self._table.add(ids[drawn] + mixes.astype(np.uint64))[0] + 1
+            entries = self.latest.entries[drawn] = (
+                self._table.add(ids[drawn] + mixes.astype(np.uint64))[0] + 1
+            )
             size = self._table.count + 1
             self._mix_of, self._sums = grown(self._mix_of, size), grown(self._sums, size)
             self._mix_of[entries] = mixes
 
     def add(
-        self, steps: Record, distances_m: Floats, rates: Floats, column: Callable[[str, np.dtype], Record]
-    ) -> None:
-        """The steps of which `drew` was told."""
+        self, draws: Draws, steps: Record, distances_m: Floats, rates: Floats,
+        column: Callable[[str, np.dtype], Record],
+    ) -> None:  # fmt: skip
         if self._table.count:
-            _add(steps, distances_m, rates, self._rows, self._entries, column("chance", ENTRY), self._sums)
+            _add(steps, distances_m, rates, *draws, column("chance", ENTRY), self._sums)
 
     def sums(self) -> list[Drawn]:
         entries = slice(1, self._table.count + 1)

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from streamsvc.errors import StreamsvcError
 from streamsvc.network.network import Network
 from streamsvc.pipeline import long_steps
+from streamsvc.pipeline.chance import Draws
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.cold_starts import ColdStarts
 from streamsvc.pipeline.diagnostics import DUPLICATE, SYMPTOMS, Counts, Diagnostics, Notes
@@ -61,6 +62,18 @@ class Evaluated(NamedTuple):
     steps: Record
     emissions: Emissions
     driven: Driven
+
+
+class Begun(NamedTuple):
+    """Steps that are yet to be added up. The models may still be running."""
+
+    evaluated: Evaluated
+    chunks: Iterable[slice]  # each comes when its emissions are ready
+    progress: Progress
+    repaired: Repaired
+    events: dict[str, int]
+    draws: Draws | None
+    replay_sign: int
 
 
 class Core:
@@ -137,22 +150,22 @@ class Core:
         repaired = repair(samples, steps, progress, vehicles, classes, mends)
         events |= repaired.events
         self.classes.warn_of_slopes(samples)
-        emissions, driven, tally = self._evaluate_and_attribute(
+        emissions, driven, chunks = self._evaluate_and_place(
             samples, steps, ids, progress, repaired, notes := Notes(), sign
         )
-        if self.classes.chance:
-            self.classes.chance.add(steps, driven.distance_m, driven.rates, vehicles.column)
+        if self.pieces:
+            events |= self.pieces.events(driven.ways)
+        if notes:
+            origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
+        evaluated = Evaluated(samples, origin, verdicts, steps, emissions, driven)
+        draws = self.classes.chance.latest if self.classes.chance else None
+        self._add_up(Begun(evaluated, chunks, progress, repaired, events, draws, replay_sign))
         if self.meter and has_readings(samples):
             guessed = progress.marks & GUESSED_CLASS != 0
             self.meter.add_steps(
                 samples, self.keys(ids, origin), origin, steps, emissions.rates, guessed, sign
             )
-        if self.pieces:
-            events |= self.pieces.events(driven.ways)
-        if notes:
-            origin.of(np.flatnonzero(driven.located.segments == UNASSIGNED)).note(notes)
-        self._count_driven(origin, verdicts, events, tally, progress.lost_mm.item(), replay_sign)
-        return Evaluated(samples, origin, verdicts, steps, emissions, driven)
+        return evaluated
 
     def _count_driven(
         self, origin: Origin, verdicts: Verdicts, events: dict[str, int], tally: Tally, lost_mm: int,
@@ -165,7 +178,7 @@ class Core:
         sums, of_modes = tally.result(lost_mm, self.positions.has_network)
         self.count(origin, verdicts, events | of_modes, sums, replay_sign or 1)
 
-    def _evaluate_and_attribute(
+    def _evaluate_and_place(
         self,
         samples: Samples,
         steps: Record,
@@ -174,7 +187,7 @@ class Core:
         repaired: Repaired,
         notes: Notes,
         sign: int,
-    ) -> tuple[Emissions, Driven, Tally]:
+    ) -> tuple[Emissions, Driven, Iterable[slice]]:
         classes, vehicles, placed = self.classes, self.vehicles, None
         if self.zones or self._cold_starts:  # otherwise the models need not wait for the places
             placed = self.positions.place(samples, steps, notes)
@@ -187,6 +200,7 @@ class Core:
             samples.numbers("time_s"), position_m, located, steps, progress.distance_m, emissions.rates
         )
         if restores:  # only now, since a long step's distance comes from its places
+            self._finish_begun()
             swings_m_s = long_steps.measure(
                 samples, driven, repaired.chords, progress, self.places.roads, vehicles
             )
@@ -196,13 +210,23 @@ class Core:
             driven = driven._replace(
                 ways=self.pieces.ways(samples, steps, position_m, driven.distance_m, located)
             )
-        tally = Tally()
+        return emissions, driven, chunks
+
+    def _add_up(self, begun: Begun) -> None:
+        evaluated, chunks, progress, repaired, events, draws, replay_sign = begun
+        _, origin, verdicts, steps, emissions, driven = evaluated
+        classes, vehicles, tally = self.classes, self.vehicles, Tally()
         for rows in chunks:
             repaired.weigh(emissions, rows)
             chunk = driven.of(rows)
-            self.subtotals.add(chunk, vehicles.tracks, classes.membership, sign)
+            self.subtotals.add(chunk, vehicles.tracks, classes.membership, replay_sign or 1)
             tally.add(chunk, emissions.points[rows], progress.marks[rows])
-        return emissions, driven, tally
+        if classes.chance and draws:
+            classes.chance.add(draws, steps, driven.distance_m, driven.rates, vehicles.column)
+        self._count_driven(origin, verdicts, events, tally, progress.lost_mm.item(), replay_sign)
+
+    def _finish_begun(self) -> None:
+        """Add up any steps that were left for later. The core itself leaves none."""
 
     def _evaluate(self, steps: Record, into: Emissions) -> Iterable[slice]:
         """Gives each chunk of rows once the models have run for it."""

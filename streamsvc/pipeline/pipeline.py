@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvc.network.network import Network
-from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.core import Begun, Core, Evaluated
 from streamsvc.pipeline.diagnostics import CONTINUES, OUT_OF_ORDER, TOO_LATE, WILD_TIME
 from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.history import History
@@ -33,6 +33,9 @@ from streamsvc_models.runtime.jit import Record
 
 SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
 SPLIT_MEAN_SLICE_ROWS = 1 << 14  # each of its steps has rates for dozens of parts
+CHUNKS, OVERLAPPING_CHUNKS = 8, 2  # of a slice: the models run one ahead of the adding up, or a whole slice
+# Between releases, each of which holds up the models.
+RELEASE_ROWS, RELEASE_NEWCOMERS = 1 << 19, 1 << 14
 REWIND_NOTE = "a source's clock went back beyond the allowed delay; if it restarted, give it a new run"
 
 
@@ -64,8 +67,22 @@ class Pipeline(Core):
         self.observers: list[Callable[[Evaluated], object]] = []
         self.late_trips: LateTrips | None = None  # only where no window is ever final
         self._amends = amends
+        self._overlaps = False
+        self._begun: Begun | None = None
+        self._unreleased_rows = self._vehicles_after_release = 0
         self._threads = Threads()
         self.classes.mean_table.spread, self.classes.mean_table.cores = self._threads.map, self._threads.cores
+
+    def overlap_slices(self) -> None:
+        """Keep the models running from slice to slice, unless something needs each one's results at once.
+
+        Subtotals and counts then lag by a slice, until `take` or `end`.
+        """
+        needs_results = self.observers or self._amends or self.meter or self.late_trips
+        self._overlaps = not (
+            needs_results or self.classes.gives_means
+        )  # a new mean changes the rates' width
+        self.vehicles.before_moving = self._finish_begun
 
     def close(self) -> None:
         """End its threads. It takes no frames afterwards."""
@@ -118,6 +135,7 @@ class Pipeline(Core):
     def end(self, source: Source) -> None:
         for piece in last_pieces(source):
             self._enter_piece(piece, source)
+        self._finish_begun()
         source.ended = True
 
     def retire(self, sources: list[Source]) -> None:
@@ -133,9 +151,11 @@ class Pipeline(Core):
 
     def take(self, until_s: float = math.inf) -> pa.Table:
         """Remove and return the subtotals of the panes that are over at this time."""
+        self._finish_begun()
         return self.subtotals.take(self.grid.panes_before(until_s), self.classes.groups)
 
     def change_conditions(self, changes: dict[str, Any]) -> None:
+        self._finish_begun()
         super().change_conditions(changes)
         self.history.clear()  # earlier steps could no longer be driven again as they were
 
@@ -182,7 +202,16 @@ class Pipeline(Core):
             self._take_late(samples, keys, verdicts, origin)
         if self.meter:
             self.meter.add_samples(samples, keys, verdicts, origin)
-        self.release_vehicles(whole)
+        self._unreleased_rows += len(samples)
+        if not (self._overlaps and self._can_release_wait()):
+            self.release_vehicles(whole)
+            self._unreleased_rows, self._vehicles_after_release = 0, len(self.vehicles)
+
+    def _can_release_wait(self) -> bool:
+        """Its moment changes no number while there is room for every vehicle."""
+        has_room = len(self.vehicles) + SLICE_ROWS <= self.settings.max_vehicles
+        newcomers = len(self.vehicles) - self._vehicles_after_release
+        return has_room and self._unreleased_rows < RELEASE_ROWS and newcomers < RELEASE_NEWCOMERS
 
     def _take_late(self, samples: FrameSamples, keys: Keys, verdicts: Verdicts, origin: Origin) -> None:
         """Into their vehicles' trips where the history reaches, or else as trips of their own."""
@@ -209,5 +238,17 @@ class Pipeline(Core):
         def evaluate(steps: Record, into: Emissions) -> None:
             self.classes.evaluate(steps, self.vehicles, into)
 
-        # A mean divides its leads among the cores instead.
-        return self._threads.evaluate(evaluate, steps, into, divides=not self.classes.mixes)
+        chunks = OVERLAPPING_CHUNKS if self._overlaps else CHUNKS
+        divides = not self.classes.mixes  # a mean divides its leads among the cores instead
+        return self._threads.evaluate(evaluate, steps, into, chunks, divides)
+
+    def _add_up(self, begun: Begun) -> None:
+        self._finish_begun()
+        self._begun = begun
+        if not self._overlaps or self._threads.cores == 1:
+            self._finish_begun()
+
+    def _finish_begun(self) -> None:
+        begun, self._begun = self._begun, None
+        if begun:
+            super()._add_up(begun)

@@ -4,7 +4,7 @@ A vehicle's steps are driven in their order by one thread, so the count of cores
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,6 @@ from streamsvc_models.evaluation.class_table import Emissions
 from streamsvc_models.runtime.jit import Record
 
 LEAST_CHUNK_ROWS = 4096
-MOST_CHUNKS = 8
 LEAST_SHARE_ROWS = 2048  # fewer take no longer than handing them to a thread
 _NEIGHBOURS = 16  # slots that stay together, so that threads seldom write to the same line of the cache
 
@@ -30,25 +29,34 @@ class Threads:
         self._for_models = [ThreadPoolExecutor(1, "models") for _ in range(self.cores - 1)]
         self._for_all = ThreadPoolExecutor(self.cores, "leads")
         self.map = self._for_all.map
+        self._last_shares: list[Future[None]] = []  # they may still be running
 
     def close(self) -> None:
         for threads in (*self._for_models, self._for_all):
             threads.shutdown()
 
-    def evaluate(self, evaluate: Evaluate, steps: Record, into: Emissions, divides: bool) -> Iterable[slice]:
+    def evaluate(
+        self, evaluate: Evaluate, steps: Record, into: Emissions, most_chunks: int, divides: bool
+    ) -> Iterable[slice]:
         """Starts at once, and gives each chunk of rows when it is done. It may divide the vehicles."""
-        chunk_count = min(len(steps) // LEAST_CHUNK_ROWS, MOST_CHUNKS)
-        if chunk_count < 2 or not self._for_models:
+        chunk_count = min(len(steps) // LEAST_CHUNK_ROWS, most_chunks)
+        threads = []
+        if chunk_count > 1:
+            threads = self._for_models[: len(steps) // chunk_count // LEAST_SHARE_ROWS if divides else 1]
+        if self._last_shares and len(threads) != len(self._last_shares):  # vehicles change their threads
+            wait(self._last_shares)
+            self._last_shares = []
+        if not threads:
             evaluate(steps, into)
             return (ALL_ROWS,)
-        bounds = (len(steps) * each // chunk_count for each in range(chunk_count + 1))
-        threads = self._for_models[: len(steps) // chunk_count // LEAST_SHARE_ROWS if divides else 1]
         jobs = []
-        for start, stop in pairwise(bounds):
+        for start, stop in pairwise(len(steps) * each // chunk_count for each in range(chunk_count + 1)):
             rows = slice(start, stop)
             chunk = evaluate, steps[rows], Emissions(into.rates[rows], into.points[rows]), len(threads)
-            shares = [thread.submit(_evaluate_share, *chunk, share) for share, thread in enumerate(threads)]
-            jobs.append((rows, shares))
+            self._last_shares = [
+                thread.submit(_evaluate_share, *chunk, share) for share, thread in enumerate(threads)
+            ]
+            jobs.append((rows, self._last_shares))
         return _when_done(jobs)
 
 

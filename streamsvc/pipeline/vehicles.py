@@ -3,7 +3,7 @@
 Whatever is kept for each vehicle is a column of it. Release, rewind and snapshots then take care of it.
 """
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -146,6 +146,7 @@ class VehicleTable:
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
+        self.before_moving: Callable[[], object] | None = None  # for whoever still works on the arrays
         self.clear()
 
     def clear(self) -> None:
@@ -194,6 +195,8 @@ class VehicleTable:
 
     def _fill(self, fresh: slice) -> None:
         if fresh.stop > self._room:
+            if self.before_moving:
+                self.before_moving()
             for name, column in self._columns.items():
                 self._columns[name] = grown(column, fresh.stop)
             self._room, self._turns = len(self._columns["tracks"]), grown(self._turns, fresh.stop)
@@ -224,6 +227,8 @@ class VehicleTable:
         is_jumbled = len(self) > _FEW_VEHICLES and self._jumps > _JUMPS_WORTH_A_MOVE * len(self)
         if stays.all() and not is_jumbled:
             return
+        if self.before_moving:
+            self.before_moving()
         self.park(np.flatnonzero(~stays & tracks["driving"]))
         order = np.flatnonzero(stays)
         if is_jumbled:

@@ -111,8 +111,9 @@ class ClassTable:
         self._has_own_air = np.append(self._has_own_air, ambient_c is not None)
         self._has_any_own_air |= ambient_c is not None
         model = model_of(vehicle, self.conditions)
-        self._records.setdefault(model.name, np.zeros(0, model.record))
-        self._records = {name: _with_room(records, index) for name, records in self._records.items()}
+        by_model = dict(self._records)  # another thread may be driving the earlier classes
+        by_model.setdefault(model.name, np.zeros(0, model.record))
+        self._records = {name: _with_room(records, index) for name, records in by_model.items()}
         self._factors, self._terms = _with_room(self._factors, index), _with_room(self._terms, index)
         packed = _packed(SameClass(id(vehicle), vehicle), self._uncorrected)
         self._records[model.name][index], self._terms[index] = packed

@@ -136,7 +136,9 @@ def admit(
     if settings.no_repair and "unmended_speed_m_s" in samples:
         speeds_m_s = samples.numbers_or("unmended_speed_m_s", speeds_m_s)
     rows, times_s = len(slots), samples.numbers("time_s")
-    steps = np.empty(rows, STEP)  # made by a kernel, it would have a dtype that later ones are slow to know
+    # Made by a kernel, it would have a dtype that later ones are slow to know. Clearing is the quickest way
+    # to take its memory over from the models' core.
+    steps = np.zeros(rows, STEP)
     distances_m, marks, lost_mm = np.zeros(rows), np.zeros(rows, np.uint8), np.zeros(1, np.int64)
     counts, has_long_steps, are_exact = _admit(
         times_s, speeds_m_s, samples.numbers("position_m"), trips, slots, tracks, verdicts, sources,

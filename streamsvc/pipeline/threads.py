@@ -62,6 +62,9 @@ class Threads:
 
 def _evaluate_share(evaluate: Evaluate, steps: Record, into: Emissions, shares: int, share: int) -> None:
     if shares == 1:
+        # The other core last read this memory. Clearing it takes it over five times as fast as writing to it.
+        into.rates.view(np.uint8).fill(0)
+        into.points.view(np.uint8).fill(0)
         evaluate(steps, into)
         return
     rows = np.flatnonzero(steps["slot"] // _NEIGHBOURS % shares == share)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamsvc.api.step_columns import Columns, Integers, frame_of
+from streamsvc.api.step_columns import Integers, frame_of
 from streamsvc.errors import SettingsError
 from streamsvc.pipeline.diagnostics import DUPLICATE, RESTARTS, STARTS
 from streamsvc.pipeline.frames import FrameSamples
@@ -57,8 +57,8 @@ class Step:
     [{'segment': 'high', 'distance_km': 0.01}]
     """
 
-    def __init__(self, loop: Loop, stepped: Stepped, columns: Columns) -> None:
-        self._loop, self._stepped, self._columns = loop, stepped, columns
+    def __init__(self, loop: Loop, stepped: Stepped) -> None:
+        self._loop, self._stepped, self._columns = loop, stepped, stepped.evaluated.samples.columns
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         evaluated, quantities = self._stepped.evaluated, self._loop.classes.class_table.quantities

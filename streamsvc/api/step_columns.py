@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc.errors import SourceError
-from streamsvc.pipeline.keys import Names
+from streamsvc.pipeline.keys import Keys, keys_of_columns
 from streamsvc.pipeline.samples import Floats, Samples
 from streamsvc_drivers.columns import COLUMNS, TEXT_COLUMNS
 from streamsvc_drivers.frame import Frame, as_arrays, exact_frame, floats, pairing_notes
@@ -27,14 +27,18 @@ _NOT_PLAIN = (KeyError, TypeError, ValueError, OverflowError, struct.error)
 
 
 class StepSamples(Samples):
-    """Its numbers are already as the kernels take them."""
+    """Its numbers are already as the kernels take them, and so may be the keys of its texts."""
+
+    def __init__(self, columns: Columns, keys: dict[str, Keys]) -> None:
+        super().__init__(columns)
+        self._keys_of = keys
 
     def numbers(self, column: str) -> Floats:
-        found = self._columns.get(column)
+        found = self.columns.get(column)
         return self._absent if found is None else found
 
 
-class Integers(Names):
+class Integers(tuple[str, ...]):
     """Names that were given as integers."""
 
     def values(self) -> NDArray[Any]:
@@ -45,7 +49,7 @@ class Integers(Names):
             return np.array(numbers, object)
 
 
-def columns_of(given: Mapping[str, Any], notes: list[str]) -> Columns:
+def samples_of(given: Mapping[str, Any], notes: list[str]) -> StepSamples:
     """Copies, since a step's results are read later, and the caller may use its arrays again."""
     try:
         return _plain(given)
@@ -60,7 +64,7 @@ def columns_of(given: Mapping[str, Any], notes: list[str]) -> Columns:
     }
     if "vehicle" in arrays and _are_integers(arrays["vehicle"]):
         columns["vehicle"] = Integers(frame["vehicle"].to_pylist())
-    return columns
+    return StepSamples(columns, {})
 
 
 def _are_integers(array: pa.Array) -> bool:
@@ -72,18 +76,31 @@ def frame_of(columns: Mapping[str, Any]) -> Frame:
     return exact_frame(as_arrays(list(columns.items()), ()), titles=list(columns))
 
 
-def _plain(given: Mapping[str, Any]) -> Columns:
+def _plain(given: Mapping[str, Any]) -> StepSamples:
     """Raises anything where they are not plain."""
     if "time_s" not in given:
         raise KeyError("time_s")
     rows = len(given["speed_m_s"])
-    return {name: _CONVERTERS[name](values, rows) for name, values in given.items()}
+    columns: Columns = {}
+    texts = {}
+    for name, values in given.items():
+        if name in _TEXTS:
+            columns[name] = texts[name] = _texts(values, rows)
+        elif name in COLUMNS:
+            columns[name] = _numbers(values, rows)
+        else:
+            raise KeyError(name)
+    keys = keys_of_columns(list(texts.values()), rows)
+    return StepSamples(columns, {name: keys[index] for index, name in enumerate(texts)})
 
 
 def _numbers(values: Any, rows: int) -> Floats:
     """Read-only. Through bytes, which is quicker than numpy's way from a list."""
-    if type(values) is np.ndarray and values.shape == (rows,) and values.dtype.kind in "fiub":
-        return np.frombuffer((values if values.dtype is _FLOAT else values.astype(_FLOAT)).tobytes())
+    if type(values) is np.ndarray and values.shape == (rows,):
+        if values.dtype is _FLOAT:
+            return np.frombuffer(values.tobytes())
+        if values.dtype.kind in "fiub":
+            return np.frombuffer(values.astype(_FLOAT).tobytes())
     if isinstance(values, (float, int)):
         return np.frombuffer(struct.pack("d", values) * rows)
     if isinstance(values, (list, tuple)):
@@ -91,19 +108,17 @@ def _numbers(values: Any, rows: int) -> Floats:
     raise TypeError
 
 
-def _texts(values: Any, rows: int) -> Names:
-    if isinstance(values, str):
-        return Names([values] * rows)
-    if type(values) is np.ndarray:
-        values = values.tolist()
-    if not isinstance(values, (list, tuple)) or len(values) != rows:
-        raise TypeError
-    if rows and type(values[0]) is int:
-        return Integers(list(map(int.__repr__, values)))
-    return Names(values)
-
-
-_CONVERTERS = {name: _texts if name in _TEXTS else _numbers for name in COLUMNS}
+def _texts(values: Any, rows: int) -> tuple[str, ...]:
+    if type(values) is not list:
+        if isinstance(values, str):
+            return (values,) * rows
+        if type(values) is np.ndarray:
+            values = values.tolist()
+        if not isinstance(values, (list, tuple)):
+            raise TypeError
+    if len(values) != rows:
+        raise ValueError
+    return Integers(map(int.__repr__, values)) if rows and type(values[0]) is int else tuple(values)
 
 
 def _checked(name: str, values: Any) -> Any:

@@ -14,7 +14,7 @@ from streamsvc.api.boundary import public, respelt, warn_of
 from streamsvc.api.keywords import CorrectionKeywords, SettingKeywords, TableLike, settings_of
 from streamsvc.api.results import annotated
 from streamsvc.api.step import Step, sums_by
-from streamsvc.api.step_columns import Columns, StepSamples, columns_of
+from streamsvc.api.step_columns import samples_of
 from streamsvc.errors import SettingsError, SourceError, StreamsvcError
 from streamsvc.network.files import read_network
 from streamsvc.pipeline.loop import Loop
@@ -165,18 +165,18 @@ class Stepper:
         if "class_" in given:
             given["class"] = given.pop("class_")
         doubts: list[str] = []
-        plain = columns_of(given, doubts)
-        time_s = self._next_time_s(plain, given.get("time_s"))
+        plain = samples_of(given, doubts)
+        time_s = self._next_time_s(plain.columns, given.get("time_s"))
         if self._sumo:
             self._follow(self._sumo.scenario, time_s)
         if doubts:
             self._loop.only_source.note(doubts)
-        stepped = self._loop.advance(StepSamples(plain), -math.inf if time_s is None else time_s)
+        stepped = self._loop.advance(plain, -math.inf if time_s is None else time_s)
         self._time_s = time_s
         if len(stepped.evaluated.steps):
             self._occupied_steps += 1
             self._warn_of_news()
-        return Step(self._loop, stepped, plain)
+        return Step(self._loop, stepped)
 
     @public()
     def read(self) -> dict[str, Any]:
@@ -276,8 +276,8 @@ class Stepper:
         reached = "before its first step" if self._time_s is None else f"at {self._time_s:.15g} s"
         return f"<Stepper {reached}, with {self._loop.diagnostics().trips:,} trips so far>"
 
-    def _next_time_s(self, plain: Columns, given: object) -> float | None:
-        times_s: Any = plain["time_s"]
+    def _next_time_s(self, plain: Mapping[str, Any], given: object) -> float | None:
+        times_s = plain["time_s"]
         if len(times_s) > 1 and "vehicle" not in plain:
             raise SourceError("a step of several vehicles needs their ids, as the column vehicle")
         if isinstance(given, (float, int)):

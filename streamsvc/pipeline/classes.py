@@ -106,7 +106,7 @@ class Classes(ClassList):
         return index
 
     def reject_unknown(self, samples: Samples, verdicts: Verdicts, origin: Origin) -> None:
-        if self._settings.vehicle_class or "class" not in samples:
+        if self._settings.vehicle_class or "class" not in samples.columns:
             return
         names, places = samples.distinct("class")
         why = [Notes() for _ in names]
@@ -120,7 +120,7 @@ class Classes(ClassList):
 
     def warn_of_slopes(self, samples: Samples) -> None:
         if (
-            "grade_pct" in samples
+            "grade_pct" in samples.columns
             and SLOPE_NOTE not in self._notes
             and self.class_table.misreads_grades
             and np.nan_to_num(samples.numbers("grade_pct")).any()
@@ -133,7 +133,8 @@ class Classes(ClassList):
     ) -> None:  # fmt: skip
         """Give the accepted steps their class, and mark those for which it is a guess."""
         drawn = self._draw(samples, steps, ids, marks, vehicles, origin)
-        if self.chance or self.fleet.file.zones or "mass_kg" in samples or self._overrules(samples):
+        is_overruled = "class" in samples.columns and self._settings.vehicle_class
+        if self.chance or self.fleet.file.zones or is_overruled or "mass_kg" in samples.columns:
             starts = np.flatnonzero(drawn != ABSENT)
             cases = self._lotteries.cases[drawn[starts]]
             if self.chance:
@@ -143,16 +144,13 @@ class Classes(ClassList):
                 self.exemptions = _held(steps, last, starts, cases["exemptions"].copy())
             if len(starts):
                 self._note_oddities(samples, starts, steps, origin)
-        if "ambient_c" in samples or "air" in vehicles:
+        if "ambient_c" in samples.columns or "air" in vehicles:
             self._follow_the_air(samples, steps, vehicles, notes := Notes())
             origin.note(notes)
 
-    def _overrules(self, samples: Samples) -> bool:
-        return bool(self._settings.vehicle_class) and "class" in samples
-
     def _note_oddities(self, samples: Samples, starts: Rows, steps: Record, origin: Origin) -> None:
         oddities.note_overruled(samples, starts, self._settings, origin)
-        if "mass_kg" in samples:
+        if "mass_kg" in samples.columns:
             starts = starts[np.isfinite(samples.numbers("mass_kg")[starts])]
             masses_kg, plains = samples.numbers("mass_kg")[starts], self.plain[steps["class_index"][starts]]
             for row, mass_kg, plain in zip(starts.tolist(), masses_kg.tolist(), plains.tolist(), strict=True):
@@ -185,8 +183,9 @@ class Classes(ClassList):
         if len(lotteries.of_case) > MOST_CASES:
             lotteries.clear()
         types_decide = not chosen or bool(origin.types or self.fleet.file.zones)
-        has_classes, has_types = not chosen and "class" in samples, types_decide and "type" in samples
-        follows_names = types_decide and ("named" in vehicles or "class" in samples or has_types)
+        has_classes = not chosen and "class" in samples.columns
+        has_types = types_decide and "type" in samples.columns
+        follows_names = types_decide and (has_types or "class" in samples.columns or "named" in vehicles)
         given = (
             steps, marks, drawn, ids, samples.keys("vehicle"),
             samples.keys("class") if has_classes else _NO_KEYS,

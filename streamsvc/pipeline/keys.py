@@ -90,20 +90,18 @@ def _hash_between_nulls(letters: bytes, keys: Keys) -> bool:
     return not len(keys) or np.int64(start) + 7 == len(letters)
 
 
-class Names(tuple[str, ...]):
-    """Texts that are ready to be hashed. Making them raises TypeError for anything else."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.joined = ("\0".join(names) + "\0.......").encode()
-
-
 def keys_of(names: Sequence[str | None]) -> Keys:
-    texts = names if isinstance(names, Names) else Names([name or "" for name in names])
-    if _hash_between_nulls(texts.joined, keys := np.empty(len(texts), np.uint64)):
-        return keys
-    encoded = [name.encode() for name in texts]  # one has a null of its own
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return hashed(np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8))
+    return keys_of_columns([[name or "" for name in names]], len(names))[0]
+
+
+def keys_of_columns(columns: Sequence[Sequence[str]], rows: int) -> Keys:
+    """A row of keys for each column. Raises TypeError for anything but text."""
+    joined = ("\0".join(map("\0".join, columns)) + "\0.......").encode()
+    if not _hash_between_nulls(joined, keys := np.empty(len(columns) * rows, np.uint64)):
+        encoded = [name.encode() for column in columns for name in column]  # one has a null of its own
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        keys = hashed(np.frombuffer(offsets.tobytes(), np.int32), np.frombuffer(b"".join(encoded), np.uint8))
+    return keys.reshape(len(columns), rows)
 
 
 @lru_cache(maxsize=4096)

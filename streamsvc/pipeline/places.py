@@ -65,7 +65,7 @@ def _layout(network: Network | None) -> _Layout:
 
 
 def _keys_of_places(samples: Samples) -> Keys:
-    if "segment" not in samples:
+    if "segment" not in samples.columns:
         return samples.keys("lane")
     named = samples.keys("segment")
     keys = ~named  # apart from a lane of the same name

@@ -54,8 +54,9 @@ class Positions:
     def place(self, samples: Samples, steps: Record, notes: Notes) -> tuple[Floats, Located]:
         """Each sample's position along its segment, and the segment: by name, or else by its fix."""
         position_m, located = samples.numbers("position_m"), self._places.locate(samples, notes)
-        has_metres = self._network is not None and "x_m" in samples and "y_m" in samples
-        if "positions" not in self._vehicles and not (has_metres or ("lat" in samples and "lon" in samples)):
+        has_metres = self._network is not None and "x_m" in samples.columns and "y_m" in samples.columns
+        has_degrees = "lat" in samples.columns and "lon" in samples.columns
+        if not (has_metres or has_degrees or "positions" in self._vehicles):
             return position_m, located
         rows = np.flatnonzero(steps["class_index"] != NO_CLASS)
         lon, lat = samples.numbers("lon")[rows], samples.numbers("lat")[rows]

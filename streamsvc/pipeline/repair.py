@@ -46,7 +46,7 @@ def repair(
     classes: Sequence[VehicleClass], mends: bool,
 ) -> Repaired:  # fmt: skip
     """Give the steps their readings. Unless it `mends`, those within their range are all believed."""
-    is_bare = samples.has_only(_BARE_SAMPLES) and vehicles.has_only(_BARE_VEHICLES)
+    is_bare = _BARE_SAMPLES.issuperset(samples.columns) and vehicles.has_only(_BARE_VEHICLES)
     if mends and is_bare and progress.are_exact:
         return _UNTOUCHED
     events = take_readings(samples, steps, vehicles)

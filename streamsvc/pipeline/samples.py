@@ -1,6 +1,6 @@
 """Samples as the core reads them."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -22,29 +22,23 @@ class Samples:
     """Arrays of numbers and lists of text, under the names and units of the column catalogue."""
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns = columns
+        self.columns = columns  # `in` is quicker here, for what every step asks
         self._numbers: dict[str, Floats] = {}
         self._keys_of: dict[str, Keys] = {}
         self._distinct: dict[str, tuple[list[str], Indices]] = {}
 
     def __len__(self) -> int:
-        return len(self._columns["time_s"])
+        return len(self.columns["time_s"])
 
     def __contains__(self, column: str) -> bool:
-        return column in self._columns
-
-    def among(self, columns: Set[str]) -> Set[str]:
-        return self._columns.keys() & columns
-
-    def has_only(self, columns: Set[str]) -> bool:
-        return self._columns.keys() <= columns
+        return column in self.columns
 
     def numbers(self, column: str) -> Floats:
         """NaN where absent. Always read-only, so that kernels are compiled for one type."""
-        if column not in self._columns:
+        if column not in self.columns:
             return self._absent
         if column not in self._numbers:
-            self._numbers[column] = _read_only(self._floats(self._columns[column]))
+            self._numbers[column] = _read_only(self._floats(self.columns[column]))
         return self._numbers[column]
 
     def numbers_or(self, column: str, others: Floats) -> Floats:
@@ -52,9 +46,9 @@ class Samples:
 
     def texts(self, column: str, rows: Rows) -> list[str]:
         """Empty where absent."""
-        if column not in self._columns:
+        if column not in self.columns:
             return [""] * len(rows)
-        return self._texts(self._columns[column], rows)
+        return self._texts(self.columns[column], rows)
 
     def text(self, column: str, row: int) -> str:
         return self.texts(column, np.array([row]))[0]
@@ -62,7 +56,7 @@ class Samples:
     def keys(self, column: str) -> Keys:
         """NO_NAME where absent. They are kept, so nobody may change them."""
         if column not in self._keys_of:
-            values = self._columns.get(column)
+            values = self.columns.get(column)
             keys = np.zeros(len(self), np.uint64) if values is None else self._keys(values)
             self._keys_of[column] = keys
         return self._keys_of[column]

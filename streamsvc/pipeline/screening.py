@@ -43,7 +43,7 @@ def screen(samples: Samples, mends: bool = True) -> Verdicts:
     """Faults that a sample has whatever its vehicle did before, which every shard judges alike."""
     speeds_m_s = samples.numbers("speed_m_s")
     verdicts = np.zeros(len(speeds_m_s), np.uint8)
-    for name in samples.among(_MOTION):
+    for name in _MOTION.intersection(samples.columns):
         lowest, highest = float(COLUMNS[name].lowest), float(COLUMNS[name].highest)
         _mark_absurd_motion(samples.numbers(name), lowest, highest, verdicts)
     _screen_needed(samples.numbers("time_s"), speeds_m_s, mends, verdicts)
@@ -130,7 +130,7 @@ def admit(
     The steps that start a trip still lack their class, and all lack their measured values.
     """
     trips = _NO_TRIPS
-    if "trip" in samples:
+    if "trip" in samples.columns:
         trips = np.where((keys := samples.keys("trip")) == NO_NAME, 0, keys | 1).astype(np.uint32)
     speeds_m_s, max_gap_s = samples.numbers("speed_m_s"), float(settings.max_gap_s or 0)
     if settings.no_repair and "unmended_speed_m_s" in samples:

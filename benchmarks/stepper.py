@@ -1,24 +1,29 @@
 """A `Stepper` beside SUMO's own step for 200 vehicles: python -m benchmarks.stepper SCENARIO [CASE]...
 
 The scenario, such as Bologna's run.sumocfg, is copied, and SUMO is held to 200 vehicles. The three parts of
-each pass of the loop are timed in turn, by the wall clock. The case `traci` needs Linux.
+each pass of the loop are timed in turn, by the wall clock. Each figure is the median of several runs, with
+the least and the most. The case `traci` needs Linux.
 """
 
 import copy
+import cProfile
 import importlib
 import pickle
+import pstats
+import re
 import shutil
 import sys
 import tempfile
 import time
 import warnings
+from collections import Counter
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 
 import streamsvc
-from benchmarks.measuring import run_cases, timed
+from benchmarks.measuring import run_cases, spread, timed
 from tests import traci_network
 
 VEHICLES = 200
@@ -55,29 +60,47 @@ def loop(sumo, stepper, count):
     return np.array(passes)
 
 
-def beside(interface):
+def beside(interface, runs):
+    """Now and then a step adds up those before it, or loads a class, so the mean lies above the median."""
     for name, settings in (("the default fleet", {}), ("one class", {"vehicle_class": "bus-diesel-euro6"})):
-        with started(interface) as sumo:
-            passes = loop(sumo, streamsvc.Stepper(sumo=sumo, **settings), WARM_UP_STEPS + STEPS)[
-                WARM_UP_STEPS:
-            ]
+        passes = []
+        for _ in range(runs):
+            with started(interface) as sumo:
+                stepper = streamsvc.Stepper(sumo=sumo, **settings)
+                passes.append(loop(sumo, stepper, WARM_UP_STEPS + STEPS)[WARM_UP_STEPS:])
+            assert stepper.totals()["vehicle_s"][0].as_py() > 0.9 * VEHICLES * STEPS
         for kind, average in (("median", np.median), ("mean", np.mean)):
-            vehicles, sumo_us, reader_us, stepper_us = average(passes, axis=0)
+            vehicles, sumo_us, reader_us, stepper_us = average(passes, axis=1).T
             yield (
-                f"{name}, {kind} of {vehicles:.0f} vehicles: simulationStep {sumo_us:.0f} µs, "
-                f"Stepper.step {stepper_us:.0f} µs ({stepper_us / sumo_us:.0%}), "
-                f"Stepper.read {reader_us:.0f} µs ({reader_us / sumo_us:.0%})"
+                f"{name}, {kind} of {vehicles[0]:.0f} vehicles: simulationStep {spread(sumo_us, '.0f')} µs, "
+                f"Stepper.step {spread(stepper_us, '.0f')} µs or {spread(100 * stepper_us / sumo_us)} %, "
+                f"Stepper.read {spread(reader_us, '.0f')} µs or {spread(100 * reader_us / sumo_us, '.0f')} %"
             )
 
 
 def traci():
     """SUMO's step with one exchange over its socket."""
-    return beside("traci")
+    return beside("traci", runs=3)
 
 
 def libsumo():
     """SUMO's bare step, in this process."""
-    return beside("libsumo")
+    return beside("libsumo", runs=5)
+
+
+def stages():
+    """The mean microseconds of a step in each module, beside libsumo. The profiler slows the Python."""
+    profile, costs_us = cProfile.Profile(builtins=False), Counter()
+    with started("libsumo") as sumo:
+        loop(sumo, stepper := streamsvc.Stepper(sumo=sumo), WARM_UP_STEPS)
+        for _ in range(STEPS):
+            sumo.simulationStep()
+            profile.runcall(stepper.step, stepper.read())
+    for (file, *_), (_, _, own_s, *_) in pstats.Stats(profile).stats.items():
+        found = re.search(r"/streamsvc/(?:pipeline|api)/(\w+)|/streamsvc_(models)/", file)
+        costs_us[found[found.lastindex] if found else "others"] += own_s * 1e6 / STEPS
+    shown = (f"{module} {cost_us:.0f}" for module, cost_us in costs_us.most_common() if cost_us >= 1)
+    yield f"{costs_us.total():.0f} in all: {', '.join(shown)}"
 
 
 def others():
@@ -102,4 +125,4 @@ def others():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", streamsvc.StreamsvcWarning)
-    run_cases([traci, others, libsumo], sys.argv[2:])
+    run_cases([traci, others, libsumo, stages], sys.argv[2:])

@@ -58,17 +58,17 @@ class Step:
     """
 
     def __init__(self, loop: Loop, stepped: Stepped) -> None:
-        self._loop, self._stepped, self._columns = loop, stepped, stepped.evaluated.samples.columns
+        self._loop, self._stepped, self._evaluated = loop, stepped, stepped.begun.evaluated
 
     def __getitem__(self, column: str) -> NDArray[Any]:
-        evaluated, quantities = self._stepped.evaluated, self._loop.classes.class_table.quantities
+        evaluated, quantities = self._evaluated, self._loop.classes.class_table.quantities
         if rate := rate_columns(quantities).get(column):
             return rates_in(evaluated, *rate)
         if column in quantities:
             return rates_in(evaluated, quantities.index(column), 1) * evaluated.steps["duration_s"]
         if column == "duration_s":
             return evaluated.steps["duration_s"].copy()
-        if column == "vehicle" and isinstance(ids := self._columns.get(column), Integers):
+        if column == "vehicle" and isinstance(ids := evaluated.samples.columns.get(column), Integers):
             return ids.values()
         if column not in self._rows.schema.names:
             raise KeyError(f"a step has no column {column!r}, but {', '.join(self)}; `extra` adds pollutants")
@@ -78,14 +78,14 @@ class Step:
         return iter(self.keys())
 
     def __len__(self) -> int:
-        return len(self._stepped.evaluated.steps)
+        return len(self._evaluated.steps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker sends its arrays, and not the stepper behind them."""
         return dict, (dict(self),)
 
     def __repr__(self) -> str:
-        verdicts = self._stepped.evaluated.verdicts
+        verdicts = self._evaluated.verdicts
         counts = {
             "start a trip, and so emit 0": np.count_nonzero((verdicts == STARTS) | (verdicts == RESTARTS)),
             "were rejected, and are NaN": np.count_nonzero(verdicts >= DUPLICATE),
@@ -115,8 +115,8 @@ class Step:
 
     @cached_property
     def _rows(self) -> pa.RecordBatch:
-        samples = FrameSamples(frame_of(self._columns))
-        return sample_rows(self._stepped.evaluated._replace(samples=samples), self._loop)
+        samples = FrameSamples(frame_of(self._evaluated.samples.columns))
+        return sample_rows(self._evaluated._replace(samples=samples), self._loop)
 
 
 def sums_by(subtotals: pa.Table, by: str | Sequence[str]) -> pa.Table:

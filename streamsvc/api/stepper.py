@@ -173,7 +173,7 @@ class Stepper:
             self._loop.only_source.note(doubts)
         stepped = self._loop.advance(plain, -math.inf if time_s is None else time_s)
         self._time_s = time_s
-        if len(stepped.evaluated.steps):
+        if len(stepped.begun.evaluated.steps):
             self._occupied_steps += 1
             self._warn_of_news()
         return Step(self._loop, stepped)
@@ -219,7 +219,7 @@ class Stepper:
             Amounts such as `nox_g` and `distance_km`. `streamsvc.trust` and `streamsvc.notes` read it.
         """
         loop = self._loop
-        table = sums_by(loop.subtotals.table(loop.classes.groups), by)
+        table = sums_by(loop.all_subtotals(), by)
         outcome = self._outcome()
         if loop.settings.strict and outcome.diagnostics.is_doubtful:
             outcome.refuse_if_unsound(strict=True)

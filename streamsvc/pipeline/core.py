@@ -167,17 +167,6 @@ class Core:
             )
         return evaluated
 
-    def _count_driven(
-        self, origin: Origin, verdicts: Verdicts, events: dict[str, int], tally: Tally, lost_mm: int,
-        replay_sign: int,
-    ) -> None:  # fmt: skip
-        if replay_sign:
-            events.pop("shared_ids", 0)  # they are judged by the order of arrival
-        elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
-            self.sources.rows["ended"][origin.of(accepted).numbers] = False
-        sums, of_modes = tally.result(lost_mm, self.positions.has_network)
-        self.count(origin, verdicts, events | of_modes, sums, replay_sign or 1)
-
     def _evaluate_and_place(
         self,
         samples: Samples,
@@ -223,7 +212,12 @@ class Core:
             tally.add(chunk, emissions.points[rows], progress.marks[rows])
         if classes.chance and draws:
             classes.chance.add(draws, steps, driven.distance_m, driven.rates, vehicles.column)
-        self._count_driven(origin, verdicts, events, tally, progress.lost_mm.item(), replay_sign)
+        if replay_sign:
+            events.pop("shared_ids", 0)  # they are judged by the order of arrival
+        elif origin.has_ended() and len(accepted := np.flatnonzero(verdicts < DUPLICATE)):
+            self.sources.rows["ended"][origin.of(accepted).numbers] = False
+        sums, of_modes = tally.result(progress.lost_mm.item(), self.positions.has_network)
+        self.count(origin, verdicts, events | of_modes, sums, replay_sign or 1)
 
     def _finish_begun(self) -> None:
         """Add up any steps that were left for later. The core itself leaves none."""

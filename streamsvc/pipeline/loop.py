@@ -2,19 +2,19 @@
 
 import copy
 import math
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from streamsvc.network.network import Network
-from streamsvc.pipeline.core import Core, Evaluated
+from streamsvc.pipeline.core import Begun, Core
 from streamsvc.pipeline.diagnostics import DUPLICATE, Counts, Diagnostics
-from streamsvc.pipeline.keys import grown
 from streamsvc.pipeline.panes import Grid
-from streamsvc.pipeline.samples import Samples
-from streamsvc.pipeline.screening import Verdicts, verdict_counts
-from streamsvc.pipeline.sources import Origin, Source, Sources
+from streamsvc.pipeline.samples import ALL_ROWS, Samples
+from streamsvc.pipeline.screening import verdict_counts
+from streamsvc.pipeline.sources import Source, Sources
 from streamsvc.pipeline.tally import Tally
 from streamsvc.pipeline.vehicles import TRACK
 from streamsvc.settings import Settings
@@ -23,16 +23,22 @@ from streamsvc_models.fleet.mix import Fleet
 _ALL_TIME = Grid.of(1e12)  # so that the subtotals do not grow with the run
 _UNNAMED = "vehicle"
 _ACCEPTED = bytes(range(DUPLICATE))  # verdicts
-_MOST_UNCOUNTED = 32  # steps
+_MOST_WAITING_ROWS = 8192
+_ROWS_OF_A_STEP = 200  # what even an empty one counts for
 
 
-class Stepped(NamedTuple):
-    evaluated: Evaluated
-    tracks_before: bytes  # newcomers have none
+@dataclass(slots=True)
+class Stepped:
+    begun: Begun
+    tracks_before: bytes = b""  # from when it is added up
 
 
 class Loop(Core):
-    """It has one source, which gives each instant's samples together."""
+    """It has one source, which gives each instant's samples together.
+
+    Steps wait to be added up until someone asks, or some dozens have come. That is quicker, since
+    the simulator's own step leaves the processor's caches cold.
+    """
 
     def __init__(self, settings: Settings, network: Network | None, fleet: Fleet | None) -> None:
         super().__init__(settings, network, _ALL_TIME, fleet)
@@ -41,51 +47,65 @@ class Loop(Core):
 
     def _begin(self) -> None:
         self.only_source, self._release_s = self.source(_UNNAMED), -math.inf
-        self._uncounted: list[tuple[Verdicts, dict[str, int], Tally, int]] = []
+        self._waiting: list[Stepped] = []
+        self._waiting_rows = 0
 
     def advance(self, samples: Samples, time_s: float) -> Stepped:
-        if time_s > self._release_s:  # first, since it moves the tracks
+        if time_s > self._release_s:
+            self._finish_begun()  # first, since the tracks move
             self.release_vehicles(self.only_source)
             self._release_s = self.only_source.released_s + self.release_every_s
-        tracks_before = self.vehicles.tracks.tobytes()
-        return Stepped(self.step(samples, self.only_source), tracks_before)
+        verdicts = self.step(samples, self.only_source).verdicts
+        stepped = self._waiting[-1]
+        self._waiting_rows += _ROWS_OF_A_STEP + len(verdicts)
+        has_rejected = verdicts.tobytes().strip(_ACCEPTED)  # which the caller must hear at once
+        if has_rejected or self._waiting_rows > _MOST_WAITING_ROWS:
+            self._finish_begun()
+        return stepped
+
+    def _add_up(self, begun: Begun) -> None:
+        begun.repaired.weigh(begun.evaluated.emissions, ALL_ROWS)
+        self._waiting.append(Stepped(begun))
+
+    def _finish_begun(self) -> None:
+        if not self._waiting:
+            return
+        waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
+        tracks, tally, lost_mm = self.vehicles.tracks, Tally(), 0
+        for stepped in waiting:
+            evaluated, _, progress, _, events, *_ = stepped.begun
+            stepped.tracks_before = tracks.tobytes()
+            self.subtotals.add(evaluated.driven, tracks, self.classes.membership)
+            tally.add(evaluated.driven, evaluated.emissions.points, progress.marks)
+            lost_mm += progress.lost_mm.item()
+            if events:
+                self.counts.count(Counts((), events, (), 1))
+        verdicts = np.concatenate([each.begun.evaluated.verdicts for each in waiting])
+        sums, of_modes = tally.result(lost_mm, self.positions.has_network)
+        self.counts.count(Counts(verdict_counts(verdicts), of_modes, sums, 1))
 
     def diagnostics(self, source: Source | None = None) -> Diagnostics:
-        self._catch_up()
+        self._finish_begun()
         return super().diagnostics(source)
 
-    def _count_driven(
-        self, origin: Origin, verdicts: Verdicts, events: dict[str, int], tally: Tally, lost_mm: int,
-        replay_sign: int,
-    ) -> None:  # fmt: skip
-        """Many steps together cost less. Only a rejected sample is news that cannot wait."""
-        self._uncounted.append((verdicts, events, tally, lost_mm))
-        if verdicts.tobytes().strip(_ACCEPTED) or len(self._uncounted) >= _MOST_UNCOUNTED:
-            self._catch_up()
-
-    def _catch_up(self) -> None:
-        if not self._uncounted:
-            return
-        verdicts, events, tallies, lost_mm = zip(*self._uncounted, strict=True)
-        sums, of_modes = Tally.joined(tallies).result(sum(lost_mm), self.positions.has_network)
-        self.counts.count(Counts(verdict_counts(np.concatenate(verdicts)), of_modes, sums, 1))
-        for each in filter(None, events):
-            self.counts.count(Counts((), each, (), 1))
-        self._uncounted.clear()
+    def all_subtotals(self) -> pa.Table:
+        self._finish_begun()
+        return self.subtotals.table(self.classes.groups)
 
     def subtotals_of(self, stepped: Stepped) -> pa.Table:
         """What one step added to the subtotals."""
-        own, driven = copy.copy(self.subtotals), stepped.evaluated.driven
-        slot_count = int(driven.steps["slot"].max(initial=-1)) + 1
+        self._finish_begun()
+        own = copy.copy(self.subtotals)
         own.clear()
         tracks = np.frombuffer(bytearray(stepped.tracks_before), TRACK)
-        own.add(driven, grown(tracks, slot_count), self.classes.membership)
+        own.add(stepped.begun.evaluated.driven, tracks, self.classes.membership)
         return own.table(self.classes.groups)
 
     def restarted(self) -> Self:
         """Without vehicles and sums, and under the settings' conditions. It may be this one."""
         if self.classes.mixes and self.classes.has_changed:  # a mean keeps the leads of its first conditions
             return type(self)(self.settings, self.network, self.classes.fleet)
+        self._finish_begun()  # for the sums of steps that the caller has kept
         self.sources = Sources()
         self._begin()
         for counter in (self.counts.samples, self.counts.events, self.counts.tally):
@@ -97,7 +117,10 @@ class Loop(Core):
 
     def copy(self) -> Self:
         """It shares only what never changes."""
-        self._catch_up()
         own = (self.settings, self.network, self.subtotals.schema, self.only_source.types)
         constants = (*own, *self.classes.constants(), *self.places.constants())
         return copy.deepcopy(self, {id(each): each for each in constants})
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._finish_begun()
+        return vars(self)

@@ -1,7 +1,5 @@
 """The distance and CO2 of the steps that have each mark, for the figures in `trust.py`."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -27,12 +25,6 @@ class Tally:
 
     def __init__(self) -> None:
         self._sums = np.zeros(_OUTSIDE + 1, np.int64)
-
-    @classmethod
-    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
-        whole = cls()
-        whole._sums += np.sum([each._sums for each in tallies], axis=0)
-        return whole
 
     def add(self, driven: Driven, points: Record, marks: NDArray[np.uint8]) -> None:
         segments = driven.located.segments

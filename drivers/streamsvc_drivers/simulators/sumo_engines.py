@@ -12,6 +12,7 @@ the attribute `fuel`, if it was written, has the last word on all but parking, d
 """
 
 import math
+from collections import namedtuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,6 @@ from streamsvc_drivers.frame import (
     from_texts,
     numbers,
     of_each_text,
-    to_numpy,
 )
 from streamsvc_drivers.simulators.fcd_motion import Plane
 from streamsvc_drivers.simulators.sumo_lanes import StopLanes
@@ -51,6 +51,7 @@ REMEMBERED_S = 600.0
 
 _MEASURED = ("time_s", "speed_m_s", "position_m", "x_m", "y_m", "fuel", "waiting_s")
 _SAMPLE = np.dtype([*((name, "f8") for name in _MEASURED), ("lane", "u8"), ("edge", "u8")])
+_Rows = namedtuple("_Rows", [*_MEASURED, "lane", "edge"])  # type: ignore[misc]
 _STOP = np.dtype(
     [("edge", "u8"), ("lane", "u8"), *((name, "?" if "is_" in name else "f8") for name in Stop._fields[2:])],
     align=True,
@@ -105,6 +106,21 @@ def _keys(texts: pa.Array, without_index: bool = False) -> NDArray[np.uint64]:
     _, offsets, letters = texts.buffers()
     starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset).copy()
     return _hashes(starts, np.frombuffer(letters or b"", np.uint8).copy(), without_index)
+
+
+@compiled
+def _number(keys: Any, buckets: Any, slots: Any, firsts: Any) -> int:
+    """Number the distinct keys as they come, and return their count. `buckets` are -1, and a power of two."""
+    count, mask = 0, np.uint64(len(buckets) - 1)
+    for row in range(len(keys)):
+        bucket = (keys[row] ^ keys[row] >> np.uint64(32)) & mask
+        while buckets[bucket] >= 0 and keys[firsts[buckets[bucket]]] != keys[row]:
+            bucket = (bucket + np.uint64(1)) & mask
+        if buckets[bucket] < 0:
+            buckets[bucket], firsts[count] = count, row
+            count += 1
+        slots[row] = buckets[bucket]
+    return count
 
 
 @inlined
@@ -223,12 +239,22 @@ def _was_away(last: Any, sample: Any, tally: Any) -> bool:
     return stood and sample.edge != last.edge and sample.speed_m_s > HALTING_M_S + TELEPORT_M_S2 * step_s
 
 
+@inlined
+def _take(rows: Any, row: int, sample: Any) -> None:
+    sample.time_s, sample.speed_m_s = rows.time_s[row], rows.speed_m_s[row]
+    sample.position_m, sample.x_m, sample.y_m = rows.position_m[row], rows.x_m[row], rows.y_m[row]
+    sample.fuel, sample.waiting_s = rows.fuel[row], rows.waiting_s[row]
+    sample.lane, sample.edge = rows.lane[row], rows.edge[row]
+
+
 @compiled
-def _follow(vehicles: Any, slots: Any, samples: Any, stops: Any, tally: Any) -> NDArray[np.float64]:
-    """Each sample's ignition."""
-    ignition = np.ones(len(samples))
-    for row in range(len(samples)):
-        vehicle, sample = vehicles[slots[row]], samples[row]
+def _follow(
+    vehicles: Any, slots: Any, rows: Any, sample: Any, stops: Any, tally: Any, ignition: Floats
+) -> None:
+    """Give each row's ignition where it is not 1. `sample` is room for one."""
+    for row in range(len(slots)):
+        vehicle = vehicles[slots[row]]
+        _take(rows, row, sample)
         step_s = sample.time_s - vehicle.last.time_s
         if step_s <= 0 or not math.isfinite(sample.time_s + sample.speed_m_s):
             continue
@@ -256,8 +282,7 @@ def _follow(vehicles: Any, slots: Any, samples: Any, stops: Any, tally: Any) -> 
         if was_away:
             ignition[row], tally.absences = 0, tally.absences + 1
         _count(vehicle, stops, sample, step_s, tally)
-        vehicle.last = sample
-    return ignition
+        _take(rows, row, vehicle.last)
 
 
 @inlined
@@ -333,39 +358,46 @@ class Engines:
         names = frame.schema.names
         if not len(frame) or "vehicle" not in names:
             return frame
-        samples = np.zeros(len(frame), _SAMPLE)
-        for name in _MEASURED:
-            samples[name] = numbers(frame, name) if name in names else math.nan
-        if {"lat", "lon"} <= set(names):
-            samples["x_m"], samples["y_m"] = self._plane.points_m(frame)
-        self._tally["has_lanes"] = "lane" in names and not np.isnan(samples["position_m"]).all()
-        if "lane" in names:
-            samples["lane"], samples["edge"] = _keys(frame["lane"]), _keys(frame["lane"], without_index=True)
-        elif self._lanes:
-            lanes, samples["position_m"], is_on_lane = self._lanes.at(samples["x_m"], samples["y_m"])
-            samples["lane"], samples["edge"] = _keys(lanes) * is_on_lane, _keys(lanes, without_index=True)
-        elif "segment" in names:
-            samples["edge"], samples["position_m"] = _keys(frame["segment"]), math.nan
-        slots = self._slots(frame, samples["time_s"])
-        ignition = _follow(self._vehicles, slots, samples, self._stops, self._tally)
+        rows, ignition = self._rows(frame), np.ones(len(frame))
+        slots = self._slots(frame, rows.time_s[0])
+        _follow(self._vehicles, slots, rows, np.zeros(1, _SAMPLE)[0], self._stops, self._tally, ignition)
         return frame if ignition.all() else frame.append_column("ignition", from_numpy(ignition))
 
-    def _slots(self, frame: Frame, time_s: Floats) -> NDArray[np.intp]:
+    def _rows(self, frame: Frame) -> Any:
+        names, absent = frame.schema.names, np.full(len(frame), math.nan)
+        rows: dict[str, Any] = {name: numbers(frame, name) if name in names else absent for name in _MEASURED}
+        if {"lat", "lon"} <= set(names):
+            rows["x_m"], rows["y_m"] = self._plane.points_m(frame)
+        self._tally["has_lanes"] = "lane" in names and not np.isnan(rows["position_m"]).all()
+        if "lane" in names:
+            rows["lane"], rows["edge"] = _keys(frame["lane"]), _keys(frame["lane"], without_index=True)
+        elif self._lanes:
+            lanes, rows["position_m"], is_on_lane = self._lanes.at(rows["x_m"], rows["y_m"])
+            rows["lane"], rows["edge"] = _keys(lanes) * is_on_lane, _keys(lanes, without_index=True)
+        else:
+            rows["lane"] = rows["edge"] = np.zeros(len(frame), np.uint64)
+            if "segment" in names:
+                rows["edge"], rows["position_m"] = _keys(frame["segment"]), absent
+        for values in rows.values():
+            values.flags.writeable = False  # so that the kernel is compiled for one type
+        return _Rows(**rows)
+
+    def _slots(self, frame: Frame, first_s: float) -> NDArray[np.intp]:
         """Of each row's vehicle. Those that have long been gone make room for new ones."""
-        keys, known = _keys(frame["vehicle"]), self._vehicles
-        count = len(known)
-        all_keys = from_numpy(np.concatenate([known["key"], keys])).dictionary_encode()
-        slots = to_numpy(all_keys.indices, np.int32)[count:].astype(np.intp)
-        if len(all_keys.dictionary) == count:
+        known = self._vehicles
+        keys = np.concatenate([known["key"], _keys(frame["vehicle"])])
+        slots, firsts = np.empty((2, len(keys)), np.intp)
+        count = _number(keys, np.full(2 << len(keys).bit_length(), -1, np.int32), slots, firsts)
+        slots, firsts = slots[len(known) :], firsts[len(known) : count]
+        if not len(firsts):
             return slots
-        new_rows = np.flatnonzero(slots >= count)
-        firsts = new_rows[np.unique(slots[new_rows], return_index=True)[1]]
-        new = self._departing(frame, firsts)
+        new = self._departing(frame, firsts - len(known))
         new["key"] = keys[firsts]
-        is_kept = np.append(~(known["last"]["time_s"] < time_s[0] - REMEMBERED_S), np.ones(len(new), bool))
+        is_kept = np.append(~(known["last"]["time_s"] < first_s - REMEMBERED_S), np.ones(len(new), bool))
         is_kept[slots] = True
         # As bytes, since numpy would copy the records field by field.
-        self._vehicles = np.concatenate([known.view(_BYTES), new.view(_BYTES)])[is_kept].view(_VEHICLE)
+        kept = known.view(_BYTES).compress(is_kept[: len(known)])
+        self._vehicles = np.concatenate([kept, new.view(_BYTES)]).view(_VEHICLE)
         return (np.cumsum(is_kept) - 1).take(slots)
 
     def _departing(self, frame: Frame, firsts: NDArray[np.intp]) -> NDArray[Any]:

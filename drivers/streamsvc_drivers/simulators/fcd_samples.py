@@ -194,7 +194,7 @@ class SumoDriver(Driver):
         names = frame.schema.names
         if "slope_deg" in names:
             slope_deg = numbers(frame, "slope_deg")
-            self._has_slopes |= bool((abs(slope_deg) > 0).any())
+            self._has_slopes = self._has_slopes or bool((abs(slope_deg) > 0).any())
             if self._has_slopes:  # from then on, or a level stretch would keep the last grade
                 frame = with_numbers(frame, "grade_pct", grade_of_slope_pct(slope_deg))
         frame = self.sumo_types.completed(frame)

@@ -13,14 +13,17 @@ from streamsvc_drivers.driver import Options
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files.batches import Batches
 from streamsvc_drivers.frame import (
+    CODED,
     Floats,
     Frame,
     as_numbers,
     complete_until,
+    decoded,
     flags,
     from_numpy,
     from_texts,
     numbers,
+    of_each_text,
     running_since,
     to_numpy,
     with_numbers,
@@ -46,12 +49,14 @@ def _columns(titles: list[str]) -> dict[str, str]:
 
 
 def _is_filled(array: pa.Array) -> NDArray[np.bool_]:
+    if array.type == CODED:
+        return of_each_text(array, _is_filled(array.dictionary), False)
     return flags(pc.not_equal(array.cast(pa.string()), from_texts([""])[0]))
 
 
 def _clock_s(texts: pa.Array) -> Floats:
     """Times as SUMO's option -H writes them."""
-    steps = texts.dictionary_encode(null_encoding="encode")
+    steps = decoded(texts).dictionary_encode(null_encoding="encode")
     times_s = np.array([seconds(text) for text in steps.dictionary.to_pylist()])
     return times_s[to_numpy(steps.indices, np.int32)]
 
@@ -100,16 +105,21 @@ class FcdTable(SumoDriver):
         first_s, last_two_s = math.inf, np.empty(0)
         for batch in batches.read([titles[name] for name in numeric], [titles[name] for name in text]):
             arrays = [*map(as_numbers, batch.columns[: len(numeric)])]
-            arrays += [column.cast(pa.string()) for column in batch.columns[len(numeric) :]]
+            arrays += [
+                each if each.type == CODED else each.cast(pa.string())
+                for each in batch.columns[len(numeric) :]
+            ]
             frame = pa.RecordBatch.from_arrays(arrays, [*numeric, *text])
             if has_clock:
                 frame = with_numbers(frame, "time_s", _clock_s(frame["time_s"]))
             for name in set(ALWAYS) - titles.keys():
                 frame = with_numbers(frame, name, np.full(len(frame), math.nan))
-            times_s = np.union1d(last_two_s, numbers(frame, "time_s"))
+            times_s = numbers(frame, "time_s")
+            times_s = np.union1d(last_two_s, times_s[np.append(True, times_s[1:] != times_s[:-1])])
             times_s = times_s[np.isfinite(times_s)]
             first_s, last_two_s = times_s.min(initial=first_s), times_s[-2:]
-            frame = frame.filter(from_numpy(_is_filled(frame["vehicle"])))  # or it is an empty step
+            if not (has_id := _is_filled(frame["vehicle"])).all():  # a step without vehicles has a row
+                frame = frame.filter(from_numpy(has_id))
             yield (frame := running_since(self._vehicles(frame), first_s))
         if len(last_two_s) == 2:
             yield complete_until(frame.slice(0, 0), 2 * last_two_s[1] - last_two_s[0])
@@ -117,15 +127,15 @@ class FcdTable(SumoDriver):
     def _vehicles(self, frame: Frame) -> Frame:
         names, is_other = frame.schema.names, np.zeros(len(frame), bool)
         if "tag" in names:
-            is_other |= ~flags(pc.equal(frame["tag"], from_texts(["vehicle"])[0]))
+            is_other |= ~flags(pc.equal(decoded(frame["tag"]), from_texts(["vehicle"])[0]))
         if "type" in names and "lane" not in names:
             walking = (
                 name for name, kind in self.types.items() if kind.vehicle_class in ("pedestrian", "container")
             )
-            is_other |= flags(pc.is_in(frame["type"], from_texts([*_PEDESTRIAN_TYPES, *walking])))
+            is_other |= flags(pc.is_in(decoded(frame["type"]), from_texts([*_PEDESTRIAN_TYPES, *walking])))
         if any(self._ids.get(tag) for tag in _OTHER_TAGS):
             others = filter(self._is_no_vehicle, frame["vehicle"].unique().to_pylist())
-            is_other |= flags(pc.is_in(frame["vehicle"], from_texts(list(others))))
+            is_other |= flags(pc.is_in(decoded(frame["vehicle"]), from_texts(list(others))))
         if {"lane", "segment"} <= set(names):  # a person has an edge where vehicles have a lane
             is_other |= ~_is_filled(frame["lane"])
             frame = frame.drop_columns("segment")

@@ -101,8 +101,9 @@ def _hashes(offsets: Any, letters: Any, without_index: bool) -> NDArray[np.uint6
 
 
 def _keys(texts: pa.Array, without_index: bool = False) -> NDArray[np.uint64]:
-    if texts.type == CODED:
+    if texts.type == CODED and len(texts.dictionary) <= len(texts):
         return of_each_text(texts, _keys(texts.dictionary, without_index), 0)
+    texts = decoded(texts)
     _, offsets, letters = texts.buffers()
     starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset).copy()
     return _hashes(starts, np.frombuffer(letters or b"", np.uint8).copy(), without_index)

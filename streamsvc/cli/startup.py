@@ -7,7 +7,7 @@ from typing import Any
 
 from streamsvc.cli import compiling
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # of glibc's malloc.h
 
 
 def tune_for_one_run() -> None:
@@ -18,6 +18,7 @@ def tune_for_one_run() -> None:
         # Each frame needs arrays like the last one's, and fresh pages cost more than filling them.
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # what one thread frees serves the others
 
 
 def prepare_kernels() -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvc_drivers.cores import core_count
 from streamsvc_drivers.driver import Report
 from streamsvc_drivers.errors import DriverError
 from streamsvc_drivers.files import opening, wide
@@ -40,6 +41,7 @@ _SHAPES = ("geometry", "geom")  # GeoParquet's, which are bytes and no text
 ARROW_MAGIC = b"ARROW1"
 _CODED_ROW_BYTES = 6  # a code, and a share of the dictionary
 _MOST_FRAMES_AT_ONCE = 16
+_PIPELINE_CORES = 2  # with no more than these, decoding columns side by side only takes from the pipeline
 
 
 @contextmanager
@@ -150,7 +152,9 @@ class Columnar:
         # Arrow copies the dictionary for each batch, so a batch gets a row for each of its bytes.
         batch_rows = rows * min(1 + max([0, *coded.values()]) // rows, _MOST_FRAMES_AT_ONCE)
         with open_parquet(self._path, list(coded)) as file:
-            for batch in file.iter_batches(batch_rows, columns=names, use_threads=False):
+            for batch in file.iter_batches(
+                batch_rows, columns=names, use_threads=core_count() > _PIPELINE_CORES
+            ):
                 columns = _checked(
                     batch[name].cast(CODED) if name in coded else _plain_column(batch[name]) for name in names
                 )

@@ -3,7 +3,7 @@
 import html
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -27,7 +27,8 @@ from streamsvc_drivers.simulators.fcd_tags import NUMBERS, OPENS_LANE, PADDING_B
 
 LONGEST_TAG_BYTES = 1 << 22
 ALWAYS = ("time_s", "speed_m_s", "position_m")  # the other columns are left out where no row has them
-_MOST_SCANNERS = 8  # more would only wait for the one thread that reads and joins up
+_MOST_SCANNERS = 8  # more would only wait for their turn to read
+_CHUNKS_AHEAD = 24  # what is scanned while a run reads its route files and loads its kernels
 _PADDING = np.zeros(PADDING_BYTES, np.uint8)
 
 
@@ -89,6 +90,26 @@ def _likely_rest(chunk: bytes) -> bytes:
     return chunk[start:] if start >= 0 and chunk.find(b">", start) < 0 else b""
 
 
+class _Turn(NamedTuple):
+    likely_rest: Future[bytes]  # known as soon as its chunk is taken
+    scanned: Future[_Scanned | None]
+
+
+def _scan_next(chunks: Iterator[bytes], before: _Turn, likely_rest: Future[bytes]) -> _Scanned | None:
+    """It takes the chunk itself, so that the text stays with one core. None after the last."""
+    assumed_rest, chunk = before.likely_rest.result(), None
+    try:
+        chunk = next(chunks, None)
+    finally:
+        likely_rest.set_result(_likely_rest(chunk or b""))
+    if chunk is None:
+        return None
+    scanned, earlier = _scanned(assumed_rest, chunk), before.scanned.result()
+    assert earlier
+    is_refused = len(earlier.rest) > LONGEST_TAG_BYTES  # so nobody will take this one
+    return scanned if earlier.rest == assumed_rest or is_refused else _scanned(earlier.rest, chunk)
+
+
 class FcdScanner:
     """Takes the XML in chunks that may end anywhere. The frames' texts are CODED."""
 
@@ -104,25 +125,24 @@ class FcdScanner:
     def feed(self, chunk: bytes) -> list[Frame]:
         return self._joined_up(_scanned(self._rest, chunk))
 
-    def feed_all(self, chunks: Iterable[bytes]) -> Iterator[tuple[bytes, list[Frame]]]:
-        """Each chunk with what `feed` gives for it, on every core. It reads ahead, so it is for files."""
-        coming: deque[tuple[bytes, bytes, Future[_Scanned]]] = deque()
-
-        def earliest() -> tuple[bytes, list[Frame]]:
-            assumed_rest, chunk, scanned = coming.popleft()
-            return chunk, self._joined_up(scanned.result()) if assumed_rest == self._rest else self.feed(
-                chunk
-            )
-
-        count, rest = min(core_count(), _MOST_SCANNERS), self._rest
-        with ThreadPoolExecutor(count, "scanner") as scanners:
-            for chunk in chunks:
-                coming.append((rest, chunk, scanners.submit(_scanned, rest, chunk)))
-                rest = _likely_rest(chunk)
-                if len(coming) > count:
-                    yield earliest()
-            while coming:
-                yield earliest()
+    def feed_all(self, chunks: Iterator[bytes]) -> Iterator[list[Frame]]:
+        """What `feed` gives for each chunk, but from every core. It reads ahead, so it is for files."""
+        scanners = ThreadPoolExecutor(min(core_count(), _MOST_SCANNERS), "scanner")
+        coming: deque[_Turn] = deque([_Turn(Future(), Future())])
+        coming[0].likely_rest.set_result(self._rest)
+        coming[0].scanned.set_result(_Scanned([], self._rest))
+        try:
+            while True:
+                while len(coming) <= _CHUNKS_AHEAD:
+                    likely_rest: Future[bytes] = Future()
+                    scanned = scanners.submit(_scan_next, chunks, coming[-1], likely_rest)
+                    coming.append(_Turn(likely_rest, scanned))
+                coming.popleft()
+                if (earliest := coming[0].scanned.result()) is None:
+                    return
+                yield self._joined_up(earliest)
+        finally:
+            scanners.shutdown(cancel_futures=True)
 
     def _joined_up(self, scanned: _Scanned) -> list[Frame]:
         if any(rows.scan["has_doctype"] for rows in scanned.parts):

@@ -25,7 +25,8 @@ from streamsvc_drivers.simulators.fcd_scanner import FcdScanner
 from streamsvc_drivers.simulators.sumo_engines import shut_off_limits_s
 from streamsvc_drivers.simulators.sumo_options import DEMAND, NETWORK, SumoOptions
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 23  # about a frame's rows
+RECEIVED_BYTES = 1 << 22
 
 
 class FcdXml(SumoDriver):
@@ -37,10 +38,16 @@ class FcdXml(SumoDriver):
 
     def scan(self, chunks: Iterable[bytes], reads_ahead: bool = False) -> Iterator[Frame]:
         scanner, header, has_begun = FcdScanner(self.source), b"", False
-        fed = scanner.feed_all(chunks) if reads_ahead else ((chunk, scanner.feed(chunk)) for chunk in chunks)
-        for chunk, frames in fed:
+
+        def with_header_kept() -> Iterator[bytes]:
+            nonlocal header
+            for chunk in chunks:
+                header += chunk[: HEAD_BYTES - len(header)]
+                yield chunk
+
+        texts = with_header_kept()
+        for frames in scanner.feed_all(texts) if reads_ahead else map(scanner.feed, texts):
             if not has_begun:
-                header = (header + chunk[:HEAD_BYTES])[:HEAD_BYTES]
                 if b"<timestep" not in header and not any(frames):
                     continue
                 self.read_header(header.decode(errors="replace"))
@@ -120,7 +127,7 @@ def _received(server: socket.socket, still_expected: Callable[[], bool]) -> Iter
     with connection:
         connection.settimeout(None)
         try:
-            while chunk := connection.recv(CHUNK_BYTES):
+            while chunk := connection.recv(RECEIVED_BYTES):
                 yield chunk
                 if len(chunk) < 1 << 18:
                     time.sleep(GATHER_S)

@@ -399,7 +399,7 @@ class Engines:
         # As bytes, since numpy would copy the records field by field.
         kept = known.view(_BYTES).compress(is_kept[: len(known)])
         self._vehicles = np.concatenate([kept, new.view(_BYTES)]).view(_VEHICLE)
-        return (np.cumsum(is_kept) - 1).take(slots)
+        return (np.cumsum(is_kept, dtype=np.intp) - 1).take(slots)
 
     def _departing(self, frame: Frame, firsts: NDArray[np.intp]) -> NDArray[Any]:
         """From the row of each one's first sample."""

@@ -19,6 +19,7 @@ SETTINGS = {"vehicle_class": "car-petrol-euro6d", "window_s": 50}
 def large(monkeypatch):
     monkeypatch.setattr(ordering, "HELD_ROWS", 100)
     monkeypatch.setattr(batches, "FRAME_ROWS", 100)
+    monkeypatch.setattr(batches, "core_count", lambda: 4)
 
 
 def traffic(order=slice(None)):

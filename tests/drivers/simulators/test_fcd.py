@@ -80,10 +80,21 @@ def test_chunks_that_are_scanned_side_by_side_give_the_same_frames(monkeypatch, 
     """They also end within a comment that holds tags, and within a value that holds >."""
     monkeypatch.setattr(fcd_scanner, "core_count", lambda: cores)
     chunks = [SMALL[start : start + chunk_bytes] for start in range(0, len(SMALL), chunk_bytes)]
-    frames = [frame for _, frames in FcdScanner("test").feed_all(chunks) for frame in frames]
+    frames = [frame for frames in FcdScanner("test").feed_all(iter(chunks)) for frame in frames]
     assert rows_of(frames) == by_element_tree(SMALL)
     assert list(map(until_s, frames)) == list(map(until_s, scanned(SMALL, chunk_bytes)))
     assert until_s(frames[-1]) == 1.5
+
+
+def test_a_chunk_that_cannot_be_read_stops_the_scanners_after_those_before_it():
+    def chunks():
+        yield SMALL
+        raise OSError("unreadable")
+
+    fed = FcdScanner("test").feed_all(chunks())
+    assert rows_of(next(fed)) == by_element_tree(SMALL)
+    with pytest.raises(OSError, match="unreadable"):
+        next(fed)
 
 
 def test_numbers_of_every_length_and_attributes_in_any_order_are_read_exactly():

@@ -3,6 +3,7 @@
 `compiling.py` runs this module as a program, beside a command.
 """
 
+import gc
 import json
 import os
 import shutil
@@ -22,9 +23,7 @@ from streamsvc.analysis.offline import Sinks, process
 from streamsvc.api.vehicle import file_of
 from streamsvc.cli import startup
 from streamsvc.pipeline.subtotals import counts_of
-from streamsvc.service.air.checks import check_air
 from streamsvc.service.config import Config
-from streamsvc.service.processor import warm_up
 from streamsvc_drivers.registry import open_driver
 from streamsvc_models.conditions import Conditions
 from streamsvc_models.evaluation import trace
@@ -67,14 +66,19 @@ def _write_inputs(folder: Path) -> tuple[Path, Path]:
 def _without_models(network: Path, settings: dict[str, Any]) -> None:
     """Bicycles need no model, so the stages after it are ready when the command has compiled that."""
     samples = [sample | {"segment": "street", "position_m": 1.0} for sample in SAMPLES]
+    samples[-1]["position_m"] = None  # as from a device, whose speeds are repaired
     streamsvc.windows(pa.Table.from_pylist(samples), network=network, vehicle_class="no-engine", **settings)
 
 
 def _air() -> None:
+    from streamsvc.service.air.checks import check_air  # which `run` should not wait for
+
     check_air(Config.of({"air": {"receptors": [{"x_m": 0, "y_m": 0}]}}), None)
 
 
 def _everything(network: Path, trajectories: Path) -> None:
+    from streamsvc.service.processor import warm_up
+
     fixes = pa.Table.from_pylist(
         [sample | {"lon": 0.0, "lat": sample["time_s"] % 200 * 10 * DEGREES_PER_M} for sample in SAMPLES]
     )
@@ -115,6 +119,7 @@ def _beside_a_command(settings: str, *names: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
 
+    gc.set_threshold(100_000)  # as in the commands
     startup.prepare_kernels()
     with tempfile.TemporaryDirectory(prefix="streamsvc-") as folder:
         threading.Thread(target=end_with_the_command, daemon=True).start()

@@ -20,9 +20,9 @@ def demo(
     mqtt_port: Annotated[int | None, option("--mqtt-port", "N", "Default: 1883, or else a free one.")] = None,
     http_port: Annotated[int | None, option("--http-port", "N", "Default: 8000, or else a free one.")] = None,
 ) -> None:
+    startup.prepare_kernels()  # first, or the imports would bring in pandas
     from streamsvc.cli.demo import Show, run_demo
 
     console.log_to_console()
-    startup.prepare_kernels()
     settings = flags | {"data": data, "mqtt_port": mqtt_port, "http_port": http_port}
     run_demo(settings, Show(pace, duration_s, browser))

@@ -11,11 +11,11 @@ from streamsvc.service.config import Config
 def serve(
     flags: ConfigFlags, config: Annotated[Path | None, option("--config", "FILE", "Settings as TOML.")] = None
 ) -> None:
+    startup.prepare_kernels()  # first, or the imports would bring in pandas
     from streamsvc.cli import serving
     from streamsvc.transport import loops
 
     console.log_to_console()
-    startup.prepare_kernels()
     settings = Config.load(config, flags)
     compiling.on_other_cores(["pipeline", *["air"] * settings.has_air], settings)
     service = serving.serve(settings, lambda _: compiling.the_rest_behind())

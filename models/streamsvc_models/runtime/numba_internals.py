@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.extending import intrinsic
 
 
@@ -145,7 +145,16 @@ class _LazyLibrary(_Library):
 
     @property
     def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda *_: None) if self.is_waiting else super().codegen
+        return SimpleNamespace(set_env=self._set_environment) if self.is_waiting else super().codegen
+
+    def _set_environment(self, name: str, environment: Any) -> None:
+        """Code that prints or raises finds it under this name, wherever that code is inlined."""
+        module = ir.Module()
+        module.triple = binding.get_process_triple()
+        holder = ir.GlobalVariable(module, ir.IntType(8).as_pointer(), name)
+        holder.linkage, holder.initializer = "common", holder.value_type(None)
+        self._codegen._add_module(binding.parse_assembly(str(module)))
+        self._codegen.set_env(name, environment)
 
     def finalize(self) -> None:
         self.is_waiting = True
@@ -178,7 +187,7 @@ class _LazyLibrary(_Library):
 def optimise_our_kernels_once() -> None:
     """Functions outside our packages are compiled as ever, unless one of ours calls them."""
     needed = ("codegen", "_ensure_finalized", "_optimize_final_module", "_finalize_final_module")
-    if not all(hasattr(_Library, name) for name in needed):
+    if not (all(hasattr(_Library, name) for name in needed) and _found("codegen", "Codegen", "_add_module")):
         return
     outermost: list[Any] = []
 

@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import numba
 import pytest
+from numba.extending import register_jitable
+
+from streamsvc_models.runtime import jit
 
 # How the kernel's module comes by the constant in streamsvc_trial/inner/constant.py, and what it calls it.
 IMPORTS = {
@@ -99,6 +103,23 @@ def test_without_a_way_to_stamp_the_cache_kernels_are_compiled_anew(run):
 def test_without_the_other_internals_kernels_compile_and_load_the_public_way(run):
     results = [run(value, ["composed"], RENAMED_OTHERS) for value in (1, 1, 2)]
     assert results == [["1 compiled"], ["1 loaded"], ["2 compiled"]]
+
+
+def test_a_function_without_machine_code_of_its_own_still_raises_its_error():
+    @register_jitable
+    def refuse(count):
+        raise ValueError("too many", count)
+
+    def ours(count):
+        refuse(count)
+
+    def a_users(count):
+        refuse(count)
+
+    ours.__module__ = jit.__name__
+    for caller in (ours, a_users):
+        with pytest.raises(ValueError, match=r"'too many', 2"):
+            numba.njit(caller)(2)
 
 
 @pytest.mark.parametrize("module", ["phem", "empa", "phemlight", "corrections", "extras"])

@@ -43,7 +43,7 @@ export function awaited(text) {
 
 function waiting() {
   if (service.link === "starting")
-    return loading("The service is starting. The first time, it compiles its kernels for up to a minute.");
+    return loading("The service is starting. The first time, it compiles its kernels for some seconds.");
   if (service.link === "connecting") return loading("Connecting");
   return notice(
     "No connection to the service",

@@ -113,6 +113,10 @@ def _mend(
             signal.known = True
         step.from_speed_m_s = signal.speed_m_s
         signal.unchanged_s += step.duration_s
+        if not len(chords) and _is_calm(signal, step):
+            _take_calmly(signal, step)
+            distances_m[row] = _driven_m(step)
+            continue
         fault, made_up_m = FINE, 0.0
 
         if len(chords) and _is_stuck(signal, step, read_from_m_s, chords[row]):
@@ -169,6 +173,34 @@ def _is_held(signal: Record) -> bool:
 
 
 @part
+def _is_calm(signal: Record, step: Record) -> bool:
+    """Whether there is no fault to follow up, and this reading can raise no suspicion of one."""
+    change_m_s = abs(step.speed_m_s - signal.reading_m_s)
+    is_small = min(change_m_s, abs(signal.change_m_s)) < SMALLEST_CHANGE_M_S
+    is_settled = (signal.doubted_s == 0) & (signal.fallen_from_m_s == 0) & (not _is_held(signal))
+    keeps_up = signal.speed_m_s == signal.reading_m_s
+    return is_settled & keeps_up & (change_m_s <= SUDDEN_M_S2) & (is_small | _is_fresh(signal, step))
+
+
+@part
+def _is_fresh(signal: Record, step: Record) -> bool:
+    return signal.unchanged_s < max(HOLD_S[0], 1.5 * step.duration_s)
+
+
+@part
+def _take_calmly(signal: Record, step: Record) -> None:
+    """What `_believe` comes to for a calm signal, as nearly all are."""
+    change_m_s = step.speed_m_s - signal.reading_m_s
+    is_new, accel_m_s2 = change_m_s != 0, change_m_s / max(step.duration_s, 1.0)
+    _judge_change(signal, step, change_m_s)
+    signal.reading_m_s = signal.speed_m_s = step.speed_m_s
+    signal.ramp_m_s2 = _either(is_new, math.inf, signal.ramp_m_s2)
+    signal.change_m_s = _either(is_new, change_m_s, signal.change_m_s)
+    signal.accel_m_s2 = _either(is_new | (signal.unchanged_s > 1), accel_m_s2, signal.accel_m_s2)
+    signal.unchanged_s = _either(is_new, 0.0, signal.unchanged_s)
+
+
+@part
 def _accel_m_s2(signal: Record, step: Record) -> float:
     """From the last believed reading. Over a second at least, since faster readings are noisy."""
     held_s = min(signal.unchanged_s, HOLD_S[1]) if _is_held(signal) else 0.0
@@ -177,8 +209,6 @@ def _accel_m_s2(signal: Record, step: Record) -> float:
 
 @part
 def _is_spike(signal: Record, step: Record) -> bool:
-    if step.speed_m_s - signal.reading_m_s <= SUDDEN_M_S2:  # not even over the shortest time, a second
-        return False
     accel_m_s2 = _accel_m_s2(signal, step)
     power_w_kg = accel_m_s2 * (step.speed_m_s + signal.reading_m_s) / 2
     is_hard = accel_m_s2 > HARDEST_START_M_S2 or (accel_m_s2 > SUDDEN_M_S2 and power_w_kg > SUDDEN_W_KG)
@@ -260,7 +290,7 @@ def _judge_change(signal: Record, step: Record, change_m_s: float) -> None:
     """A speed that pauses while it rises or falls is being held."""
     if min(abs(change_m_s), abs(signal.change_m_s)) < SMALLEST_CHANGE_M_S or signal.doubted_s:
         return
-    is_fresh = signal.unchanged_s < max(HOLD_S[0], 1.5 * step.duration_s)
+    is_fresh = _is_fresh(signal, step)
     if is_fresh or (signal.unchanged_s < HOLD_S[1] and change_m_s * signal.change_m_s > 0):
         signal.changes = min(signal.changes + 1, REMEMBERED_CHANGES)
         signal.held_share += ((0.0 if is_fresh else 1.0) - signal.held_share) / signal.changes
@@ -271,23 +301,21 @@ def _judge_change(signal: Record, step: Record, change_m_s: float) -> None:
 def _believe(signal: Record, step: Record) -> bool:
     """Take the reading, over as long as it was held back. Returns whether the speed lags behind it."""
     change_m_s = step.speed_m_s - signal.reading_m_s
-    is_new = change_m_s != 0
-    _judge_change(signal, step, change_m_s)
-    accel_m_s2 = _accel_m_s2(signal, step)
-    if accel_m_s2 < -SUDDEN_M_S2 and signal.accel_m_s2 > -SUDDEN_M_S2:
-        signal.fallen_from_m_s, signal.fallen_s, signal.fallen_m = signal.speed_m_s, 0.0, 0.0
-    elif signal.fallen_from_m_s and is_new:
-        is_over = abs(accel_m_s2) > SUDDEN_CHANGE_M_S2 or not signal.reading_m_s
-        signal.fallen_from_m_s = 0.0 if is_over else signal.fallen_from_m_s
-    over_s = max(min(signal.unchanged_s, signal.hold_s + 1), signal.hold_s) if _is_held(signal) else 0.0
-    if signal.doubted_s:
-        over_s = max(over_s, signal.doubted_s + step.duration_s)
-    ramp_m_s2 = abs(step.speed_m_s - signal.speed_m_s) / over_s if over_s else math.inf
-    signal.reading_m_s = step.speed_m_s
-    signal.ramp_m_s2 = _either(is_new, ramp_m_s2, signal.ramp_m_s2)
-    signal.change_m_s = _either(is_new, change_m_s, signal.change_m_s)
-    signal.accel_m_s2 = _either(is_new | (signal.unchanged_s > 1), accel_m_s2, signal.accel_m_s2)
-    signal.unchanged_s = _either(is_new, 0.0, signal.unchanged_s)
+    if change_m_s:
+        _judge_change(signal, step, change_m_s)
+        accel_m_s2 = _accel_m_s2(signal, step)
+        if accel_m_s2 < -SUDDEN_M_S2 and signal.accel_m_s2 > -SUDDEN_M_S2:
+            signal.fallen_from_m_s, signal.fallen_s, signal.fallen_m = signal.speed_m_s, 0.0, 0.0
+        elif abs(accel_m_s2) > SUDDEN_CHANGE_M_S2 or not signal.reading_m_s:
+            signal.fallen_from_m_s = 0.0
+        over_s = max(min(signal.unchanged_s, signal.hold_s + 1), signal.hold_s) if _is_held(signal) else 0.0
+        if signal.doubted_s:
+            over_s = max(over_s, signal.doubted_s + step.duration_s)
+        signal.ramp_m_s2 = abs(step.speed_m_s - signal.speed_m_s) / over_s if over_s else math.inf
+        signal.reading_m_s, signal.change_m_s, signal.accel_m_s2 = step.speed_m_s, change_m_s, accel_m_s2
+        signal.unchanged_s = 0.0
+    elif signal.unchanged_s > 1:
+        signal.accel_m_s2 = 0.0
     signal.doubted_s = signal.doubted_m = 0.0
     behind_m_s, reach_m_s = step.speed_m_s - signal.speed_m_s, signal.ramp_m_s2 * step.duration_s
     if abs(behind_m_s) <= reach_m_s * 1.001 or not signal.ramp_m_s2:

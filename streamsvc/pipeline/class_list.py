@@ -32,13 +32,14 @@ VARIANTS_NOTE = (
 UNSPECIFIED_NOTE = (
     "{} takes no mass, load or other figure from a vehicle's type, as in SUMO; PHEMlight5 classes do"
 )
+_UNSTATED = Specification()
 
 
 class _Variant(NamedTuple):
     """A class as a type specifies it, or in air of a measured temperature. Users see its class's name."""
 
     plain: int  # the class's index
-    stated: Specification = Specification()
+    stated: Specification = _UNSTATED
     air_level: int = air.UNKNOWN
 
 
@@ -190,7 +191,7 @@ class ClassList:
         ]
         lacks = tuple(np.all([each.lacks for each in groups], axis=0).tolist())
         # Riders add too little to change how the classes differ.
-        borrows = ambient_c is None and variant.stated.replaced(riders_kg=None) == Specification()
+        borrows = ambient_c is None and variant.stated.replaced(riders_kg=None) == _UNSTATED
         self.mean_table.add(
             index, Mean(name, members, lacks, ambient_c, self.mean_table.means.get(variant.plain), borrows)
         )
@@ -205,7 +206,7 @@ class ClassList:
         ]
 
     def _as_stated(self, plain: int, stated: Specification) -> VehicleClass:
-        vehicle = self._loaded[plain] if stated == Specification() else self._loaded[plain].specified(stated)
+        vehicle = self._loaded[plain] if stated == _UNSTATED else self._loaded[plain].specified(stated)
         return vehicle.resized(self._settings.mass_kg, self._settings.power_kw)
 
     def _varied(self, variant: _Variant) -> int | None:
@@ -221,12 +222,12 @@ class ClassList:
         return [self.known_index(name) for name in self.mixes[plain]] if plain in self.mixes else [plain]
 
     def specified(self, plain: int, stated: Specification) -> int:
-        if stated == Specification():
+        if stated == _UNSTATED:
             return plain
         plains = self._plains_of(plain)
         deaf = [each for each in plains if self._loaded[each].specified(stated) is self._loaded[each]]
         for each in deaf:
-            if self._loaded[each].model == "phemlight" and stated.replaced(riders_kg=None) != Specification():
+            if self._loaded[each].model == "phemlight" and stated.replaced(riders_kg=None) != _UNSTATED:
                 self._notes.add(UNSPECIFIED_NOTE.format(self.names[each]))
         return plain if deaf == plains else self._varied(_Variant(plain, stated)) or plain
 

@@ -23,6 +23,7 @@ from streamsvc_models.fleet.mix import Fleet
 _ALL_TIME = Grid.of(1e12)  # so that the subtotals do not grow with the run
 _UNNAMED = "vehicle"
 _ACCEPTED = bytes(range(DUPLICATE))  # verdicts
+_FEW_VEHICLES = 500
 _MOST_WAITING_ROWS = 8192
 _ROWS_OF_A_STEP = 200  # what even an empty one counts for
 
@@ -51,7 +52,7 @@ class Loop(Core):
         self._waiting_rows = 0
 
     def advance(self, samples: Samples, time_s: float) -> Stepped:
-        if time_s > self._release_s:
+        if time_s > self._release_s and self._is_crowded(len(samples)):
             self._finish_begun()  # first, since the tracks move
             self.release_vehicles(self.only_source)
             self._release_s = self.only_source.released_s + self.release_every_s
@@ -62,6 +63,10 @@ class Loop(Core):
         if has_rejected or self._waiting_rows > _MOST_WAITING_ROWS:
             self._finish_begun()
         return stepped
+
+    def _is_crowded(self, rows: int) -> bool:
+        """The moment of a release changes no number while there is room, and it costs several steps."""
+        return len(self.vehicles) > min(_FEW_VEHICLES, self.settings.max_vehicles - rows)
 
     def _add_up(self, begun: Begun) -> None:
         begun.repaired.weigh(begun.evaluated.emissions, ALL_ROWS)

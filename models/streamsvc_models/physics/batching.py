@@ -1,4 +1,4 @@
-"""Which steps are driven together: those of up to eight distinct vehicles of one class.
+"""Which steps are driven together: those of distinct vehicles of one class, one in each lane.
 
 No result depends on it, since each lane is reckoned as if it were alone.
 """

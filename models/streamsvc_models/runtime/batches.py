@@ -1,4 +1,4 @@
-"""Lanes from memory and back: a batch of eight records as columns, and a table's entry for each lane.
+"""Lanes from memory and back: a batch of records as columns, and a table's entry for each lane.
 
     state = load(states, slots)
     cold = among(state, state.coolant_c < 20)
@@ -131,7 +131,7 @@ def _align_the_stack(builder: Any) -> None:
 
 @intrinsic
 def load(typing: Any, records: Any, indices: Any) -> Any:
-    """The batch of the records that eight integers name. It must not outlive the function that loads it."""
+    """The batch of the records that the indices name, one for each lane. It ends with the caller."""
     kind = BatchType(records.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Lanes: a number for each of eight vehicles, which a kernel keeps in one vector register.
+"""Lanes: a number for each of four or eight vehicles, which a kernel keeps in one vector register.
 
 Arithmetic, comparisons, `min`, `max`, `abs`, `round` and some of `math` work on them as on floats, and give
 each lane the very result that it would have alone. Conditions are combined with `&`, `|` and `~`, and
@@ -14,13 +14,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from streamsvc_models.runtime.jit import part
 
-LANES = 8
+# What numba compiles for. Without AVX-512, eight lanes would be a third slower than four.
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
 
 Lanes = Any  # or a plain number, which stands for all of them
 

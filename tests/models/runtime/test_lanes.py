@@ -40,13 +40,14 @@ def reckon(records, indices, tables, results):
 
 
 def reckoned():
-    records, results = np.zeros(2 * LANES, RECORD), np.zeros((8, 2 * LANES))
+    records, results = np.zeros(2 * len(X), RECORD), np.zeros((8, 2 * len(X)))
     records["y"], records["row"], records["past"] = 0.25, [1, 2, 3, 4], [10, 20, 30]
-    indices = np.arange(2 * LANES, dtype=np.int32)[::-2].copy()
+    indices = np.arange(len(records), dtype=np.int32)[::-2].copy()
     records["x"][indices] = X
     others = records.view(np.uint8).reshape(len(records), -1)[::2]
     before = others.tolist()
-    assert reckon(records, indices, TABLES, results) == (True, False)
+    for batch in indices.reshape(-1, LANES):
+        assert reckon(records, batch, TABLES, results) == (True, False)
     assert others.tolist() == before
     return records[indices], results[:, indices]
 

@@ -106,7 +106,8 @@ def _everything(network: Path, trajectories: Path) -> None:
     streamsvc.rates(trajectories, model="empa", vehicle_class="car-petrol-euro4")
     warm_up(Config(), None)
     _air()
-    streamsvc.rates({"time_s": 0, "vehicle": range(1000), "speed_m_s": 1})  # enough to keep in order
+    crowd = {"time_s": np.repeat([0, 1], 1000), "vehicle": np.tile(range(1000), 2), "speed_m_s": 1}
+    streamsvc.rates(crowd)  # enough to keep in order
     counts_of(np.zeros(1))  # for --per-trip
     trace.explain(file_of("car-diesel-euro5"), trace.trip_steps([0, 1], [5, 6]), Conditions())
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from streamsvc_models.conditions import Conditions
-from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import DRIVE, NO_GEAR, START
+from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.records import DRIVE, NO_CLASS, NO_GEAR, START
 from streamsvc_models.vehicle.specification import Specification
 
 CLASS = np.dtype([("used", "?"), ("rate", "f8")])
@@ -38,9 +38,13 @@ def pack(vehicle: Unmodelled, conditions: Conditions, record: Record) -> None:
     record["used"], record["rate"] = True, vehicle.rate
 
 
+@kernel
 def evaluate(classes: Record, steps: Record, states: Record, rates: Record, points: Record) -> None:
-    for index in np.flatnonzero(classes["used"]):
-        rows, rate = steps["class_index"] == index, classes["rate"][index]
-        rates[rows] = rate
-        points[rows] = (math.nan, math.nan, rate, 0, NO_GEAR, DRIVE)
-        points["mode"][rows & (steps["duration_s"] == 0)] = START
+    for row in range(len(steps)):
+        step, point = steps[row], points[row]
+        if step.class_index != NO_CLASS and classes[step.class_index].used:
+            point.brake_kw = rate = classes[step.class_index].rate
+            for k in range(rates.shape[1]):
+                rates[row, k] = rate
+            point.power_kw, point.engine_rpm, point.demand_m_s2 = math.nan, math.nan, 0
+            point.gear, point.mode = NO_GEAR, START if step.duration_s == 0 else DRIVE

@@ -65,6 +65,7 @@ def deviations_g(draws: Sequence[Drawn], settings: Settings, fleet: Fleet | None
 
 @lru_cache(maxsize=256)  # or a call with three samples would spend most of its time here
 def _on_the_probe_g(same: SameClass, conditions: Conditions) -> Floats:
-    steps = probe.warm_trips()[: _PROBE_TRIPS * probe.TRIP_S].copy()
-    steps["slot"] = steps["soak_s"] = 0
+    trips = probe.warm_trips().reshape(-1, probe.TRIP_S)[:_PROBE_TRIPS]
+    steps = trips.T.flatten()  # second by second, so that the trips are driven side by side
+    steps["soak_s"] = 0
     return np.nan_to_num(drive(same.vehicle, steps, conditions).rates[:, QUANTITIES].sum(axis=0))

@@ -36,7 +36,7 @@ def trip_steps(time_s: ArrayLike, speed_m_s: ArrayLike, **measured: ArrayLike) -
 def drive(vehicle: VehicleClass, steps: Record, conditions: Conditions | None = None) -> Emissions:
     class_table = ClassTable(conditions or Conditions())
     class_table.add(vehicle)
-    return class_table.evaluate(steps, np.zeros(1, STATE))
+    return class_table.evaluate(steps, np.zeros(steps["slot"].max(initial=0) + 1, STATE))
 
 
 class Snapshots(NamedTuple):

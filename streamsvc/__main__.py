@@ -1,3 +1,3 @@
-from streamsvc.cli import main
+from streamsvc.cli import program
 
-main()
+program()

@@ -1,5 +1,6 @@
 """The command line. Only the command that is asked for is imported, so that `--help` is quick."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -7,6 +8,7 @@ import os
 import re
 import signal
 import sys
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -114,3 +116,22 @@ def main() -> None:
         fail(str(error))
     finally:
         gc.freeze()  # nor need they be collected at exit
+
+
+def program() -> None:
+    """`main` for a process that does nothing else. After a good `run` it frees no objects, which is slow."""
+    is_done = False
+
+    @atexit.register  # first, so that it is called after all others
+    def leave() -> None:
+        if is_done:
+            with suppress(OSError, ValueError, AttributeError):  # the usual way out tells of a lost output
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+
+    try:
+        main()
+    except SystemExit as end:
+        is_done = not end.code and sys.argv[1:2] == ["run"]
+        raise

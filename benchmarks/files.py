@@ -1,5 +1,6 @@
 """`streamsvc run` on large files, as a whole process, beside SUMO's tools. Name cases to run only those."""
 
+import os
 import re
 import subprocess
 import sys
@@ -12,8 +13,9 @@ import sumolib
 from pyarrow import parquet
 
 from benchmarks.city import City
-from benchmarks.measuring import paired, run_cases, spread, timed
+from benchmarks.measuring import paired, quietly, run_cases, spread, timed
 from benchmarks.offline import FOLDER, NETWORK, PEER_CLASS, bologna
+from streamsvc_drivers.registry import open_driver
 from tests import needs
 
 VEHICLES, SEGMENTS, SECONDS = 30_000, 5000, 1000
@@ -101,10 +103,17 @@ def parquet_plain():
     return against_driving_cycle(like_fcd)
 
 
-def fcd_xml():
-    needs.sumo("sumo", "-c", "run.sumocfg", "--fcd-output", path := FOLDER / "whole.xml", cwd=bologna())
+@cache
+def bologna_fcd(*options):
+    """The file, and its count of rows."""
+    path = FOLDER / f"fcd{len(options)}.xml"
+    needs.sumo("sumo", "-c", "run.sumocfg", "--fcd-output", path, *options, cwd=bologna())
     with path.open("rb") as file:
-        rows = sum(b"<vehicle " in line for line in file)
+        return path, sum(b"<vehicle " in line for line in file)
+
+
+def fcd_xml():
+    path, rows = bologna_fcd()
 
     def parse():
         attributes = ["id", "type", "speed", "pos", "lane"]
@@ -117,5 +126,43 @@ def fcd_xml():
     yield f"{spread(ratios)} times"
 
 
+def costs_s(work, *arguments):
+    """By the clock and of processor time, with child processes. Each is the median of three runs."""
+    costs = []
+    for _ in range(3):
+        before = os.times()
+        costs.append((timed(partial(work, *arguments), 1), sum(os.times()[:4]) - sum(before[:4])))
+    return np.median(costs, axis=0)
+
+
+def read(path):
+    driver = open_driver(str(path))
+    driver.takes_codes = True
+    return sum(map(len, driver.frames()))
+
+
+def profile(name, large, small, *options):
+    """A small file of the same kind shows what any run costs: imports, kernels, classes and the network."""
+
+    def run(path):
+        quietly(*needs.STREAMSVC, "run", path, *options, "-o", FOLDER / "windows.parquet")
+
+    whole_s, fixed_s, reading_s = costs_s(run, large), costs_s(run, small), costs_s(read, large)
+    yield f"{name}: {whole_s[0]:.2f} s, with {whole_s[1]:.2f} s of processor time"
+    yield f"{name}: a small file takes {fixed_s[0]:.2f} s, with {fixed_s[1]:.2f} s"
+    yield f"{name}: reading alone takes {reading_s[0]:.2f} s, with {reading_s[1]:.2f} s"
+
+
+def parquet_profile():
+    for shaped in (few_columns, like_fcd):
+        large, small = write_city(FOLDER / "city.parquet", shaped), FOLDER / "small.parquet"
+        yield from profile(shaped.__name__, large, write_city(small, shaped, 2))
+
+
+def fcd_profile():
+    (large, _), (small, _) = bologna_fcd(), bologna_fcd("--end", 120)
+    return profile("Bologna", large, small, "--network", bologna() / NETWORK)
+
+
 if __name__ == "__main__":
-    run_cases([parquet_coded, parquet_plain, fcd_xml], sys.argv[1:])
+    run_cases([parquet_coded, parquet_plain, fcd_xml, parquet_profile, fcd_profile], sys.argv[1:])

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import os
 import sys
 from typing import Any
 
@@ -19,6 +20,7 @@ def tune_for_one_run() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
         mallopt(_M_ARENA_MAX, 1)  # what one thread frees serves the others
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # and Arrow, once it is imported
 
 
 def prepare_kernels() -> None:

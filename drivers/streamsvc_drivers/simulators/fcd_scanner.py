@@ -54,7 +54,7 @@ def _scanned(rest: bytes, chunk: bytes) -> _Scanned:
         used = fcd_tags.scan_tags(text, scan, leads, numbers, spans)
         rows, texts = int(scan["rows"]), {}
         for index, name in enumerate(TEXTS.values()):
-            is_written = scan["written"] >> len(NUMBERS) + index & 1
+            is_written = scan["written"] >> (len(NUMBERS) + index) & 1
             if is_written and (coded := _coded(text, spans[index, :rows])) is not None:
                 texts[name] = coded
         written = {

@@ -34,6 +34,7 @@ SCAN = np.dtype(
     align=True,
 )
 # The text from one value to the next, such as ` speed="`. Most tags repeat those of the tag before.
+# `mask` is 0 if it is longer than a word, and `quotes` is a word full of its quote.
 LEAD = np.dtype([("word", "u8"), ("mask", "u8"), ("quotes", "u8"), ("size", "i8"), ("attribute", "i8")])
 
 
@@ -246,7 +247,7 @@ def _read_attributes(
 def _tag_name(text: Bytes, at: int, size: int) -> tuple[int, int]:
     """Its key and its end."""
     if _word(text, at) == _VEHICLE_WORD:
-        return _TAG_VEHICLE, at + 7
+        return _TAG_VEHICLE, at + 7  # before its space
     tag = 0
     while at < size and text[at] > _SPACE and text[at] != _MORE and text[at] != _SLASH:
         tag, at = (tag * 131 + text[at]) & 0xFFFF_FFFF_FFFF, at + 1
@@ -298,10 +299,15 @@ def scan_tags(text: Bytes, scan: Any, leads: Any, numbers: Any, spans: Any) -> i
 
 
 @inlined
+def _first_bytes(text: Bytes, start: int, size: int) -> np.uint64:
+    return _word(text, start) & _mask(min(size, 8))
+
+
+@inlined
 def _bucket(text: Bytes, start: int, size: int) -> np.uint64:
     key = _U(size)
     for index in range(0, size, 8):
-        key = (key ^ _word(text, start + index) & _mask(min(size - index, 8))) * _GOLDEN
+        key = (key ^ _first_bytes(text, start + index, size - index)) * _GOLDEN
         key ^= key >> _U(32)
     return key * _GOLDEN >> _U(32)
 
@@ -313,9 +319,8 @@ def _is_entry(text: Bytes, start: int, size: int, offsets: Any, letters: Bytes, 
         return False
     differences = _U(0)
     for index in range(0, size, 8):
-        differences |= (_word(text, start + index) ^ _word(letters, first + index)) & _mask(
-            min(size - index, 8)
-        )
+        own = _first_bytes(text, start + index, size - index)
+        differences |= own ^ _first_bytes(letters, first + index, size - index)
     return bool(differences == 0)
 
 

@@ -103,36 +103,37 @@ def in_simulation_ns():
     return (with_s - without_s) * 1e9 / (ROAD_VEHICLES * ROAD_S)
 
 
-def to_windows(frames, network=None, types=None, **settings):
-    """Through a new pipeline, which also has to load its classes and to learn every name."""
+def pipeline_cost(frames, network=None, types=None, warming=1, **settings):
+    """Wall and processor nanoseconds per sample, from frames to window rows.
+
+    The first `warming` frames are not timed, as they load the classes and learn the names.
+    """
     with closing(Pipeline(Settings(**settings), network, Grid.of(60))) as pipeline:
         source = pipeline.source("city")
         source.types = types or {}
+        for frame in frames[:warming]:
+            pipeline.push(frame, source)
         pipeline.overlap_slices()  # as `run` does
-        for frame in frames:
+        wall_s, processor_s = time.perf_counter(), time.process_time()
+        for frame in frames[warming:]:
             pipeline.push(frame, source)
         rows = window_rows(pipeline.take(), pipeline.grid)
+        costs_s = time.perf_counter() - wall_s, time.process_time() - processor_s
     assert pipeline.counts.accepted == sum(map(len, frames))
     assert pc.sum(rows["co2_g"]).as_py() > 0
-
-
-def pipeline_cost(frames, *others, **settings):
-    """Wall and processor nanoseconds per sample, from frames to window rows."""
-    wall_s, processor_s = time.perf_counter(), time.process_time()
-    to_windows(frames, *others, **settings)
-    costs_s = time.perf_counter() - wall_s, time.process_time() - processor_s
-    return np.array(costs_s) * 1e9 / sum(map(len, frames))
+    return np.array(costs_s) * 1e9 / sum(map(len, frames[warming:]))
 
 
 def vehicle_step():
-    def ours_ns():
+    def ours_ns(warming=1):
         """The mean of several passes, so that it takes about as long as the peer."""
-        return np.mean([pipeline_cost(*bologna_traffic())[0] for _ in range(10)])
+        return np.mean([pipeline_cost(*bologna_traffic(), warming)[0] for _ in range(10)])
 
-    to_windows(*bologna_traffic())  # loads the kernels
+    pipeline_cost(*bologna_traffic())  # loads the kernels
     ours, peers, ratios = paired(ours_ns, in_simulation_ns)
     yield f"{spread(ours, '.0f')} ns, SUMO's emissions device {spread(peers, '.0f')}"
     yield f"{spread(ratios)} times"
+    yield f"with the first frame, which loads the classes: {ours_ns(0):.0f} ns"
 
 
 def stages():
@@ -142,8 +143,8 @@ def stages():
         ("100,000 vehicles", [city_frames(100_000, 10**7)]),
     ):
         with mock.patch.object(threads, "core_count", return_value=1):
-            to_windows(*traffic)
-            (profile := cProfile.Profile(builtins=False)).runcall(to_windows, *traffic)
+            pipeline_cost(*traffic)
+            (profile := cProfile.Profile(builtins=False)).runcall(pipeline_cost, *traffic)
         costs_ns, rows = Counter(), sum(map(len, traffic[0]))
         for (file, *_), (_, _, own_s, *_) in pstats.Stats(profile).stats.items():
             found = re.search(r"/streamsvc/pipeline/(\w+)|/streamsvc[_/](models|results|drivers)/", file)
@@ -186,7 +187,7 @@ def pieces():
 def peak_bytes(frames):
     """The most that Python and numpy held at once, beyond the frames."""
     tracemalloc.start()
-    to_windows(frames)
+    pipeline_cost(frames)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
@@ -197,7 +198,7 @@ def scaling():
     times_ns, sizes = [], []
     for vehicles in (10_000, 100_000, 1_000_000, 2_000_000):
         frames = city_frames(vehicles, max(10**7, 15 * vehicles))
-        to_windows(frames[:2])
+        pipeline_cost(frames[:2])
         walls_ns, processors_ns = zip(*(pipeline_cost(frames) for _ in range(3)), strict=True)
         times_ns.append(np.median(walls_ns))
         sizes.append(peak_bytes(frames[:15]) / vehicles)

@@ -110,10 +110,15 @@ def key_of(name: str) -> np.uint64:
 
 
 @part
+def home(buckets: Indices, key: np.uint64) -> int:
+    """The bucket at which the search for a key begins."""
+    return np.int64((key * _U(0x9E3779B97F4A7C15)) >> _U(33)) & (len(buckets) - 1)
+
+
+@part
 def probe(buckets: Indices, known: Keys, key: np.uint64) -> int:
     """The bucket that holds the key's index, or the free one where it belongs."""
-    mask = len(buckets) - 1
-    bucket = np.int64((key * _U(0x9E3779B97F4A7C15)) >> _U(33)) & mask
+    bucket, mask = home(buckets, key), len(buckets) - 1
     while buckets[bucket] != ABSENT and known[buckets[bucket]] != key:
         bucket = (bucket + 1) & mask
     return int(bucket)
@@ -157,7 +162,7 @@ def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
     if len(array) >= size:
         return array
     longer = np.zeros((max(size, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
+    longer[: len(array)].view(np.uint8)[:] = np.ascontiguousarray(array).view(np.uint8)  # not field by field
     return longer
 
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from streamsvc.network.areas import streets
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Notes
-from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, probe
+from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, home, probe
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Rows, Samples
 from streamsvc_drivers.frame import from_numpy
-from streamsvc_models.runtime.jit import Record, light_kernel
+from streamsvc_models.runtime.jit import Record, light_kernel, prefetch
 
 UNASSIGNED = 0
 REFUSED = -2  # a name that cannot have a number
@@ -25,6 +25,8 @@ LANES_PER_SEGMENT = 4  # on average, for the limit on remembered names
 
 # SUMO names a lane after its edge.
 _LANE_NUMBER = re.compile(r"(?<=.)_\d+\Z")
+_AHEAD = 32  # rows
+_CACHED_NAMES = 20_000  # more outgrow the nearer caches of the processor
 _MEANING = np.dtype([("segment", "i4"), ("length_m", "f8")], align=True)
 
 
@@ -79,6 +81,11 @@ def _look_up(
     """Returns whether any name is new."""
     has_new = False
     for row in range(len(keys)):
+        if len(meanings) > _CACHED_NAMES and row + 2 * _AHEAD < len(keys):
+            prefetch(buckets, home(buckets, keys[row + 2 * _AHEAD]))
+            coming = buckets[home(buckets, keys[row + _AHEAD])]
+            prefetch(known, coming)
+            prefetch(meanings, coming)
         index = buckets[probe(buckets, known, keys[row])]
         if index == ABSENT:
             segments[row], has_new = _NOT_YET_MET, True

@@ -154,6 +154,7 @@ def _add_usual(
     pane, pane_time_s, headroom = 0, math.nan, 0
     for row in range(max(start, 0), len(steps)):
         _look_ahead(steps, row, tracks, known, sums)
+        prefetch(rates, row + 2 * _AHEAD)  # the models' core has them
         step, duration_s = steps[row], steps[row].duration_s
         if step.class_index == NO_CLASS or duration_s <= 0 or headroom < 0:
             return row, headroom

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamsvc.pipeline import paths, pieces
-from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, probe, scramble
+from streamsvc.pipeline.keys import ABSENT, Indices, KeyTable, grown, home, probe, scramble
 from streamsvc.pipeline.pieces import NO_LANE, NO_PIECE, Pieces
 from streamsvc.pipeline.places import UNASSIGNED, Located, Places
 from streamsvc.pipeline.samples import ALL_ROWS
@@ -32,7 +32,8 @@ TRAFFIC = ("vehicle_s", "distance_km")
 _LARGEST_STEP_COUNT = 2.0**56
 _FULL_COUNT = 2**62  # no step can take a subtotal from below this to an overflow
 
-_AHEAD = 12  # rows
+_AHEAD, _BLOCK = 12, 256  # rows
+_CACHED_SUBTOTALS = 16_000  # more outgrow the nearer caches of the processor
 _LABEL = np.dtype([("pane", "i8"), *((name, "i4") for name in ("segment", "group", "lane", "piece"))])
 _GROUP_BITS, _SEGMENT_BITS = 10, 23
 _U = np.uint64  # as an index, it spares the test for a negative one
@@ -131,19 +132,47 @@ def _add(sums: Any, subtotal: int, k: int, count: int) -> int:
 
 
 @part
-def _look_ahead(steps: Record, row: int, tracks: Record, known: Any, sums: Any) -> None:
-    """Subtotals lie all over memory, so a coming row's last one is fetched early."""
-    if row + _AHEAD < len(steps):
-        coming = tracks[max(steps[row + _AHEAD].slot, 0)].subtotal
-        prefetch(known, coming)
-        prefetch(sums, coming)
-        prefetch(sums, coming + 1)
+def _fetch(table: Any, subtotal: int) -> None:
+    """Subtotals lie all over memory, so they are fetched before they are needed."""
+    _, known, _, sums = table
+    prefetch(known, subtotal)
+    prefetch(sums, subtotal)
+    prefetch(sums[:, -1], subtotal)
+
+
+@part
+def _fetch_last(table: Any, steps: Record, row: int, tracks: Record) -> None:
+    if row < len(steps):
+        _fetch(table, tracks[max(steps[row].slot, 0)].subtotal)
+
+
+@part
+def _fetch_next(
+    table: Any, driven: Any, start: int, tracks: Record, membership: Any, pane_us: int, homes: Any
+) -> None:
+    """Those that the vehicles of the next rows move on to. Without branches, the fetches overlap."""
+    times_s, segments, steps, (bounds, members), buckets = (
+        driven[0],
+        driven[2][0],
+        driven[3],
+        membership,
+        table[0],
+    )
+    pane, count = _pane(times_s[start], pane_us), 0
+    for row in range(max(start, 0), min(start + len(homes), len(steps))):
+        slot, class_index = max(steps[row].slot, 0), max(steps[row].class_index, 0)
+        homes[_U(count)] = home(buckets, _key(pane, segments[row], members[_U(bounds[class_index])].group))
+        count += segments[row] != tracks[slot].segment
+    for index in range(count):
+        prefetch(buckets, homes[index])
+    for index in range(count):
+        _fetch(table, buckets[homes[index]])
 
 
 @part
 def _add_usual(
     driven: Any, start: int, tracks: Record, membership: Any, pane_us: int, scales: Any, table: Any,
-    count: int, sign: int,
+    count: int, sign: int, homes: Any,
 ) -> tuple[int, int]:  # fmt: skip
     """Add rows while each goes wholly to its vehicle's last subtotal. Returns the next, and the headroom.
 
@@ -153,7 +182,9 @@ def _add_usual(
     (bounds, members), (_, known, _, sums) = membership, table
     pane, pane_time_s, headroom = 0, math.nan, 0
     for row in range(max(start, 0), len(steps)):
-        _look_ahead(steps, row, tracks, known, sums)
+        if row % _BLOCK == 0 and count > _CACHED_SUBTOTALS and steps[row].class_index != NO_CLASS:
+            _fetch_next(table, driven, row, tracks, membership, pane_us, homes)
+        _fetch_last(table, steps, row + _AHEAD, tracks)
         prefetch(rates, row + 2 * _AHEAD)  # the models' core has them
         step, duration_s = steps[row], steps[row].duration_s
         if step.class_index == NO_CLASS or duration_s <= 0 or headroom < 0:
@@ -255,18 +286,21 @@ def _attribute(
     of_segment, amounts, left, left_of_segment = scratch[:1], scratch[1], scratch[2], scratch[3]
     nodes, parts = np.empty(paths.MOST_SEARCHED, paths.NODE), np.empty(paths.MOST_PARTS, paths.PART)
     stretches = np.empty(paths.MOST_PARTS + 1, pieces.STRETCH)
+    homes = np.empty(_BLOCK, np.int64)
     row, headroom = start - 1, 0
     while True:
         row += 1
         if layout is None and headroom >= 0:
-            row, headroom = _add_usual(driven, row, tracks, membership, pane_us, scales, table, count, sign)
+            row, headroom = _add_usual(
+                driven, row, tracks, membership, pane_us, scales, table, count, sign, homes
+            )
         if row == len(steps) or headroom < 0:
             return row, count, 0, headroom < 0
         step = steps[row]
         if step.class_index == NO_CLASS:
             continue
         if layout is not None:
-            _look_ahead(steps, row, tracks, table[1], sums)
+            _fetch_last(table, steps, row + _AHEAD, tracks)
         track, segment, position_m = tracks[step.slot], segments[row], positions_m[row]
         if step.duration_s > 0:
             driven_m, earlier = distances_m[row], 0

@@ -112,7 +112,7 @@ def key_of(name: str) -> np.uint64:
 @part
 def home(buckets: Indices, key: np.uint64) -> int:
     """The bucket at which the search for a key begins."""
-    return np.int64((key * _U(0x9E3779B97F4A7C15)) >> _U(33)) & (len(buckets) - 1)
+    return int(np.int64((key * _U(0x9E3779B97F4A7C15)) >> _U(33))) & (len(buckets) - 1)
 
 
 @part

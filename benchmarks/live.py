@@ -1,12 +1,16 @@
 """The service through a real Mosquitto, with commits on. Name cases to run only those. Linux only."""
 
 import asyncio
+import cProfile
 import json
+import pstats
 import socket
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import contextmanager
+from pathlib import Path
 
 import aiomqtt
 import numpy as np
@@ -16,14 +20,26 @@ from benchmarks.city import City
 from benchmarks.measuring import cpu_s, memory_mb, run_cases, spread, timed, written_kb
 from benchmarks.offline import BOLOGNA, FOLDER, bologna
 from streamsvc.client import packing
+from streamsvc.service.config import Config
+from streamsvc.service.processor import Processor
 from streamsvc.store.reader import reading
-from streamsvc.transport.wire import SampleMessage
-from streamsvc_drivers.frame import to_frame
+from streamsvc.transport.messages import Incoming
+from streamsvc.transport.wire import Envelope, SampleMessage
+from streamsvc_drivers.frame import complete_until, to_frame
 from tests import needs
 from tests.running import Client, Mosquitto, Served, until
 
 JSON_MESSAGES = 200_000
 EVERY_S = 10  # how often the default windows are published
+STAGES = {  # each by a module and a function
+    "the whole step": ("processor", "step"),
+    "unpacking and checking": ("arrow", "from_bytes"),
+    "the journal": ("writer", "add_entry"),
+    "the pipeline": ("pipeline", "push"),
+    "storing the pane": ("journal", "store_subtotals"),
+    "the window's rows and message": ("publishing", "announce"),
+    "the commit": ("~", "<method 'commit' of 'sqlite3.Connection' objects>"),
+}
 
 
 @contextmanager
@@ -128,6 +144,29 @@ def latency(windows=120):
     )
 
 
+def latency_stages(windows=40):
+    """The service's share of `latency`, without a broker. The profiler adds a little to each figure."""
+    city, profile = City(100_000, 20_000), cProfile.Profile()
+    with tempfile.TemporaryDirectory() as folder:
+        processor = Processor(Config.of({"data": folder, "window_s": 12, "every_s": 2}))
+        for step in range(-12, 2 * windows):
+            frame = complete_until(to_frame(city.step()), city.time_s)
+            payload = SampleMessage(frame, Envelope("s", (step + 12) * len(frame))).to_bytes()
+            messages = [Incoming("streamsvc/city/samples/one", payload)]
+            if step >= 0 and step % 2:
+                assert len(profile.runcall(processor.step, messages).messages) == 2  # a window and a receipt
+            else:
+                processor.step(messages)
+            while processor.step([]).upkeep:
+                pass
+        processor.store.close()
+    taken_s = Counter()
+    for (path, _, name), (_, _, _, cumulative_s, _) in pstats.Stats(profile).stats.items():
+        taken_s[Path(path).stem, name] += cumulative_s
+    for stage, function in STAGES.items():
+        yield f"{stage}: {1000 * taken_s[function] / windows:.1f} ms"
+
+
 def _flood(broker, run):
     """Raw PUBLISH packets, so that the sender costs next to nothing."""
     topic, packets = f"streamsvc/{run}/samples/one".encode(), [b"\x10\x0c\0\x04MQTT\x04\x02\0\0\0\0"]
@@ -188,4 +227,4 @@ def soak():
 
 
 if __name__ == "__main__":
-    run_cases([coupled, two_million, latency, json_messages, soak], sys.argv[1:])
+    run_cases([coupled, two_million, latency, latency_stages, json_messages, soak], sys.argv[1:])

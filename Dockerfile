@@ -17,8 +17,11 @@ COPY models models
 COPY streamsvc streamsvc
 RUN python3 -m venv /opt/streamsvc && /opt/streamsvc/bin/pip install --no-cache-dir ".[${EXTRAS}]"
 WORKDIR /opt/streamsvc
-COPY deploy/image/compile_kernels.py deploy/image/entrypoint.sh deploy/image/healthcheck.py ./
-RUN NUMBA_CACHE_DIR=/opt/streamsvc/kernels bin/python compile_kernels.py \
+COPY deploy/image/best_cpu.sh deploy/image/compile_kernels.py deploy/image/entrypoint.sh \
+    deploy/image/healthcheck.py ./
+RUN export NUMBA_CACHE_DIR=/opt/streamsvc/kernels \
+    && bin/python compile_kernels.py \
+    && NUMBA_CPU_NAME=$(sh best_cpu.sh) bin/python compile_kernels.py \
     && chmod -R a+rX /opt/streamsvc
 
 FROM common

@@ -24,15 +24,12 @@ from benchmarks.city import City
 from benchmarks.measuring import paired, quietly, run_cases, spread, timed
 from streamsvc.network.files import read_network
 from streamsvc.pipeline import threads
-from streamsvc.pipeline.frames import FrameSamples
 from streamsvc.pipeline.panes import Grid
 from streamsvc.pipeline.pipeline import Pipeline
 from streamsvc.results.window_files import Raster
 from streamsvc.results.windows import window_rows
 from streamsvc.settings import Settings
 from streamsvc_drivers.registry import open_driver
-from streamsvc_models.quantities import QUANTITY_COUNT
-from streamsvc_models.runtime.records import POINT, STATE, STEP
 from tests import needs
 
 PEER_CLASS = "PHEMlight5/PC_EU4_G"
@@ -208,22 +205,6 @@ def scaling():
         yield f"the most {name} is {max(costs) / min(costs):.2f} times the least"
 
 
-def bandwidth():
-    """The kernel reads a step, reads and writes a state, and writes rates and a point."""
-    moved_bytes = STEP.itemsize + 2 * STATE.itemsize + 8 * QUANTITY_COUNT + POINT.itemsize
-    source, target = np.ones(1 << 26), np.ones(1 << 26)
-    bytes_s = 2 * source.nbytes / timed(lambda: np.copyto(target, source))
-    city, pipeline = City(1_000_000, 100), Pipeline(Settings(), None, Grid.of(60))
-    steps = [pipeline.step(FrameSamples(city.step()), pipeline.source("city")).steps for _ in range(3)][-1]
-    kernel_ns = (
-        timed(lambda: pipeline.classes.class_table.evaluate(steps, pipeline.vehicles.states))
-        * 1e9
-        / len(steps)
-    )
-    limit_ns = moved_bytes / bytes_s * 1e9
-    yield f"kernel {kernel_ns:.0f} ns; {moved_bytes} bytes at {bytes_s / 1e9:.0f} GB/s take {limit_ns:.0f} ns"
-
-
 def start_up():
     (FOLDER / "drive.csv").write_text(
         "time_s,speed_km_h\n" + "".join(f"{second},30\n" for second in range(600))
@@ -248,4 +229,4 @@ def small_call():
 
 
 if __name__ == "__main__":
-    run_cases([vehicle_step, stages, pieces, scaling, bandwidth, start_up, small_call], sys.argv[1:])
+    run_cases([vehicle_step, stages, pieces, scaling, start_up, small_call], sys.argv[1:])

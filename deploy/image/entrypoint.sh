@@ -6,5 +6,8 @@ set -eu
 cp -R /opt/streamsvc/kernels/. "$NUMBA_CACHE_DIR" 2>/dev/null ||
     echo "$NUMBA_CACHE_DIR is not writable, so the kernels are compiled anew. Mount a tmpfs on /tmp." >&2
 
+NUMBA_CPU_NAME=$(sh /opt/streamsvc/best_cpu.sh)
+export NUMBA_CPU_NAME
+
 [ "${1-}" = dask ] || set -- streamsvc "$@"
 exec "$@"

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.deploy.shipped import DEPLOY, output_of
 from tests.running import Served, until
 
@@ -21,6 +23,22 @@ for each in gc.get_objects():
 def test_the_build_compiles_every_kernel_of_the_pipeline(tmp_path):
     idle = output_of(sys.executable, "-c", IDLE_KERNELS, DEPLOY / "image/compile_kernels.py", cwd=tmp_path)
     assert set(idle.split()) == {"streamsvc_models.phemlight"}  # it needs the user's files
+
+
+@pytest.mark.parametrize(
+    ("given", "levels", "best"),
+    [
+        ("generic", "x86-64-v4\\nx86-64-v3 (supported, searched)", "x86-64-v3"),
+        ("generic", "x86-64-v3\\nx86-64-v2 (supported, searched)", "generic"),
+        ("znver4", "x86-64-v3 (supported, searched)", "znver4"),
+    ],
+)
+def test_avx2_is_taken_only_where_it_runs_and_no_cpu_was_chosen(given, levels, best, tmp_path):
+    (tmp_path / "ld.so").write_text(f"#!/bin/sh\nprintf '{levels}'")
+    (tmp_path / "ld.so").chmod(0o755)
+    environment = {"NUMBA_CPU_NAME": given, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    printed = subprocess.check_output(["sh", DEPLOY / "image/best_cpu.sh"], env=environment, text=True)
+    assert printed.strip() == best
 
 
 def test_the_health_check_follows_readiness(broker, tmp_path):

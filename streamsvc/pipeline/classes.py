@@ -10,7 +10,7 @@ from streamsvc.pipeline import air, oddities
 from streamsvc.pipeline.chance import NO_DRAW, Chance
 from streamsvc.pipeline.class_list import ClassList
 from streamsvc.pipeline.diagnostics import UNKNOWN_CLASS, Notes
-from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable
+from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, keys_of
 from streamsvc.pipeline.lotteries import EXEMPTIONS, MOST_CASES, NAMED, Lotteries, Lottery, assign_known
 from streamsvc.pipeline.samples import Rows, Samples
 from streamsvc.pipeline.screening import Verdicts
@@ -69,7 +69,7 @@ class Classes(ClassList):
         self.exempted: set[str] = set()  # the types that a zone has exempted
         self.exemptions = np.zeros(0, EXEMPTIONS)  # of the steps that were assigned last
         self.chance: Chance | None = None  # kept only where a summary tells of it
-        self._lotteries = Lotteries()
+        self._lotteries, self._known_names = Lotteries(), KeyTable()
         self.has_drawn = False  # among several classes
         for note in oddities.overruled_fleet(settings, self.fleet):
             notes.add(note)
@@ -108,11 +108,14 @@ class Classes(ClassList):
     def reject_unknown(self, samples: Samples, verdicts: Verdicts, origin: Origin) -> None:
         if self._settings.vehicle_class or "class" not in samples.columns:
             return
+        if self._known_names.find(samples.keys("class")).min(initial=0) != ABSENT:
+            return
         names, places = samples.distinct("class")
         why = [Notes() for _ in names]
         unknown = [
             bool(name) and not self.is_known(name, notes) for name, notes in zip(names, why, strict=True)
         ]
+        self._known_names.add(keys_of([name for name, odd in zip(names, unknown, strict=True) if not odd]))
         if any(unknown):
             verdicts[np.array(unknown)[places]] = UNKNOWN_CLASS
             for rows, notes in zip(rows_by_kind(places), why, strict=True):

@@ -35,6 +35,7 @@ TRACK = np.dtype(
     align=True,
 )
 
+_SPARE_SLOTS = 4096
 PARKED_GENERATION = 250_000  # at least this many of the latest leavers are remembered
 # Slots in the order of the samples make all stages twice as fast, once they no longer fit in the cache.
 _FEW_VEHICLES = 512
@@ -195,11 +196,13 @@ class VehicleTable:
 
     def _fill(self, fresh: slice) -> None:
         if fresh.stop > self._room:
-            if self.before_moving:
+            size = fresh.stop
+            if self.before_moving:  # it may have to wait, so this must be seldom
                 self.before_moving()
+                size += _SPARE_SLOTS
             for name, column in self._columns.items():
-                self._columns[name] = grown(column, fresh.stop)
-            self._room, self._turns = len(self._columns["tracks"]), grown(self._turns, fresh.stop)
+                self._columns[name] = grown(column, size)
+            self._room, self._turns = len(self._columns["tracks"]), grown(self._turns, size)
             self._columns["tracks"]["time_s"][fresh.start :] = -np.inf
         keys = self._table.known[fresh]
         if self.parked.knows_any(keys):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from streamsvc.pipeline import pipeline, threads
+from streamsvc.pipeline import pipeline, threads, vehicles
 from streamsvc.pipeline.chance import Chance
 from streamsvc.pipeline.panes import Grid
 from streamsvc.results.windows import window_rows
@@ -54,6 +54,7 @@ def test_the_count_of_cores_changes_no_number(mix, tmp_path, monkeypatch):
 
     monkeypatch.setattr(ClassTable, "evaluate", dawdling)
     monkeypatch.setattr(pipeline, "RELEASE_ROWS", 700)
+    monkeypatch.setattr(vehicles, "_SPARE_SLOTS", 0)
     monkeypatch.setattr(threads, "LEAST_CHUNK_ROWS", 30)
     monkeypatch.setattr(threads, "LEAST_SHARE_ROWS", 12)
     monkeypatch.setattr(mean_table, "_FEW_STEPS", 100)

@@ -105,7 +105,8 @@ def _add_usual(
         if row % _BLOCK == 0 and count > _CACHED_SUBTOTALS and steps[row].class_index != NO_CLASS:
             _fetch_next(table, driven, row, tracks, membership, pane_us, homes)
         _fetch_last(table, steps, row + _AHEAD, tracks)
-        prefetch(rates, row + 2 * _AHEAD)  # the models' core has them
+        prefetch(steps, row + 4 * _AHEAD)  # the models' core has these and the rates
+        prefetch(rates, row + 2 * _AHEAD)
         step, duration_s = steps[row], steps[row].duration_s
         if step.class_index == NO_CLASS or duration_s <= 0 or headroom < 0:
             return row, headroom

@@ -79,7 +79,8 @@ def cost():
     driver = open_driver(str(bologna() / "fcd.xml"))
     stage = partial(pipeline_cost, list(driver.frames()), read_network(bologna() / NETWORK), driver.types)
     draw_ns, mean_ns, cold_ns = (
-        stage(**settings)[0] for settings in ({}, {"mix": "mean"}, {"mix": "mean", "start": "cold"})
+        min(stage(**settings)[0] for _ in range(3))
+        for settings in ({}, {"mix": "mean"}, {"mix": "mean", "start": "cold"})
     )
     yield f"the pipeline alone: draw {draw_ns:.0f} ns, mean {mean_ns / draw_ns:.1f} times"
     yield f"with cold starts for all: {cold_ns / draw_ns:.1f} times"

@@ -132,6 +132,7 @@ def _around_compiling(before: Callable[[Any], object], after: Callable[[Any], ob
         _found("event").register("numba:compile", type("Listener", (listener,), methods)())
 
 
+NEWEST_TRIED = (0, 68)  # release of numba, with `_LazyLibrary`
 _Library: Any = _found("codegen", "JITCodeLibrary") or object
 
 
@@ -188,6 +189,8 @@ def optimise_our_kernels_once() -> None:
     """Functions outside our packages are compiled as ever, unless one of ours calls them."""
     needed = ("codegen", "_ensure_finalized", "_optimize_final_module", "_finalize_final_module")
     if not (all(hasattr(_Library, name) for name in needed) and _found("codegen", "Codegen", "_add_module")):
+        return
+    if numba.version_info.short > NEWEST_TRIED:  # the same names might do other things
         return
     outermost: list[Any] = []
 

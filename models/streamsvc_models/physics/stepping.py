@@ -108,7 +108,7 @@ def advance(
     for batch in range(len(batches)):
         batching.look_ahead(batches, batch, steps, states)
         rows, slots = batches[batch].rows, batches[batch].slots
-        vehicle = classes[steps[rows[0]].class_index]
+        vehicle = classes[batches[batch].class_index]
         if vehicle.slot_per_step and rows[0]:  # so that each state of a drive can be seen afterwards
             states[rows[0]] = states[rows[0] - 1]
         step, state, point = load(steps, rows), load(states, slots), load(points, rows)

@@ -32,6 +32,7 @@ from streamsvc_models.fleet.mix import Fleet
 from streamsvc_models.runtime.jit import Record
 
 SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
+OVERLAPPING_SLICE_ROWS = 1 << 14  # its steps stay in the cache, which spares the models a quarter
 SPLIT_MEAN_SLICE_ROWS = 1 << 14  # each of its steps has rates for dozens of parts
 CHUNKS, OVERLAPPING_CHUNKS = 8, 2  # of a slice: the models run one ahead of the adding up, or a whole slice
 # Between releases, each of which holds up the models.
@@ -176,11 +177,13 @@ class Pipeline(Core):
         self._enter(samples, verdicts, source)
 
     def _enter(self, samples: FrameSamples, verdicts: Verdicts, origin: Origin) -> None:
-        size = (
-            SPLIT_MEAN_SLICE_ROWS if self.classes.gives_means and self.settings.group_labels else SLICE_ROWS
-        )
+        size = OVERLAPPING_SLICE_ROWS if self._overlaps else SLICE_ROWS
+        if self.classes.gives_means and self.settings.group_labels:
+            size = SPLIT_MEAN_SLICE_ROWS
         if len(samples) <= size:
             return self._enter_slice(samples, verdicts, origin)
+        if self._overlaps:  # a short last slice would leave a core waiting
+            size = math.ceil(len(samples) / math.ceil(len(samples) / size))
         for start in range(0, len(samples), size):
             rows = slice(start, start + size)
             self._enter_slice(FrameSamples(samples.frame[rows]), verdicts[rows], origin.of(rows))

@@ -58,7 +58,7 @@ class Step:
     """
 
     def __init__(self, loop: Loop, stepped: Stepped) -> None:
-        self._loop, self._stepped, self._evaluated = loop, stepped, stepped.begun.evaluated
+        self._loop, self._stepped, self._evaluated = loop, stepped, stepped.evaluated
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         evaluated, quantities = self._evaluated, self._loop.classes.class_table.quantities

@@ -173,7 +173,7 @@ class Stepper:
             self._loop.only_source.note(doubts)
         stepped = self._loop.advance(plain, -math.inf if time_s is None else time_s)
         self._time_s = time_s
-        if len(stepped.begun.evaluated.steps):
+        if len(stepped.evaluated.steps):
             self._occupied_steps += 1
             self._warn_of_news()
         return Step(self._loop, stepped)

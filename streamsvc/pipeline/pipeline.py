@@ -34,7 +34,7 @@ from streamsvc_models.runtime.jit import Record
 SLICE_ROWS = 1 << 17  # bounds what a frame takes beyond its own size
 OVERLAPPING_SLICE_ROWS = 1 << 14  # its steps stay in the cache, which spares the models a quarter
 SPLIT_MEAN_SLICE_ROWS = 1 << 14  # each of its steps has rates for dozens of parts
-CHUNKS, OVERLAPPING_CHUNKS = 8, 2  # of a slice: the models run one ahead of the adding up, or a whole slice
+CHUNKS, OVERLAPPING_CHUNKS = 16, 2  # of a slice: the models run one ahead of the adding up, or a whole slice
 # Between releases, each of which holds up the models.
 RELEASE_ROWS, RELEASE_NEWCOMERS = 1 << 19, 1 << 14
 REWIND_NOTE = "a source's clock went back beyond the allowed delay; if it restarted, give it a new run"

@@ -25,8 +25,7 @@ from streamsvc_drivers.simulators.fcd_scanner import FcdScanner
 from streamsvc_drivers.simulators.sumo_engines import shut_off_limits_s
 from streamsvc_drivers.simulators.sumo_options import DEMAND, NETWORK, SumoOptions
 
-CHUNK_BYTES = 1 << 23  # about a frame's rows
-RECEIVED_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 22
 
 
 class FcdXml(SumoDriver):
@@ -127,7 +126,7 @@ def _received(server: socket.socket, still_expected: Callable[[], bool]) -> Iter
     with connection:
         connection.settimeout(None)
         try:
-            while chunk := connection.recv(RECEIVED_BYTES):
+            while chunk := connection.recv(CHUNK_BYTES):
                 yield chunk
                 if len(chunk) < 1 << 18:
                     time.sleep(GATHER_S)

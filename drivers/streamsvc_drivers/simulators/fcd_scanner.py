@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,6 +129,8 @@ class FcdScanner:
     def feed_all(self, chunks: Iterator[bytes]) -> Iterator[list[Frame]]:
         """What `feed` gives for each chunk, but from every core. It reads ahead, so it is for files."""
         scanners = ThreadPoolExecutor(min(core_count(), _MOST_SCANNERS), "scanner")
+        is_wanted = True
+        chunks = takewhile(lambda _: is_wanted, chunks)
         coming: deque[_Turn] = deque([_Turn(Future(), Future())])
         coming[0].likely_rest.set_result(self._rest)
         coming[0].scanned.set_result(_Scanned([], self._rest))
@@ -142,7 +145,8 @@ class FcdScanner:
                     return
                 yield self._joined_up(earliest)
         finally:
-            scanners.shutdown(cancel_futures=True)
+            is_wanted = False  # a turn that was cancelled instead would keep the next waiting for ever
+            scanners.shutdown()
 
     def _joined_up(self, scanned: _Scanned) -> list[Frame]:
         if any(rows.scan["has_doctype"] for rows in scanned.parts):

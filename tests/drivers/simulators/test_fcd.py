@@ -1,6 +1,8 @@
 import ast
 import gzip
 import inspect
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
 from itertools import cycle, permutations
 from xml.sax.saxutils import quoteattr
@@ -95,6 +97,23 @@ def test_a_chunk_that_cannot_be_read_stops_the_scanners_after_those_before_it():
     assert rows_of(next(fed)) == by_element_tree(SMALL)
     with pytest.raises(OSError, match="unreadable"):
         next(fed)
+
+
+STOPPED_EARLY = """
+import itertools, time
+from concurrent.futures import Future
+from streamsvc_drivers.simulators.fcd_scanner import FcdScanner
+
+cancel = Future.cancel
+Future.cancel = lambda future: time.sleep(0.05) or cancel(future)  # so that a scanner overtakes it
+fed = FcdScanner("test").feed_all(time.sleep(0.02) or b"<a/>" for _ in itertools.count())
+print(len([next(fed) for _ in range(3)]))
+fed.close()
+"""
+
+
+def test_scanners_that_are_stopped_do_not_wait_for_each_other():
+    assert subprocess.check_output([sys.executable, "-c", STOPPED_EARLY], timeout=60).strip() == b"3"
 
 
 def test_numbers_of_every_length_and_attributes_in_any_order_are_read_exactly():

@@ -54,7 +54,8 @@ def pipeline_for(network, **settings):
 
 def pushed(pipeline, samples):
     """Each sample's segment."""
-    evaluated = pipeline.step(FrameSamples(to_frame(samples)), pipeline.source("test"))
+    evaluated = pipeline.step(FrameSamples(to_frame(samples)), source := pipeline.source("test"))
+    pipeline.release_vehicles(source)
     return [pipeline.places.names[number] for number in evaluated.driven.located.segments]
 
 

@@ -29,6 +29,7 @@ from streamsvc_drivers.frame import complete_until, to_frame
 from tests import needs
 from tests.running import Client, Mosquitto, Served, until
 
+RUNS = 3
 JSON_MESSAGES = 200_000
 EVERY_S = 10  # how often the default windows are published
 STAGES = {  # each by a module and a function
@@ -73,13 +74,8 @@ def _wire_bytes_a_sample(frame):
     return sum(len(SampleMessage(piece).to_bytes()) for piece in pieces) / len(frame)
 
 
-def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
-    """As fast as the service takes them, with the default windows. Then it is killed, and started again.
-
-    The sender and the broker share the service's cores. The vehicles' motion is made up beforehand.
-    """
-    city, samples = City(vehicles, segments), vehicles * seconds
-    motions = [city.move() for _ in range(seconds)]
+def _flat_out(city, motions, next_frame):
+    samples = len(next_frame) * len(motions)
     with (
         serving() as served,
         Client(served.broker, "streamsvc/city/windows") as watcher,
@@ -89,36 +85,44 @@ def two_million(vehicles=2_000_000, segments=200_000, seconds=90):
         watcher.paho.on_message = lambda *heard: windows_at.append(heard[-1].timestamp)
         for second, motion in enumerate(motions):
             publisher.send(city.frame(*motion), until_s=second + 1)
-        until(lambda: len(windows_at) == seconds // EVERY_S)
+        until(lambda: len(windows_at) == len(motions) // EVERY_S)
         assert served.status("city")["samples"]["accepted"] == samples
         assert _has_snapshot(served)
-        speeds = EVERY_S / np.diff([started, *windows_at])
-        yield (
-            f"{seconds / (windows_at[-1] - started):.2f} times real time over {seconds} s, and between "
-            f"windows {spread(speeds, '.2f')}; peak {memory_mb(served.process, 'VmHWM'):,.0f} MB"
-        )
-        yield (
-            f"a sample takes {(cpu_s(served.process) - idle_s) / samples * 1e9:.0f} ns of the service's "
-            f"processor time, {_wire_bytes_a_sample(city.frame(*motions[-1])):.0f} bytes on the wire and "
-            f"{1000 * written_kb(served.process) / samples:.0f} to disk; the store has "
-            f"{sum(each.stat().st_size for each in served.data.iterdir()) / 1e9:.1f} GB"
-        )
+        figures = {
+            "times real time": len(motions) / (windows_at[-1] - started),
+            "between the slowest two windows": EVERY_S / max(np.diff([started, *windows_at])),
+            "peak in GB": memory_mb(served.process, "VmHWM") / 1000,
+            "ns of the service's processor time a sample": (cpu_s(served.process) - idle_s) / samples * 1e9,
+            "bytes written a sample": 1000 * written_kb(served.process) / samples,
+            "GB in the store": sum(each.stat().st_size for each in served.data.iterdir()) / 1e9,
+        }
         served.kill()
         killed = time.monotonic()
         served.start()
-        publisher.send(city.step())
-        until(lambda: served.status("city")["samples"]["accepted"] == samples + vehicles)
-        yield (
-            f"after a kill it goes on in {time.monotonic() - killed:.1f} s; "
-            f"peak {memory_mb(served.process, 'VmHWM'):,.0f} MB"
-        )
+        publisher.send(next_frame)
+        until(lambda: served.status("city")["samples"]["accepted"] == samples + len(next_frame))
+        return figures | {
+            "s to go on after a kill": time.monotonic() - killed,
+            "peak in GB then": memory_mb(served.process, "VmHWM") / 1000,
+        }
 
 
-def latency(windows=120):
-    """From just before a window's last step is sent until a subscriber has the window.
+def _spreads(runs, form):
+    return (f"{name}: {spread([run[name] for run in runs], form)}" for name in runs[0])
 
-    Like the default windows, these consist of six panes. Steps come at 2.5 times real time.
+
+def two_million(seconds=90):
+    """As fast as the service takes them, with the default windows. Then it is killed, and started again.
+
+    The sender and the broker share the service's cores. The vehicles' motion is made up beforehand.
     """
+    city = City(2_000_000, 200_000)
+    motions, next_frame = [city.move() for _ in range(seconds)], city.step()
+    yield from _spreads([_flat_out(city, motions, next_frame) for _ in range(RUNS)], ".2f")
+    yield f"{_wire_bytes_a_sample(next_frame):.0f} bytes a sample on the wire"
+
+
+def _delays_ms(windows=120):
     city = City(100_000, 20_000)
     with (
         serving("--window", 12, "--every", 2) as served,
@@ -138,10 +142,20 @@ def latency(windows=120):
             1000 * (each.timestamp - at) for each, at in zip(watcher.messages, sent_at[1::2], strict=True)
         ]
     first_ms, *delays_ms = delays_ms
-    yield (
-        f"99th percentile {np.percentile(delays_ms, 99):.0f} ms of {windows} windows, "
-        f"median {spread(delays_ms, '.0f')}; the run's very first took {first_ms:.0f} ms"
-    )
+    return {
+        "99th percentile in ms": np.percentile(delays_ms, 99),
+        "median": np.median(delays_ms),
+        "longest": max(delays_ms),
+        "the run's very first": first_ms,
+    }
+
+
+def latency():
+    """From just before a window's last step is sent until a subscriber has the window.
+
+    Like the default windows, these consist of six panes. Steps come at 2.5 times real time.
+    """
+    return _spreads([_delays_ms() for _ in range(RUNS)], ".0f")
 
 
 def latency_stages(windows=40):

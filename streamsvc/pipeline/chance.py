@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.keys import Indices, Keys, KeyTable
 from streamsvc.pipeline.samples import NO_ROWS, Floats, Rows
 from streamsvc_models.quantities import CO2, NOX, PM
 from streamsvc_models.runtime.jit import Record, light_kernel, part, prefetch
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, grown
 
 QUANTITIES = (CO2, NOX, PM)
 NO_DRAW = -1  # as the number of a mix with one class

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc_models.runtime.jit import kernel, light_kernel, part
+from streamsvc_models.runtime.records import grown
 
 Keys = NDArray[np.uint64]
 Indices = NDArray[np.int32]
@@ -155,15 +156,6 @@ def _has_any(buckets: Indices, known: Keys, keys: Keys) -> bool:
     for key in keys:
         found |= buckets[probe(buckets, known, key)] != ABSENT
     return found
-
-
-def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
-    """The array itself if it has `size` rows, or else a longer copy, padded with zeros."""
-    if len(array) >= size:
-        return array
-    longer = np.zeros((max(size, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
-    longer[: len(array)].view(np.uint8)[:] = np.ascontiguousarray(array).view(np.uint8)  # not field by field
-    return longer
 
 
 class KeyTable:

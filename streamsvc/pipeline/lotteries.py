@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.draw import TICKET, tickets_of, winner
-from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, keys_of, probe, scramble
+from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, keys_of, probe, scramble
 from streamsvc.pipeline.oddities import NO_IDS
 from streamsvc.pipeline.trust import GUESSED_CLASS
 from streamsvc_models.runtime.jit import Record, light_kernel, part
-from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
+from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS, grown
 from streamsvc_models.vehicle.specification import Specification
 
 MOST_CASES = 50_000  # then all are forgotten

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from streamsvc.network.areas import streets
 from streamsvc.network.network import Network
 from streamsvc.pipeline.diagnostics import Notes
-from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, grown, home, probe
+from streamsvc.pipeline.keys import ABSENT, NO_NAME, Indices, Keys, KeyTable, home, probe
 from streamsvc.pipeline.samples import NO_NUMBERS, Floats, Rows, Samples
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.runtime.jit import Record, light_kernel, prefetch
+from streamsvc_models.runtime.records import grown
 
 UNASSIGNED = 0
 REFUSED = -2  # a name that cannot have a number

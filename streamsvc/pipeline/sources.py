@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsvc.pipeline.diagnostics import CONTINUES, DUPLICATE, MOST_NOTES, TOO_LATE, Counts, Diagnostics
-from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, grown, key_of
+from streamsvc.pipeline.keys import NO_NAME, Indices, Keys, key_of
 from streamsvc.pipeline.samples import Floats, Rows, Samples
 from streamsvc.pipeline.span import Span
 from streamsvc.settings import SHORTEST_GAP_S
 from streamsvc_drivers.frame import Frame, VehicleType
 from streamsvc_models.runtime.jit import Record, light_kernel
+from streamsvc_models.runtime.records import grown
 
 T = TypeVar("T")
 

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline import paths, pieces
 from streamsvc.pipeline.attribution import FULL_COUNT, attribute, count_of
-from streamsvc.pipeline.keys import Indices, KeyTable, grown
+from streamsvc.pipeline.keys import Indices, KeyTable
 from streamsvc.pipeline.pieces import Pieces
 from streamsvc.pipeline.places import Located, Places
 from streamsvc.pipeline.samples import ALL_ROWS
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.quantities import BY_COLUMN
 from streamsvc_models.runtime.jit import Record, kernel
+from streamsvc_models.runtime.records import grown
 
 LABELS = ("pane", "segment", "category")
 # Columns that a run has only if its settings or its fleet ask for them.

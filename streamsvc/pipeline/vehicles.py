@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable
 from streamsvc.pipeline.samples import Rows
 from streamsvc_models.runtime.jit import Record, light_kernel
-from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE
+from streamsvc_models.runtime.records import KEPT_WHILE_PARKED, STATE, grown
 
 # What the pipeline remembers of a vehicle's latest sample.
 TRACK = np.dtype(

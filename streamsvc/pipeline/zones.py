@@ -17,14 +17,14 @@ from streamsvc.network.own_plane import OwnPlane
 from streamsvc.pipeline.classes import Classes, rows_by_kind
 from streamsvc.pipeline.diagnostics import Notes
 from streamsvc.pipeline.draw import Draw, lots
-from streamsvc.pipeline.keys import Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.keys import Indices, Keys, KeyTable
 from streamsvc.pipeline.places import Places
 from streamsvc.pipeline.vehicles import VehicleTable
 from streamsvc_drivers.frame import from_numpy
 from streamsvc_models.fleet.mix import lone_share_notes
 from streamsvc_models.fleet.zones import Ring, Zone, matches, names_of
 from streamsvc_models.runtime.jit import Record, kernel
-from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS
+from streamsvc_models.runtime.records import NEW_CLASS, NO_CLASS, grown
 
 FROM_BOUNDARY_NOTE = (
     "a banned vehicle is replaced from a zone's boundary to the end of its trip, "

@@ -18,7 +18,7 @@ from streamsvc_models.physics import packing
 from streamsvc_models.physics.curves import recent_speeds_m_s
 from streamsvc_models.quantities import USUAL, extras_of
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP, Floats, copy_of
+from streamsvc_models.runtime.records import MEASURED, POINT, STATE, STEP, Floats, copy_of, grown
 from streamsvc_models.unmodelled import Unmodelled
 from streamsvc_models.vehicle.file import Vehicle
 
@@ -113,8 +113,8 @@ class ClassTable:
         model = model_of(vehicle, self.conditions)
         by_model = dict(self._records)  # another thread may be driving the earlier classes
         by_model.setdefault(model.name, np.zeros(0, model.record))
-        self._records = {name: _with_room(records, index) for name, records in by_model.items()}
-        self._factors, self._terms = _with_room(self._factors, index), _with_room(self._terms, index)
+        self._records = {name: grown(records, index + 1) for name, records in by_model.items()}
+        self._factors, self._terms = grown(self._factors, index + 1), grown(self._terms, index + 1)
         packed = _packed(SameClass(id(vehicle), vehicle), self._uncorrected)
         self._records[model.name][index], self._terms[index] = packed
         self._correct(index)
@@ -200,11 +200,3 @@ class ClassTable:
         steps["class_index"], steps["duration_s"] = index, (0, 1)
         steps["from_speed_m_s"] = steps["speed_m_s"] = 10
         return np.isnan(self.evaluate(steps, np.zeros(1, STATE)).rates[1])
-
-
-def _with_room(records: Record, index: int) -> Record:
-    if index < len(records):
-        return records
-    grown = np.zeros((2 * index + 1, *records.shape[1:]), records.dtype)
-    grown[: len(records)] = records
-    return grown

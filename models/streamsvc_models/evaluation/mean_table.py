@@ -106,7 +106,7 @@ class MeanTable:
                     self._add("cold", wanted, still, rates - hot[: len(rates)], factors, excess)
             sums[cold] += excess
         _finish(steps, rows, sums, len(self._table.quantities), self._totals, points, *into)
-        for index in np.unique(owners).tolist():
+        for index in _distinct(owners):
             for column in np.flatnonzero(self.means[index].lacks):
                 into.rates[rows[owners == index], column] = math.nan
 

@@ -1,5 +1,7 @@
 """The arrays that every model reads and writes."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -103,3 +105,12 @@ KEPT_WHILE_PARKED = ("coolant_c", "catalyst_c")
 def copy_of(records: NDArray[np.void]) -> NDArray[np.void]:
     """Byte by byte, which is far faster than numpy's field by field."""
     return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)
+
+
+def grown(array: NDArray[Any], size: int) -> NDArray[Any]:
+    """The array itself if it has `size` rows, or else a longer copy, padded with zeros."""
+    if len(array) >= size:
+        return array
+    longer = np.zeros((max(size, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
+    longer[: len(array)].view(np.uint8)[:] = np.ascontiguousarray(array).view(np.uint8)  # not field by field
+    return longer

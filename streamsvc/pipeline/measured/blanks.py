@@ -6,8 +6,9 @@ Another source's rows, such as a second device's speeds, are not part of the ins
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable
 from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import grown
 
 MOST_WAITING = 20_000
 FEED = np.dtype([("vehicle", "i4"), ("since_us", "i8")])  # one source's readings of one vehicle

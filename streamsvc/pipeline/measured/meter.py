@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamsvc.pipeline.classes import Classes
 from streamsvc.pipeline.diagnostics import DUPLICATE, TOO_LATE
-from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable, grown
+from streamsvc.pipeline.keys import ABSENT, Indices, Keys, KeyTable
 from streamsvc.pipeline.measured import species
 from streamsvc.pipeline.measured.bins import FIGURES, Bins
 from streamsvc.pipeline.measured.blanks import MOST_WAITING, Blanks, microseconds
@@ -21,7 +21,7 @@ from streamsvc.pipeline.sources import Origin
 from streamsvc.settings import Settings
 from streamsvc_drivers.columns import COLUMNS
 from streamsvc_models.runtime.jit import Record
-from streamsvc_models.runtime.records import NO_CLASS
+from streamsvc_models.runtime.records import NO_CLASS, grown
 
 MOST_VEHICLES = 50_000
 MOST_BINS = 1_000_000  # a steady vehicle has two, and four for each species

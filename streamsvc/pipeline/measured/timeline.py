@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsvc.pipeline.keys import Indices, grown
+from streamsvc.pipeline.keys import Indices
 from streamsvc.pipeline.measured.species import READINGS, with_one_fuel
 from streamsvc_models.regulations.sums import LONGEST_STEP_S
 from streamsvc_models.runtime.jit import Record
+from streamsvc_models.runtime.records import grown
 
 NEVER_US = -(1 << 62)  # before a vehicle's first row
 ROW = np.dtype(
